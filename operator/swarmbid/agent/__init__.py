@@ -1,0 +1,1 @@
+"""The Resource Agent: bids for one capacity and guards its room."""

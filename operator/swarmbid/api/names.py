@@ -1,0 +1,11 @@
+"""The labels, annotations and other names that users and their programs rely on."""
+
+GROUP = "swarmbid.io"
+VERSION = "v1alpha1"
+API_VERSION = f"{GROUP}/{VERSION}"
+
+APP_LABEL = f"{GROUP}/app"
+MICROSERVICE_LABEL = f"{GROUP}/microservice"
+CAPACITY_LABEL = f"{GROUP}/capacity"
+STRATEGY_ANNOTATION = f"{GROUP}/strategy"
+GATE = f"{GROUP}/allocation"

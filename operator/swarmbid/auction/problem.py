@@ -1,0 +1,105 @@
+"""What an auction is about: an app's demands, the capacities' terms and an agent's own judgement."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+# Whole amounts: "cpu" in millicores, "memory" and "storage" in bytes, extended resources in units.
+Resources = Mapping[str, int]
+
+STRATEGIES = ("cbba-plus", "cbba", "first-fit", "centralised")
+DEFAULT_STRATEGY = "cbba-plus"
+DEFAULT_HOURS = 720.0
+
+
+@dataclass(frozen=True, slots=True)
+class Attributes:
+    """One number for each quality of service: a capacity's values, weights, scales or parts of a cost."""
+
+    price: float
+    energy: float
+    bandwidth: float
+    latency: float
+
+
+EVEN_WEIGHTS = Attributes(1.0, 1.0, 1.0, 1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """What a capacity publishes. Its agent may refuse more than these rule out, never less."""
+
+    name: str
+    edge: bool
+    location: str  # case-folded
+    qos: Attributes
+    discount: float
+    room: Resources  # free now
+    size: Resources  # free if it served nobody
+    lists_all: bool = False  # a resource missing from `room` is absent, not unbounded
+    labels: Mapping[str, str] = field(default_factory=dict)
+    tenants: frozenset[str] = frozenset()  # ids of the apps that an Edge capacity serves
+    closed: str = ""  # why it takes no bids, if so; it still counts for scales and kept microservices
+    scaled: bool = True  # whether it counts for the scales
+    revision: str = ""  # opaque; travels in the announcement so that an agent can tell outdated terms
+
+
+@dataclass(frozen=True, slots=True)
+class Requirement:
+    """One clause of a label selector."""
+
+    key: str
+    operator: str  # In, NotIn, Exists or DoesNotExist
+    values: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """One microservice, and the rules on where it may go."""
+
+    name: str
+    requests: Resources  # per replica
+    replicas: int = 1
+    hours: float = DEFAULT_HOURS
+    location: str | None = None  # case-folded; None is anywhere
+    max_latency: float | None = None
+    min_bandwidth: float | None = None
+    selector: tuple[Requirement, ...] = ()
+    only: str | None = None  # it is auctioned, but may go to this capacity alone
+    avoid: frozenset[str] = frozenset()
+    # It stays on this capacity and is not auctioned: it needs no room and no agent's word, but it
+    # counts for shares, discounts, colocate, spread and the price cap.
+    kept: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """One app, as it is put to auction."""
+
+    app: str  # its id, as in `Terms.tenants`
+    demands: tuple[Demand, ...]
+    strategy: str = DEFAULT_STRATEGY
+    weights: Attributes = EVEN_WEIGHTS  # as written; the cost divides them by their sum
+    colocate: tuple[tuple[str, ...], ...] = ()
+    spread: tuple[tuple[str, ...], ...] = ()
+    max_price: float | None = None
+    # By capacity: room that the auctioned microservices take today and may use again.
+    credit: Mapping[str, Resources] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Decline:
+    """Why a capacity does not host something, in words and numbers."""
+
+    reason: str
+    lasting: bool  # it would decline even if it served nobody else
+
+
+class Host(Protocol):
+    """An agent's own knowledge of its capacity, for one app."""
+
+    def room(self) -> Resources:
+        """The most that the app could get here, read like `Terms.room`."""
+
+    def decline(self, package: Sequence[str]) -> Decline | None:
+        """Why the named microservices cannot all run here together, or None if they can."""

@@ -1,0 +1,1 @@
+"""Announces auctions, records their outcomes, runs agents and workloads, and releases pods."""
