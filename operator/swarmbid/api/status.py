@@ -1,0 +1,178 @@
+"""What swarmbid reports on its two resources.
+
+Agents and the controller read and write these as plain JSON, for speed; the models give the schema
+and the reference. Protocol messages are single strings because the API server tracks an owner for
+every key of a nested map, which makes such writes four times as slow.
+"""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+MAX_MESSAGES_LENGTH = 512 * 1024
+
+Phase = Literal["Pending", "Bidding", "Allocated", "Running", "Completed", "Failed"]
+
+
+class _Status(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, populate_by_name=True, use_attribute_docstrings=True)
+
+
+class Condition(_Status):
+    """One aspect of an object's state."""
+
+    type: str
+    """The aspect."""
+    status: Literal["True", "False", "Unknown"]
+    """Whether it holds."""
+    reason: str
+    """The cause, as one word for programs."""
+    message: str = ""
+    """The cause, for people."""
+    observed_generation: int | None = None
+    """The generation of the spec that it describes."""
+    last_transition_time: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
+    """When `status` last changed."""
+
+
+class CapacityStatus(_Status):
+    """What a capacity's agent publishes."""
+
+    observed_generation: int | None = None
+    """The generation of the spec that the agent has seen."""
+    used: dict[str, str] | None = None
+    """What the recorded allocations and their remaining pods take."""
+    free: dict[str, str] | None = None
+    """What is left, by the quota and on the usable nodes."""
+    size: dict[str, str] | None = None
+    """What would be left if it served no app."""
+    usage: str | None = None
+    """CPU and memory in use against the quota, for `kubectl get`."""
+    nodes: int | None = None
+    """How many of its nodes are Ready and not cordoned."""
+    apps: int | None = None
+    """How many apps it serves."""
+    tenants: list[str] | None = None
+    """For an Edge capacity, the UID of the app that it serves."""
+    room_digest: str | None = None
+    """Changes with the room on any one node, so that waiting apps are tried again."""
+    auctions: str | None = Field(default=None, max_length=MAX_MESSAGES_LENGTH)
+    """This agent's messages and holds in the open auctions, as JSON. Internal."""
+    writer: str | None = None
+    """Marks the last write, so that an agent notices a second copy of itself. Internal."""
+    conditions: list[Condition] | None = None
+    """`Ready`: the agent is up and has a usable node."""
+
+
+class Workload(_Status):
+    """The object that runs a microservice's pods."""
+
+    kind: str
+    """Deployment, StatefulSet or Job."""
+    name: str
+    """Its name, in the app's namespace."""
+    uid: str | None = None
+    """Its UID, by which its pods are recognised."""
+    owned: bool = False
+    """Whether swarmbid made it, from `image` or `template`."""
+
+
+class Placement(_Status):
+    """Where one microservice runs, and the room recorded for it."""
+
+    microservice: str
+    """The microservice's name."""
+    capacity: str
+    """The namespace of the capacity that won it."""
+    cost: float | None = None
+    """Its part of the app's cost."""
+    replicas: int | None = None
+    """How many replicas the record covers; 0 once it has ended."""
+    resources: dict[str, str] | None = None
+    """The effective requests of one replica."""
+    state: Literal["Active", "Completed", "Failed"] | None = None
+    """Whether it still holds room."""
+    started_at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
+    """When it was first placed; `runningTime` counts from here."""
+    workload: Workload | None = None
+    """The object that runs its pods."""
+    node_selector: dict[str, str] | None = None
+    """The node labels that pin its pods to the capacity."""
+    tolerations: list["Toleration"] | None = None
+    """The capacity's tolerations, which its pods get."""
+    avoided: list[str] | None = None
+    """Capacities where its pods could not be scheduled."""
+    constraints: str | None = None
+    """What its pods ask of a node besides room, as JSON. Internal."""
+    rules_digest: str | None = None
+    """Changes with the rules that it was placed under. Internal."""
+
+
+class Toleration(_Status):
+    """A toleration, as on a pod."""
+
+    key: str | None = None
+    """The taint's key."""
+    operator: str | None = None
+    """How the value is compared."""
+    value: str | None = None
+    """The taint's value."""
+    effect: str | None = None
+    """The taint's effect."""
+    toleration_seconds: int | None = None
+    """How long a NoExecute taint is tolerated."""
+
+
+class Declined(_Status):
+    """An agent's reason for not hosting a microservice that its published terms would allow."""
+
+    capacity: str
+    """The capacity's namespace."""
+    microservice: str
+    """The microservice's name."""
+    reason: str
+    """Why, in words and numbers."""
+    lasting: bool = False
+    """Whether it would decline even if it served no other app."""
+
+
+class AppStatus(_Status):
+    """Where an app stands."""
+
+    phase: Phase | None = None
+    """The app's state in one word."""
+    observed_generation: int | None = None
+    """The generation of the spec that the controller has seen."""
+    allocated_generation: int | None = None
+    """The generation of the spec that the allocation serves."""
+    strategy: str | None = None
+    """The strategy of the latest auction."""
+    cost: float | None = None
+    """The normalised cost of the allocation, from 0 to 1."""
+    optimal: bool | None = None
+    """Whether the latest auction's result is proven to be the cheapest."""
+    price_per_hour: float | None = None
+    """The price per hour after discounts."""
+    list_price_per_hour: float | None = None
+    """The price per hour before discounts."""
+    energy_per_hour: float | None = None
+    """The energy per hour, in the capacities' unit."""
+    worst_latency_ms: float | None = None
+    """The highest latency among its capacities."""
+    least_bandwidth_mbps: float | None = None
+    """The lowest bandwidth among its capacities."""
+    capacities: str | None = None
+    """The capacities that it runs on, for `kubectl get`."""
+    allocation: list[Placement] | None = None
+    """The record: one entry for each microservice."""
+    declined: list[Declined] | None = None
+    """Why agents declined in the latest auction that found no room; at most 100 entries."""
+    explanation: str | None = None
+    """Winners and runners-up as the auctions saw them, as JSON, for `swarmbid explain`. Internal."""
+    epoch: int | None = None
+    """How many auctions have been announced for this app."""
+    auction: str | None = None
+    """The announcement of the open auction, as JSON. Internal."""
+    conditions: list[Condition] | None = None
+    """`Allocated`, `Ready` and, while a scale-up or a move waits, `ChangePending`."""
