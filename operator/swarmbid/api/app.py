@@ -1,0 +1,224 @@
+"""The spec of a MicroserviceApp."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
+
+from swarmbid.api.fields import (
+    AS_SET,
+    DISTINCT,
+    WHOLE,
+    Location,
+    Measure,
+    Name,
+    ObjectName,
+    ResourceList,
+    Spec,
+    Text,
+    resource_names_rule,
+    rule,
+    rules,
+    twins,
+)
+from swarmbid.api.groups import GROUP_RULES, MAX_MICROSERVICES, Groups, check_groups
+from swarmbid.api.pods import EnvVar, LabelSelector, PodTemplate
+
+MAX_REPLICAS = 10_000
+
+_ALL_ZERO = "at least one weight must be above 0"
+_ONE_SOURCE = "needs exactly one of image, template and workloadRef"
+_IMAGE_ONLY = "command, args, env and resources go with image; otherwise set them on the containers"
+_NOT_WITH_REF = "replicas and ports do not go with workloadRef; the workload and its Service stay yours"
+_BAD_DURATION = "must be a duration above 0, such as 90s, 30m, 1h30m or 7d"
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_DURATION_PART = "([0-9]{1,6}(?:[.][0-9]{1,3})?)([smhd])"
+
+
+def _seconds(duration: str) -> float:
+    return sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_DURATION_PART, duration))
+
+
+def _check_duration(duration: str) -> str:
+    if not re.fullmatch(f"({_DURATION_PART})+", duration) or not _seconds(duration):
+        raise ValueError(_BAD_DURATION)
+    return duration
+
+
+Duration = Annotated[
+    str,
+    Field(
+        max_length=20,
+        json_schema_extra=rules(
+            rule(f"self.matches('^({_DURATION_PART})+$') && self.matches('[1-9]')", _BAD_DURATION)
+        ),
+    ),
+    AfterValidator(_check_duration),
+]
+Port = Annotated[int, Field(ge=1, le=65535), WHOLE]
+
+
+class Weights(Spec):
+    """How much each quality of service counts. Only their ratios matter."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            rule("self.price > 0 || self.energy > 0 || self.bandwidth > 0 || self.latency > 0", _ALL_ZERO)
+        )
+    )
+
+    price: Measure = 1
+    """The weight of a low price."""
+    energy: Measure = 1
+    """The weight of low energy use."""
+    bandwidth: Measure = 1
+    """The weight of high bandwidth."""
+    latency: Measure = 1
+    """The weight of low latency."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.price or self.energy or self.bandwidth or self.latency):
+            raise ValueError(_ALL_ZERO)
+        return self
+
+
+class WorkloadRef(Spec):
+    """A workload of the user's own, in the app's namespace."""
+
+    kind: Literal["Deployment", "StatefulSet", "Job"]
+    """Its kind."""
+    name: ObjectName
+    """Its name."""
+
+
+class Microservice(Spec):
+    """One part of an app. All of its replicas go to one capacity."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            rule(
+                "[has(self.image), has(self.template), has(self.workloadRef)].exists_one(given, given)",
+                f"%s {_ONE_SOURCE}",
+                "self.name",
+            ),
+            rule(
+                "has(self.image)"
+                " || !(has(self.command) || has(self.args) || has(self.env) || has(dyn(self).resources))",
+                _IMAGE_ONLY,
+            ),
+            rule("!has(self.workloadRef) || !(has(self.replicas) || has(self.ports))", _NOT_WITH_REF),
+            resource_names_rule("resources"),
+        )
+    )
+
+    name: Name
+    """Its name, unique in the app. Its Service bears this name."""
+    image: Annotated[Text, Field(max_length=1024)] | None = None
+    """A container image, to be run as a Deployment. Give exactly one of image, template and workloadRef."""
+    command: list[str] | None = None
+    """With image: the container's command."""
+    args: list[str] | None = None
+    """With image: the container's arguments."""
+    env: list[EnvVar] | None = None
+    """With image: the container's environment."""
+    resources: ResourceList | None = None
+    """With image: what one replica needs of cpu, memory, storage (ephemeral), hugepages-SIZE and
+    extended resources."""
+    template: PodTemplate | None = None
+    """A full pod template, to be run as a Deployment, or as a Job if restartPolicy is Never or OnFailure."""
+    workload_ref: WorkloadRef | None = None
+    """A workload of your own. Its pod template needs the scheduling gate swarmbid.io/allocation."""
+    ports: Annotated[list[Port], Field(max_length=64, json_schema_extra=AS_SET), DISTINCT] | None = None
+    """With image or template: TCP ports, for which a Service is made."""
+    replicas: Annotated[int, Field(ge=0, le=MAX_REPLICAS), WHOLE] | None = None
+    """With image or template: how many pods to run; 1 if left out."""
+    location: Location | None = None
+    """Only capacities in this location, in any letter case. Left out, or Worldwide: anywhere."""
+    max_latency_ms: Measure | None = None
+    """Only capacities with at most this latency."""
+    min_bandwidth_mbps: Measure | None = None
+    """Only capacities with at least this bandwidth."""
+    capacity_selector: LabelSelector | None = None
+    """Only Capacities whose labels match."""
+    running_time: Duration | None = None
+    """How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota returns."""
+
+    @property
+    def running_seconds(self) -> float | None:
+        """`runningTime` in seconds."""
+        return None if self.running_time is None else _seconds(self.running_time)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if _given(self.image, self.template, self.workload_ref) != 1:
+            raise ValueError(f"{self.name} {_ONE_SOURCE}")
+        if self.image is None and _given(self.command, self.args, self.env, self.resources):
+            raise ValueError(_IMAGE_ONLY)
+        if self.workload_ref and _given(self.replicas, self.ports):
+            raise ValueError(_NOT_WITH_REF)
+        return self
+
+
+def _given(*values: object) -> int:
+    return sum(value is not None for value in values)
+
+
+def _no_twins_rule(keys: str, message: str) -> dict[str, str]:
+    return rule(
+        f"[{keys}].all(keys, size(keys.distinct()) == size(keys))",
+        message,
+        f"[{keys}].map(keys, keys.transformList(i, key, keys.indexOf(key) != i, key)[0])[0]",
+    )
+
+
+_TWIN_NAMES = "two microservices are named %s"
+_TWIN_WORKLOADS = "two microservices refer to %s"
+
+
+class AppSpec(Spec):
+    """The microservices of an app, and the rules for placing them."""
+
+    model_config = ConfigDict(json_schema_extra=rules(*GROUP_RULES))
+
+    # Atomic: in a keyed list the API server would track the owner of every field at each status write.
+    microservices: list[Microservice] = Field(
+        min_length=1,
+        max_length=MAX_MICROSERVICES,
+        json_schema_extra=rules(
+            _no_twins_rule("self.map(m, m.name)", _TWIN_NAMES),
+            _no_twins_rule(
+                "self.map(m, has(m.workloadRef), m.workloadRef.kind + '/' + m.workloadRef.name)",
+                _TWIN_WORKLOADS,
+            ),
+        ),
+    )
+    """All of them are placed, or none."""
+    weights: Weights = Field(default_factory=Weights)
+    """How much each quality of service counts. Only their ratios matter."""
+    priority_class_name: ObjectName | None = None
+    """A higher priority takes contested room first. It is also set on the pods that swarmbid makes."""
+    colocate: Groups = Field(default_factory=list)
+    """Groups of microservices. Each group shares one capacity."""
+    spread: Groups = Field(default_factory=list)
+    """Groups of microservices. No two of a group share a capacity."""
+    max_price_per_hour: Measure | None = None
+    """The most that the whole app may cost in an hour, after discounts."""
+    move_policy: Literal["Auto", "Never"] = "Auto"
+    """Whether microservices move away from a capacity that is lost, drained or deleted."""
+
+    @field_validator("microservices")
+    @classmethod
+    def _check_twins(cls, microservices: list[Microservice]) -> list[Microservice]:
+        if names := twins(microservice.name for microservice in microservices):
+            raise ValueError(_TWIN_NAMES % names[0])
+        references = (microservice.workload_ref for microservice in microservices)
+        if workloads := twins(f"{ref.kind}/{ref.name}" for ref in references if ref):
+            raise ValueError(_TWIN_WORKLOADS % workloads[0])
+        return microservices
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_groups({each.name: each.location for each in self.microservices}, self.colocate, self.spread)
+        return self
