@@ -79,7 +79,6 @@ spec:
                 - Cloud
                 - Edge
                 type: string
-                maxLength: 5
               location:
                 description: Where it is. Free text, compared without regard to case.
                 maxLength: 63
@@ -164,7 +163,6 @@ spec:
                       - Exists
                       type: string
                       description: How the value is compared; Equal if left out.
-                      maxLength: 6
                     value:
                       pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
                       type: string
@@ -176,7 +174,6 @@ spec:
                       - NoExecute
                       type: string
                       description: The taint's effect. Leave it out to match all three.
-                      maxLength: 16
                     tolerationSeconds:
                       maximum: 1000000000
                       minimum: 0
@@ -228,7 +225,7 @@ spec:
                 x-kubernetes-map-type: atomic
               size:
                 type: object
-                description: What would be left if it served no app.
+                description: What would be left if its nodes were empty and all usable.
                 additionalProperties:
                   type: string
                 x-kubernetes-map-type: atomic
@@ -271,7 +268,6 @@ spec:
                       - 'False'
                       - Unknown
                       type: string
-                      maxLength: 7
                     reason:
                       description: The cause, as one word for programs.
                       type: string

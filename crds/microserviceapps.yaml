@@ -298,7 +298,6 @@ spec:
                               - Never
                               type: string
                               description: Always, the default, makes a Deployment; the others make a Job.
-                              maxLength: 9
                             nodeName:
                               type: string
                               description: Not allowed.
@@ -322,7 +321,6 @@ spec:
                           - StatefulSet
                           - Job
                           type: string
-                          maxLength: 11
                         name:
                           description: Its name.
                           maxLength: 253
@@ -392,7 +390,6 @@ spec:
                                 - Exists
                                 - DoesNotExist
                                 type: string
-                                maxLength: 12
                               values:
                                 description: The values, for In and NotIn.
                                 items:
@@ -531,7 +528,6 @@ spec:
                 - Auto
                 - Never
                 type: string
-                maxLength: 5
             required:
             - microservices
             type: object
@@ -571,7 +567,6 @@ spec:
                 - Failed
                 type: string
                 description: The app's state in one word.
-                maxLength: 9
               observedGeneration:
                 type: integer
                 description: The generation of the spec that the controller has seen.
@@ -634,7 +629,6 @@ spec:
                       - Failed
                       type: string
                       description: Whether it still holds room.
-                      maxLength: 9
                     startedAt:
                       type: string
                       description: When it was first placed; `runningTime` counts from here.
@@ -699,6 +693,10 @@ spec:
                     rulesDigest:
                       type: string
                       description: Changes with the rules that it was placed under. Internal.
+                    specDigest:
+                      type: string
+                      description: Changes with its part of the spec; an edit starts an ended microservice again.
+                        Internal.
                   required:
                   - microservice
                   - capacity
@@ -753,7 +751,6 @@ spec:
                       - 'False'
                       - Unknown
                       type: string
-                      maxLength: 7
                     reason:
                       description: The cause, as one word for programs.
                       type: string

@@ -86,8 +86,6 @@ def _structural(node: Schema, models: dict[str, Schema]) -> Schema:
     if "items" in node:
         node["items"] = _structural(node["items"], models)
         node.setdefault("x-kubernetes-list-type", "atomic")
-    if "enum" in node:
-        node["maxLength"] = max(map(len, node["enum"]))  # or CEL's cost estimate assumes megabytes
     others = node.pop("additionalProperties", False)
     if others is True:
         node["x-kubernetes-preserve-unknown-fields"] = True

@@ -28,8 +28,8 @@ _WORDING = {
     "literal_error": "must be {expected}",
     "string_too_long": "must be at most {max_length} characters long",
     "string_too_short": "must not be empty",
-    "too_long": "has {actual_length} entries; the limit is {max_length}",
-    "too_short": "has {actual_length} entries; it needs at least {min_length}",
+    "too_long": "has more entries than the limit of {max_length}",
+    "too_short": "must have {min_length} or more entries",
     "value_error": "{error}",
 }
 

@@ -105,12 +105,16 @@ def _check_resource_name(name: str) -> str:
         meant = {"ephemeral-storage": "storage", "disk": "storage", "ram": "memory", "mem": "memory"}
         guess = meant.get(name.lower(), name.lower().removesuffix("s"))
         hint = f"; did you mean {guess}?" if guess in ("cpu", "memory", "storage") else ""
-        raise ValueError(f"is not a resource; use {_RESOURCE_NAMES}{hint}")
+        raise ValueError(f"is not a resource{hint or f'; use {_RESOURCE_NAMES}'}")
     return name
 
 
 def resource_names_rule(field: str) -> dict[str, str]:
-    """Checks the keys of a `ResourceList`. It goes on the parent, since CEL cannot type the list itself."""
+    """Checks the keys of a `ResourceList`, whose values have no type that CEL knows.
+
+    So the rule goes on the parent and reaches the list through `dyn`. The API server's cost estimate does
+    not follow it there; MAX_RESOURCES is what bounds the work.
+    """
     names, valid = f"dyn(self).{field}", f"name.matches('{_RESOURCE_NAME}')"
     return rule(
         f"!has({names}) || {names}.all(name, {valid})",
