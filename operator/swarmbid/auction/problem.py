@@ -93,6 +93,7 @@ class Decline:
 
     reason: str
     lasting: bool  # it would decline even if it served nobody else
+    beside: tuple[str, ...] = ()  # it declines only together with these microservices
 
 
 class Host(Protocol):

@@ -1,0 +1,104 @@
+"""What agents tell each other. Bidders go by their number on the sheet, and packages are bit sets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ConfigDict, PlainSerializer, TypeAdapter, with_config
+
+from swarmbid.auction.problem import Decline, Resources
+from swarmbid.auction.tasks import Cover
+
+NOBODY = -1
+
+
+def _from_hex(text: object) -> int:
+    if not isinstance(text, str):
+        raise ValueError("a package is written in hexadecimal")
+    return int(text, 16)
+
+
+# As text, because JSON readers stop at 64 bits and an app may have more tasks.
+Package = Annotated[int, BeforeValidator(_from_hex), PlainSerializer(lambda package: f"{package:x}")]
+_STRICT = ConfigDict(allow_inf_nan=False, extra="forbid")
+
+
+@dataclass(frozen=True, slots=True)
+class Bids:
+    """An agent's view in CBBA. A bid is written as a cost: the utility is its inverse, so lower wins."""
+
+    y: tuple[int, ...]  # by task, the winning bid
+    z: tuple[int, ...]  # by task, the winner or NOBODY
+    s: Mapping[int, int]  # for itself and each winner: how many views that agent had published
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """What an agent can really host, within its published terms."""
+
+    tasks: Package  # those it can host alone
+    room: Resources = field(default_factory=dict)  # only where it has less than published
+    cuts: tuple[Package, ...] = ()  # for a small app, every minimal package that it cannot host
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """An agent's word on the package that a cover gives it."""
+
+    package: Package
+    hostable: Package  # the whole package if it accepts, or else a part that it could host
+    cut: Package = 0  # if it refuses, a minimal part that it cannot host
+
+    @property
+    def accepted(self) -> bool:
+        return self.hostable == self.package
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    round: int
+    cover: Cover | None
+    proven: bool  # no cheaper cover exists or, without a cover, none at all
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    allocation: Mapping[str, str] | None  # the auctioned microservices' capacities
+    optimal: bool = False
+    widen: bool = False  # the shortlist is in doubt: announce again with the complete roster
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(_VERDICT.dump_python(self, mode="json", exclude_defaults=True))
+
+    @staticmethod
+    def from_json(data: object) -> "Verdict":
+        return _VERDICT.validate_python(data)
+
+
+@with_config(_STRICT)
+@dataclass(frozen=True, slots=True)
+class Message:
+    """All that an agent has said in one auction, and so all that it must remember."""
+
+    bids: Bids | None = None
+    refused: tuple[Package, ...] = ()  # bundles that its host turned down; it does not ask again
+    offer: Offer | None = None
+    answers: tuple[Answer, ...] = ()
+    proposals: tuple[Proposal, ...] = ()
+    verdict: Verdict | None = None
+    declines: Mapping[str, Decline] = field(default_factory=dict)  # by microservice
+
+    def answer_to(self, package: int) -> Answer | None:
+        return next((answer for answer in self.answers if answer.package == package), None)
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(_MESSAGE.dump_python(self, mode="json", exclude_defaults=True))
+
+    @staticmethod
+    def from_json(data: object) -> "Message":
+        return _MESSAGE.validate_python(data)
+
+
+_VERDICT = TypeAdapter(Verdict)
+_MESSAGE = TypeAdapter(Message)

@@ -1,0 +1,160 @@
+"""Capacities' terms as numpy columns, so that a rule or a cost is worked out for a whole fleet at once."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swarmbid.auction.problem import Attributes, Resources, Terms
+
+Flags = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Indices = NDArray[np.intp]
+
+# Columns hold no more than this. An app that needs more is compared in Python's own integers.
+_PLENTY = 2**62
+_Tag = tuple[str, ...]
+
+
+def available(terms: Terms, resource: str, wanted: int, *, idle: bool = False) -> int:
+    """How much of `wanted` the capacity has free, or would have if it served nobody."""
+    amount = (terms.size if idle else terms.room).get(resource, 0 if terms.lists_all else wanted)
+    return max(0, min(amount, wanted))
+
+
+def credited(terms: Terms, credit: Resources | None) -> Terms:
+    if not credit:
+        return terms
+    room = dict(terms.room)
+    for resource, amount in credit.items():
+        if resource in room or terms.lists_all:
+            room[resource] = room.get(resource, 0) + amount
+    return replace(terms, room=room)
+
+
+class Table:
+    """Rows are stable while a capacity stays; arrays may be longer than `terms`, and `present` says so."""
+
+    def __init__(self, length: int = 16) -> None:
+        self.terms: dict[int, Terms] = {}
+        self.rows: dict[str, int] = {}
+        self._vacant: list[int] = []
+        self._numbers: Floats = np.zeros((5, max(length, 1)))
+        self._flags: Flags = np.zeros((4, max(length, 1)), dtype=bool)
+        self._amounts: dict[tuple[str, bool], Integers] = {}
+        self._tagged: dict[_Tag, set[int]] = {}
+        self._places: dict[str, Flags] = {}
+        self._ranked: Indices | None = None
+        self._name_columns()
+
+    def _name_columns(self) -> None:
+        self.price, self.energy, self.bandwidth, self.latency, self.discount = self._numbers
+        self.present, self.open, self.occupied, self._scaled = self._flags
+
+    def put(self, terms: Terms) -> None:
+        row = self.rows.get(terms.name)
+        if row is None:
+            row = self.rows[terms.name] = self._vacant.pop() if self._vacant else len(self.terms)
+            if row == len(self.present):
+                self._grow()
+        old = self.terms.get(row)
+        if old is None or old.discount != terms.discount:
+            self._ranked = None
+        if old is None or old.location != terms.location:
+            self._places.clear()
+        if old is not None:
+            self._untag(row, old)
+        for tag in _tags(terms):
+            self._tagged.setdefault(tag, set()).add(row)
+        self.terms[row] = terms
+        qos, occupied = terms.qos, terms.edge and bool(terms.tenants)
+        self._numbers[:, row] = qos.price, qos.energy, qos.bandwidth, qos.latency, terms.discount
+        self._flags[:, row] = True, not terms.closed, occupied, terms.scaled
+        for (resource, idle), column in self._amounts.items():
+            column[row] = available(terms, resource, _PLENTY, idle=idle)
+
+    def remove(self, name: str) -> None:
+        row = self.rows.pop(name)
+        self._untag(row, self.terms.pop(row))
+        self._flags[:, row] = False
+        self._vacant.append(row)
+        self._ranked = None
+
+    @property
+    def ranked(self) -> Indices:
+        """The rows in the order that breaks ties: the larger discount, then the lower name."""
+        if self._ranked is None:
+            order = sorted(self.terms, key=lambda row: (-self.terms[row].discount, self.terms[row].name))
+            self._ranked = np.array(order, dtype=np.intp)
+        return self._ranked
+
+    def scales(self) -> Attributes:
+        return Attributes(*(self._numbers[:4] * self._scaled).max(axis=1).tolist())
+
+    def room(
+        self, resource: str, wanted: int, credit: Mapping[str, Resources], *, idle: bool = False
+    ) -> NDArray[Any]:
+        """`available` for every row, exact for amounts of any size."""
+        if wanted >= _PLENTY:
+            column = self._gather(resource, wanted, idle, object)
+        else:
+            if (resource, idle) not in self._amounts:
+                self._amounts[resource, idle] = self._gather(resource, _PLENTY, idle, np.int64)
+            column = np.minimum(self._amounts[resource, idle], wanted)
+        for name, amounts in credit.items():
+            if (row := self.rows.get(name)) is not None:
+                column[row] = available(credited(self.terms[row], amounts), resource, wanted, idle=idle)
+        return column
+
+    def located(self, location: str) -> Flags:
+        if location not in self._places:
+            here = self._marked(self._tagged.get(("location", location), ()))
+            if not here.any():  # not remembered: apps may name any number of unknown places
+                return here
+            self._places[location] = here
+        return self._places[location]
+
+    def named(self, names: Iterable[str]) -> Flags:
+        return self._marked(self.rows[name] for name in names if name in self.rows)
+
+    def serving_only(self, app: str) -> Flags:
+        return self._marked(self._tagged.get(("tenant", app), ()))
+
+    def labelled(self, key: str, values: Iterable[str] | None) -> Flags:
+        """The rows whose label has one of the values, or any value if None."""
+        tags: list[_Tag] = [("label", key)] if values is None else [("label", key, v) for v in values]
+        return self._marked(row for tag in tags for row in self._tagged.get(tag, ()))
+
+    def _marked(self, rows: Iterable[int]) -> Flags:
+        marks = np.zeros(len(self.present), dtype=bool)
+        marks[list(rows)] = True
+        return marks
+
+    def _gather(self, resource: str, wanted: int, idle: bool, dtype: type) -> NDArray[Any]:
+        column: NDArray[Any] = np.zeros(len(self.present), dtype=dtype)
+        column[list(self.terms)] = [available(t, resource, wanted, idle=idle) for t in self.terms.values()]
+        return column
+
+    def _untag(self, row: int, terms: Terms) -> None:
+        for tag in _tags(terms):
+            self._tagged[tag].discard(row)
+            if not self._tagged[tag]:
+                del self._tagged[tag]
+
+    def _grow(self) -> None:
+        self._numbers = np.hstack([self._numbers, np.zeros_like(self._numbers)])
+        self._flags = np.hstack([self._flags, np.zeros_like(self._flags)])
+        self._amounts.clear()
+        self._name_columns()
+
+
+def _tags(terms: Terms) -> Iterator[_Tag]:
+    yield "location", terms.location
+    if terms.edge and len(terms.tenants) == 1:
+        yield "tenant", *terms.tenants
+    for key, value in terms.labels.items():
+        yield "label", key
+        yield "label", key, value

@@ -1,0 +1,92 @@
+"""What is bid on. A task is one microservice or a colocate group; a package is a bit set of tasks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from swarmbid.auction.problem import Demand, Request, Resources
+
+# For each task, the index of the bidder that gets it.
+Cover = tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    demands: tuple[Demand, ...]
+    needs: Resources  # of all replicas; positive amounts only
+    pins: tuple[Demand, ...]  # kept microservices that it must join
+    shuns: tuple[Demand, ...]  # kept microservices that it must stay away from
+    torn: bool  # spread separates two of its own microservices
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(demand.name for demand in self.demands)
+
+
+def tasks_of(request: Request) -> tuple[Task, ...]:
+    """The auctioned microservices as tasks, in the order of their first microservice."""
+    tasks = []
+    for group in _colocated(request):
+        demands = tuple(demand for demand in group if demand.kept is None)
+        if not demands:
+            continue
+        names = {demand.name for demand in demands}
+        spreads = [spread for spread in request.spread if not names.isdisjoint(spread)]
+        rivals = {name for spread in spreads for name in spread}
+        tasks.append(
+            Task(
+                demands,
+                _needs(demands),
+                pins=tuple(demand for demand in group if demand.kept is not None),
+                shuns=tuple(d for d in request.demands if d.kept is not None and d.name in rivals),
+                torn=any(len(names.intersection(spread)) > 1 for spread in spreads),
+            )
+        )
+    return tuple(tasks)
+
+
+def spread_packages(request: Request, tasks: Sequence[Task]) -> tuple[int, ...]:
+    """Each spread group as a package, of which a capacity may hold one task."""
+    groups = (
+        package_of(index for index, task in enumerate(tasks) if not set(spread).isdisjoint(task.names))
+        for spread in request.spread
+    )
+    return tuple(dict.fromkeys(group for group in groups if group.bit_count() > 1))
+
+
+def members(package: int) -> Iterator[int]:
+    while package:
+        lowest = package & -package
+        yield lowest.bit_length() - 1
+        package ^= lowest
+
+
+def package_of(tasks: Iterable[int]) -> int:
+    return sum(1 << task for task in tasks)
+
+
+def packages_of(cover: Cover) -> dict[int, int]:
+    """By bidder, the package that a cover gives it."""
+    packages: dict[int, int] = {}
+    for task, bidder in enumerate(cover):
+        packages[bidder] = packages.get(bidder, 0) | 1 << task
+    return packages
+
+
+def _colocated(request: Request) -> list[list[Demand]]:
+    group_of = {demand.name: index for index, demand in enumerate(request.demands)}
+    for names in request.colocate:
+        merged = {group_of[name] for name in names if name in group_of}
+        group_of = {name: min(merged) if group in merged else group for name, group in group_of.items()}
+    groups: dict[int, list[Demand]] = {}
+    for demand in request.demands:
+        groups.setdefault(group_of[demand.name], []).append(demand)
+    return list(groups.values())
+
+
+def _needs(demands: Sequence[Demand]) -> dict[str, int]:
+    needs: dict[str, int] = {}
+    for demand in demands:
+        for resource, amount in demand.requests.items():
+            if amount > 0 and demand.replicas > 0:
+                needs[resource] = needs.get(resource, 0) + amount * demand.replicas
+    return needs
