@@ -1,0 +1,41 @@
+{{- $pooled := eq .Values.agents.mode "pooled" -}}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+{{ include "swarmbid.clusterMetadata" (list . "swarmbid-agent-reader") }}
+rules:
+- apiGroups: [swarmbid.io]
+  resources: [capacities, microserviceapps]
+  verbs: [get, list, watch]
+- apiGroups: [""]
+  resources: [nodes, pods]
+  verbs: [get, list, watch]
+- apiGroups: [apps]
+  resources: [replicasets]
+  verbs: [get, list, watch]
+---
+{{- if not $pooled }}
+# Bound to each agent in its own namespace only. It also owns all that the controller makes for
+# agents, so that they are collected on an uninstall or a change to pooled mode.
+{{- end }}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+{{ include "swarmbid.clusterMetadata" (list . ($pooled | ternary "swarmbid-pool" "swarmbid-agent")) }}
+rules:
+- apiGroups: [swarmbid.io]
+  resources: [capacities/status]
+  verbs: [update]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create]
+{{- if not $pooled }}
+{{ include "swarmbid.leaseRules" "swarmbid-agent" }}
+{{- else }}
+---
+{{ include "swarmbid.binding" (list . "ClusterRole" "swarmbid-pool" "swarmbid-pool") }}
+---
+{{ include "swarmbid.binding" (list . "ClusterRole" "swarmbid-agent-reader" "swarmbid-pool") }}
+---
+{{- $pool := .Values.agents.pool }}
+{{- $args := list "agent" "--pool" "--namespace" .Release.Namespace }}
+{{ include "swarmbid.process" (dict "root" . "component" "pool" "settings" .Values.agents "replicas" $pool.replicas "resources" $pool.resources "args" $args) }}
+{{- end }}

@@ -1,0 +1,99 @@
+{{- $runsAgents := eq .Values.agents.mode "per-namespace" }}
+{{- $pullSecrets := list }}
+{{- if $runsAgents }}
+{{- range .Values.imagePullSecrets }}{{ $pullSecrets = append $pullSecrets .name }}{{ end }}
+{{- end -}}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+{{ include "swarmbid.clusterMetadata" (list . "swarmbid-controller") }}
+rules:
+# What it reads.
+- apiGroups: [swarmbid.io]
+  resources: [capacities, microserviceapps]
+  verbs: [get, list, watch]
+- apiGroups: [""]
+  resources: [nodes, pods, services, limitranges, persistentvolumeclaims, persistentvolumes]
+  verbs: [get, list, watch]
+- apiGroups: [apps]
+  resources: [deployments, replicasets, statefulsets]
+  verbs: [get, list, watch]
+- apiGroups: [batch]
+  resources: [jobs]
+  verbs: [get, list, watch]
+- apiGroups: [storage.k8s.io]
+  resources: [storageclasses]
+  verbs: [get, list, watch]
+- apiGroups: [scheduling.k8s.io]
+  resources: [priorityclasses]
+  verbs: [get, list, watch]
+- apiGroups: [node.k8s.io]
+  resources: [runtimeclasses]
+  verbs: [get, list, watch]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [get, list, watch]
+# Announcing auctions and recording their results.
+- apiGroups: [swarmbid.io]
+  resources: [capacities/status, microserviceapps/status]
+  verbs: [update]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create]
+# The workloads of `image` and `template` microservices.
+- apiGroups: [apps]
+  resources: [deployments]
+  verbs: [create, update, patch, delete]
+- apiGroups: [batch]
+  resources: [jobs]
+  verbs: [create, update, patch, delete]
+- apiGroups: [""]
+  resources: [services]
+  verbs: [create, update, patch, delete]
+# Releasing and moving pods.
+- apiGroups: [""]
+  resources: [pods]
+  verbs: [patch, delete]
+- apiGroups: [""]
+  resources: [pods/eviction]
+  verbs: [create]
+# Taking over from the policy that an uninstall left.
+- apiGroups: [admissionregistration.k8s.io]
+  resources: [mutatingadmissionpolicybindings]
+  resourceNames: [swarmbid-handover]
+  verbs: [delete]
+{{- if $runsAgents }}
+# Running an agent in each capacity's namespace.
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [clusterroles]
+  resourceNames: [swarmbid-agent, swarmbid-agent-reader]
+  verbs: [get, bind]
+- apiGroups: [""]
+  resources: [serviceaccounts]
+  verbs: [create]
+- apiGroups: [""]
+  resources: [serviceaccounts]
+  resourceNames: [swarmbid-agent]
+  verbs: [get, delete]
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [rolebindings]
+  verbs: [create]
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [rolebindings]
+  resourceNames: [swarmbid-agent]
+  verbs: [get, delete]
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [clusterrolebindings]
+  verbs: [create, list, watch, delete]
+{{- end }}
+{{- with $pullSecrets }}
+# Copying the pull secrets to the agents.
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [create]
+- apiGroups: [""]
+  resources: [secrets]
+  resourceNames: {{ toJson . }}
+  verbs: [get, update, delete]
+{{- end }}
+---
+{{ include "swarmbid.binding" (list . "ClusterRole" "swarmbid-controller" "swarmbid-controller") }}

@@ -1,0 +1,28 @@
+{{- $settings := .Values.controller }}
+{{- $args := list "controller"
+  "--namespace" .Release.Namespace
+  "--agents" .Values.agents.mode
+  "--default-strategy" .Values.defaultStrategy
+  "--auction-deadline" (toJson $settings.auctionDeadlineSeconds)
+  "--unschedulable-deadline" (toJson $settings.unschedulableDeadlineSeconds)
+  "--node-loss-grace" (toJson $settings.nodeLossGraceSeconds)
+  "--moves-per-minute" (toJson $settings.movesPerMinute) }}
+{{- $env := list }}
+{{- if eq .Values.agents.mode "per-namespace" }}
+{{- $agent := dict "root" . "component" "agent" "settings" .Values.agents "resources" .Values.agents.resources "args" (list "agent") }}
+{{- /* Doubled, or the kubelet would expand the agents' $(VARIABLES) in the controller's environment. */}}
+{{- $template := include "swarmbid.pod" $agent | fromYaml | toJson | replace "$" "$$" }}
+{{- $env = list (dict "name" "SWARMBID_AGENT_TEMPLATE" "value" $template) }}
+{{- end }}
+{{- include "swarmbid.process" (dict "root" . "component" "controller" "settings" $settings "replicas" $settings.replicas "resources" $settings.resources "args" $args "env" $env) }}
+{{- if and $settings.disruptionBudget (gt (int $settings.replicas) 1) }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+{{ include "swarmbid.metadata" (list . "swarmbid-controller") }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels: {{- include "swarmbid.selector" "controller" | nindent 6 }}
+{{- end }}

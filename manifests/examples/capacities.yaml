@@ -1,0 +1,69 @@
+# Three cloud and two edge capacities. Each has a namespace of its own, and the nodes
+# labelled swarmbid.io/capacity=<that namespace>. The figures are made up.
+apiVersion: v1
+kind: Namespace
+metadata: {name: frankfurt}
+---
+apiVersion: swarmbid.io/v1alpha1
+kind: Capacity
+metadata: {name: frankfurt, namespace: frankfurt}
+spec:
+  type: Cloud
+  location: EU
+  quota: {cpu: 64, memory: 256Gi, storage: 1Ti}
+  qos: {price: 0.4, energy: 3, bandwidthMbps: 800, latencyMs: 60}
+  discount: 0.2
+---
+apiVersion: v1
+kind: Namespace
+metadata: {name: virginia}
+---
+apiVersion: swarmbid.io/v1alpha1
+kind: Capacity
+metadata: {name: virginia, namespace: virginia}
+spec:
+  type: Cloud
+  location: US
+  quota: {cpu: 128, memory: 512Gi, storage: 2Ti}
+  qos: {price: 0.45, energy: 5, bandwidthMbps: 1000, latencyMs: 80}
+  discount: 0.15
+---
+apiVersion: v1
+kind: Namespace
+metadata: {name: singapore}
+---
+apiVersion: swarmbid.io/v1alpha1
+kind: Capacity
+metadata: {name: singapore, namespace: singapore}
+spec:
+  type: Cloud
+  location: Asia
+  quota: {cpu: 64, memory: 256Gi, storage: 1Ti}
+  qos: {price: 0.35, energy: 7, bandwidthMbps: 600, latencyMs: 140}
+  discount: 0.1
+---
+apiVersion: v1
+kind: Namespace
+metadata: {name: berlin-edge}
+---
+apiVersion: swarmbid.io/v1alpha1
+kind: Capacity
+metadata: {name: berlin-edge, namespace: berlin-edge}
+spec:
+  type: Edge
+  location: EU
+  quota: {cpu: 8, memory: 16Gi, storage: 100Gi}
+  qos: {price: 0.7, energy: 2, bandwidthMbps: 300, latencyMs: 10}
+---
+apiVersion: v1
+kind: Namespace
+metadata: {name: tokyo-edge}
+---
+apiVersion: swarmbid.io/v1alpha1
+kind: Capacity
+metadata: {name: tokyo-edge, namespace: tokyo-edge}
+spec:
+  type: Edge
+  location: Asia
+  quota: {cpu: 8, memory: 16Gi, storage: 100Gi}
+  qos: {price: 0.6, energy: 4, bandwidthMbps: 400, latencyMs: 15}
