@@ -1,0 +1,83 @@
+# Every target does its own set-up, given Linux, Python 3.11 or later, Go and make.
+PYTHON ?= python3
+VENV ?= .venv
+AGENTS ?=
+STATE ?= .cluster
+ARGS ?=
+
+RUN := $(VENV)/bin/python
+READY := $(VENV)/.installed
+CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
+
+.PHONY: help venv programs up demo down test lint generate requirements e2e kind kind-down \
+	monitoring chaos simulate bench bench-planner
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
+
+$(READY): requirements-dev.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || \
+		{ echo "error: $(PYTHON) is missing or older than 3.11; name another with PYTHON=..." >&2; exit 1; }
+	@echo "Installing the Python packages into $(VENV)"
+	@$(PYTHON) -m venv $(VENV) || { echo "error: Python's venv module is needed (Debian: python3-venv)" >&2; exit 1; }
+	@$(RUN) -m pip install --quiet --disable-pip-version-check --require-hashes -r requirements-dev.txt
+	@$(RUN) -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation --editable .
+	@touch $@
+
+venv: $(READY) ## Install swarmbid and the development tools into .venv
+
+programs: $(READY)
+	@$(RUN) -m hack.cluster build
+
+up: $(READY) ## Start the local cluster with swarmbid installed (AGENTS=pooled for that mode)
+	@$(RUN) -m hack.cluster up $(CLUSTER)
+
+demo: $(READY) ## Start it, and place the example app
+	@$(RUN) -m hack.cluster demo $(CLUSTER)
+
+down: ## Stop it
+	@if [ -f "$(STATE)/settings.json" ]; then $(MAKE) -s $(READY) && $(RUN) -m hack.cluster down $(CLUSTER); \
+	else echo "No local cluster is up."; fi
+
+test: programs ## Run every test, on clusters of their own (ARGS go to pytest)
+	$(RUN) -m pytest $(ARGS)
+
+lint: $(READY) ## Check style, types and import layers
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+generate: $(READY) ## Write the CRDs, the references and the plain install
+	$(RUN) -m hack.generate
+	$(RUN) -m hack.render
+
+requirements: $(READY) ## Pin the dependencies of pyproject.toml (ARGS=--upgrade for newer ones)
+	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml --group build -o requirements.txt $(ARGS)
+	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml --all-extras --group build --group dev \
+		--constraints requirements.txt -o requirements-dev.txt $(ARGS)
+requirements: PIN := --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
+
+e2e: $(READY) ## Build the image, and run the chart on a real kubelet (needs root)
+	$(RUN) -m hack.e2e
+
+kind: $(READY) ## Run the chart and the examples on kind (needs Docker)
+	$(RUN) -m hack.kind up
+
+kind-down: $(READY) ## Delete that kind cluster
+	$(RUN) -m hack.kind down
+
+monitoring: $(READY) ## Check the dashboard and the alerts with a real Prometheus
+	$(RUN) -m hack.monitoring
+
+chaos: $(READY) ## Churn 500 apps under faults, with an auditor watching
+	$(RUN) -m hack.chaos $(ARGS)
+
+simulate: $(READY) ## Run 10,000 seeds of the fault simulator
+	$(RUN) -m tests.simulation --seeds 10000 $(ARGS)
+
+bench: $(READY) ## Compare plain Deployments, Kueue and swarmbid (ARGS=--help for scenarios)
+	$(RUN) -m hack.bench $(ARGS)
+
+bench-planner: $(READY) ## Measure the offline planner
+	$(RUN) -m hack.bench_planner $(ARGS)

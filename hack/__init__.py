@@ -1,0 +1,1 @@
+"""Development tools: the local cluster, generators, benchmarks and end-to-end checks."""

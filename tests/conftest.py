@@ -1,0 +1,59 @@
+"""Real local clusters for the tests; docs/local-cluster.md describes them."""
+
+import contextlib
+import os
+
+import pytest
+
+from hack.cluster.cluster import SHORT_TIMINGS, Cluster, temporary
+from hack.cluster.release import merged
+
+
+@contextlib.contextmanager
+def _cluster_factory(tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+
+        def start(install="pooled", values=None, **options):
+            folder = tmp_path_factory.mktemp("cluster")
+            return stack.enter_context(
+                temporary(folder, install, merged(SHORT_TIMINGS, values or {}), **options)
+            )
+
+        yield start
+
+
+@pytest.fixture
+def new_cluster(tmp_path_factory):
+    """Starts clusters that end with the test: `new_cluster(install, values, proxy=False)`."""
+    with _cluster_factory(tmp_path_factory) as start:
+        yield start
+
+
+@pytest.fixture(scope="module")
+def new_module_cluster(tmp_path_factory):
+    """Like `new_cluster`, for clusters that the tests of one module share."""
+    with _cluster_factory(tmp_path_factory) as start:
+        yield start
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """The shared cluster, with pooled agents; or the running one that SWARMBID_TEST_CLUSTER names."""
+    if folder := os.environ.get("SWARMBID_TEST_CLUSTER"):
+        if not Cluster(folder).is_up:
+            pytest.exit(f"SWARMBID_TEST_CLUSTER: no cluster is up in {folder}")
+        yield Cluster(folder)
+        return
+    with _cluster_factory(tmp_path_factory) as start:
+        yield start()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Show the end of swarmbid's logs beside a failure."""
+    report = yield
+    if report.failed:
+        for value in getattr(item, "funcargs", {}).values():
+            if isinstance(value, Cluster):
+                report.sections.append((f"logs in {value.folder}", value.log_tails()))
+    return report
