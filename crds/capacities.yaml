@@ -1,4 +1,4 @@
-# Generated from operator/swarmbid/api by hack/generate.py. Do not edit.
+# Generated from operator/swarmbid/api by `make generate`. Do not edit.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
@@ -85,8 +85,7 @@ spec:
                 pattern: ^[^ ](.*[^ ])?$
                 type: string
               quota:
-                description: 'The most that apps may take: cpu, memory, storage, hugepages-SIZE and extended resources.
-                  One that is left out is bounded by the nodes alone. Lowering a quota evicts nothing.'
+                description: 'The most that apps may take: cpu, memory, storage, hugepages-SIZE and extended resources. One that is left out is bounded by the nodes alone. Lowering a quota evicts nothing.'
                 maxProperties: 32
                 type: object
                 additionalProperties:
@@ -133,8 +132,7 @@ spec:
                 type: object
               discount:
                 default: 0
-                description: The part of the price that is waived when it hosts two or more microservices of one
-                  app.
+                description: The part of the price that is waived when it hosts two or more microservices of one app.
                 maximum: 1
                 minimum: 0
                 type: number
@@ -200,8 +198,7 @@ spec:
             - qos
             type: object
             x-kubernetes-validations:
-            - messageExpression: '''quota: %s is not a resource; use cpu, memory, storage, hugepages-SIZE or a name
-                with a domain, such as nvidia.com/gpu''.format([dyn(self).quota.filter(name, !name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))[0]])'
+            - messageExpression: '''quota: %s is not a resource; use cpu, memory, storage, hugepages-SIZE or a name with a domain, such as nvidia.com/gpu''.format([dyn(self).quota.filter(name, !name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))[0]])'
               rule: '!has(dyn(self).quota) || dyn(self).quota.all(name, name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))'
             - message: 'nodeSelector may not set swarmbid.io/capacity: it is always the Capacity''s namespace'
               rule: '!has(self.nodeSelector) || !(''swarmbid.io/capacity'' in self.nodeSelector)'
@@ -264,8 +261,8 @@ spec:
                     status:
                       description: Whether it holds.
                       enum:
-                      - 'True'
-                      - 'False'
+                      - "True"
+                      - "False"
                       - Unknown
                       type: string
                     reason:

@@ -1,4 +1,4 @@
-# Generated from operator/swarmbid/api by hack/generate.py. Do not edit.
+# Generated from operator/swarmbid/api by `make generate`. Do not edit.
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
 metadata:
@@ -83,8 +83,7 @@ spec:
                       maxLength: 1024
                       pattern: ^[^ ](.*[^ ])?$
                       type: string
-                      description: A container image, to be run as a Deployment. Give exactly one of image, template
-                        and workloadRef.
+                      description: A container image, to be run as a Deployment. Give exactly one of image, template and workloadRef.
                     command:
                       items:
                         type: string
@@ -121,8 +120,7 @@ spec:
                     resources:
                       maxProperties: 32
                       type: object
-                      description: 'With image: what one replica needs of cpu, memory, storage (ephemeral), hugepages-SIZE
-                        and extended resources.'
+                      description: 'With image: what one replica needs of cpu, memory, storage (ephemeral), hugepages-SIZE and extended resources.'
                       additionalProperties:
                         maxItems: 0
                         maxLength: 40
@@ -137,32 +135,26 @@ spec:
                         pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([numkMGTPE]|[KMGTPE]i|[eE][-+]?[0-9]{1,2})?$
                         x-kubernetes-preserve-unknown-fields: true
                     template:
-                      description: A full pod template, to be run as a Deployment, or as a Job if restartPolicy
-                        is Never or OnFailure.
+                      description: A full pod template, to be run as a Deployment, or as a Job if restartPolicy is Never or OnFailure.
                       properties:
                         metadata:
                           type: object
                           description: The pods' labels and annotations.
                           x-kubernetes-preserve-unknown-fields: true
                         spec:
-                          description: The pods' spec. Fields that are not listed here are kept as written.
                           properties:
                             containers:
-                              description: Its containers.
                               items:
-                                description: A container, as in a pod.
                                 properties:
                                   name:
-                                    description: Its name.
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                     type: string
                                   resources:
-                                    description: Its requests and limits.
+                                    description: Requests and limits. A limit stands in for a missing request.
                                     properties:
                                       requests:
                                         type: object
-                                        description: What it needs.
                                         additionalProperties:
                                           maxItems: 0
                                           maxLength: 40
@@ -178,7 +170,6 @@ spec:
                                           x-kubernetes-preserve-unknown-fields: true
                                       limits:
                                         type: object
-                                        description: What it may use. A limit stands in for a missing request.
                                         additionalProperties:
                                           maxItems: 0
                                           maxLength: 40
@@ -203,19 +194,16 @@ spec:
                               x-kubernetes-list-type: atomic
                             initContainers:
                               items:
-                                description: A container, as in a pod.
                                 properties:
                                   name:
-                                    description: Its name.
                                     maxLength: 63
                                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                     type: string
                                   resources:
-                                    description: Its requests and limits.
+                                    description: Requests and limits. A limit stands in for a missing request.
                                     properties:
                                       requests:
                                         type: object
-                                        description: What it needs.
                                         additionalProperties:
                                           maxItems: 0
                                           maxLength: 40
@@ -231,7 +219,6 @@ spec:
                                           x-kubernetes-preserve-unknown-fields: true
                                       limits:
                                         type: object
-                                        description: What it may use. A limit stands in for a missing request.
                                         additionalProperties:
                                           maxItems: 0
                                           maxLength: 40
@@ -252,14 +239,12 @@ spec:
                                 type: object
                                 x-kubernetes-preserve-unknown-fields: true
                               type: array
-                              description: Its init containers and sidecars.
                               x-kubernetes-list-type: atomic
                             resources:
-                              description: Requests and limits of the pod as a whole.
+                              description: Requests and limits. A limit stands in for a missing request.
                               properties:
                                 requests:
                                   type: object
-                                  description: What it needs.
                                   additionalProperties:
                                     maxItems: 0
                                     maxLength: 40
@@ -275,7 +260,6 @@ spec:
                                     x-kubernetes-preserve-unknown-fields: true
                                 limits:
                                   type: object
-                                  description: What it may use. A limit stands in for a missing request.
                                   additionalProperties:
                                     maxItems: 0
                                     maxLength: 40
@@ -291,22 +275,117 @@ spec:
                                     x-kubernetes-preserve-unknown-fields: true
                               type: object
                               x-kubernetes-preserve-unknown-fields: true
+                            overhead:
+                              type: object
+                              additionalProperties:
+                                maxItems: 0
+                                maxLength: 40
+                                maxProperties: 0
+                                minimum: 0
+                                not:
+                                  enum:
+                                  - true
+                                  - false
+                                  - []
+                                  - {}
+                                pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([numkMGTPE]|[KMGTPE]i|[eE][-+]?[0-9]{1,2})?$
+                                x-kubernetes-preserve-unknown-fields: true
+                            nodeName:
+                              type: string
+                            nodeSelector:
+                              type: object
+                              additionalProperties:
+                                type: string
+                            affinity:
+                              properties:
+                                nodeAffinity:
+                                  properties:
+                                    requiredDuringSchedulingIgnoredDuringExecution:
+                                      properties:
+                                        nodeSelectorTerms:
+                                          items:
+                                            properties:
+                                              matchExpressions:
+                                                items:
+                                                  properties:
+                                                    key:
+                                                      type: string
+                                                    operator:
+                                                      type: string
+                                                    values:
+                                                      items:
+                                                        type: string
+                                                      type: array
+                                                      x-kubernetes-list-type: atomic
+                                                  required:
+                                                  - key
+                                                  - operator
+                                                  type: object
+                                                  x-kubernetes-preserve-unknown-fields: true
+                                                type: array
+                                                x-kubernetes-list-type: atomic
+                                              matchFields:
+                                                items:
+                                                  properties:
+                                                    key:
+                                                      type: string
+                                                    operator:
+                                                      type: string
+                                                    values:
+                                                      items:
+                                                        type: string
+                                                      type: array
+                                                      x-kubernetes-list-type: atomic
+                                                  required:
+                                                  - key
+                                                  - operator
+                                                  type: object
+                                                  x-kubernetes-preserve-unknown-fields: true
+                                                type: array
+                                                x-kubernetes-list-type: atomic
+                                            type: object
+                                            x-kubernetes-preserve-unknown-fields: true
+                                          type: array
+                                          x-kubernetes-list-type: atomic
+                                      required:
+                                      - nodeSelectorTerms
+                                      type: object
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  type: object
+                                  x-kubernetes-preserve-unknown-fields: true
+                              type: object
+                              x-kubernetes-preserve-unknown-fields: true
+                            tolerations:
+                              items:
+                                properties:
+                                  key:
+                                    type: string
+                                  value:
+                                    type: string
+                                type: object
+                                x-kubernetes-preserve-unknown-fields: true
+                              type: array
+                              x-kubernetes-list-type: atomic
+                            schedulingGates:
+                              items:
+                                type: object
+                                additionalProperties:
+                                  type: string
+                              type: array
+                              x-kubernetes-list-type: atomic
                             restartPolicy:
                               enum:
                               - Always
                               - OnFailure
                               - Never
                               type: string
-                              description: Always, the default, makes a Deployment; the others make a Job.
-                            nodeName:
-                              type: string
-                              description: Not allowed.
                           required:
                           - containers
                           type: object
                           x-kubernetes-validations:
                           - message: 'a template may not set nodeName: the auction chooses where its pods run'
                             rule: '!has(self.nodeName)'
+                          description: The pods' spec, without nodeName. Fields that are not listed here are kept as written.
                           x-kubernetes-preserve-unknown-fields: true
                       required:
                       - spec
@@ -348,8 +427,7 @@ spec:
                       maxLength: 63
                       pattern: ^[^ ](.*[^ ])?$
                       type: string
-                      description: 'Only capacities in this location, in any letter case. Left out, or Worldwide:
-                        anywhere.'
+                      description: 'Only capacities in this location, in any letter case. Left out, or Worldwide: anywhere.'
                     maxLatencyMs:
                       maximum: 1000000000
                       minimum: 0
@@ -404,8 +482,7 @@ spec:
                             type: object
                             x-kubernetes-validations:
                             - message: In and NotIn need values; Exists and DoesNotExist take none
-                              rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values)
-                                > 0)
+                              rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
                           maxItems: 32
                           type: array
                           x-kubernetes-list-type: atomic
@@ -416,8 +493,7 @@ spec:
                       x-kubernetes-validations:
                       - message: must be a duration above 0, such as 90s, 30m, 1h30m or 7d
                         rule: self.matches('^(([0-9]{1,6}(?:[.][0-9]{1,3})?)([smhd]))+$') && self.matches('[1-9]')
-                      description: How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its
-                        quota returns.
+                      description: How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota returns.
                   required:
                   - name
                   type: object
@@ -428,22 +504,16 @@ spec:
                     rule: has(self.image) || !(has(self.command) || has(self.args) || has(self.env) || has(dyn(self).resources))
                   - message: replicas and ports do not go with workloadRef; the workload and its Service stay yours
                     rule: '!has(self.workloadRef) || !(has(self.replicas) || has(self.ports))'
-                  - messageExpression: '''resources: %s is not a resource; use cpu, memory, storage, hugepages-SIZE
-                      or a name with a domain, such as nvidia.com/gpu''.format([dyn(self).resources.filter(name,
-                      !name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))[0]])'
+                  - messageExpression: '''resources: %s is not a resource; use cpu, memory, storage, hugepages-SIZE or a name with a domain, such as nvidia.com/gpu''.format([dyn(self).resources.filter(name, !name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))[0]])'
                     rule: '!has(dyn(self).resources) || dyn(self).resources.all(name, name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))'
                 maxItems: 128
                 minItems: 1
                 type: array
                 x-kubernetes-validations:
-                - messageExpression: '''two microservices are named %s''.format([[self.map(m, m.name)].map(keys,
-                    keys.transformList(i, key, keys.indexOf(key) != i, key)[0])[0]])'
+                - messageExpression: '''two microservices are named %s''.format([[self.map(m, m.name)].map(keys, keys.transformList(i, key, keys.indexOf(key) != i, key)[0])[0]])'
                   rule: '[self.map(m, m.name)].all(keys, size(keys.distinct()) == size(keys))'
-                - messageExpression: '''two microservices refer to %s''.format([[self.map(m, has(m.workloadRef),
-                    m.workloadRef.kind + ''/'' + m.workloadRef.name)].map(keys, keys.transformList(i, key, keys.indexOf(key)
-                    != i, key)[0])[0]])'
-                  rule: '[self.map(m, has(m.workloadRef), m.workloadRef.kind + ''/'' + m.workloadRef.name)].all(keys,
-                    size(keys.distinct()) == size(keys))'
+                - messageExpression: '''two microservices refer to %s''.format([[self.map(m, has(m.workloadRef), m.workloadRef.kind + ''/'' + m.workloadRef.name)].map(keys, keys.transformList(i, key, keys.indexOf(key) != i, key)[0])[0]])'
+                  rule: '[self.map(m, has(m.workloadRef), m.workloadRef.kind + ''/'' + m.workloadRef.name)].all(keys, size(keys.distinct()) == size(keys))'
                 x-kubernetes-list-type: atomic
               weights:
                 description: How much each quality of service counts. Only their ratios matter.
@@ -480,8 +550,7 @@ spec:
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 type: string
-                description: A higher priority takes contested room first. It is also set on the pods that swarmbid
-                  makes.
+                description: A higher priority takes contested room first. It is also set on the pods that swarmbid makes.
               colocate:
                 description: Groups of microservices. Each group shares one capacity.
                 items:
@@ -532,28 +601,14 @@ spec:
             - microservices
             type: object
             x-kubernetes-validations:
-            - messageExpression: '''colocate names %s, which is not a microservice of this app''.format([[self.microservices.map(m,
-                m.name)].map(known, self.colocate.map(g, g.filter(name, !(name in known))).filter(missing, size(missing)
-                > 0)[0][0])[0]])'
-              rule: '!has(self.colocate) || [self.microservices.map(m, m.name)].all(known, self.colocate.all(g,
-                g.all(name, name in known)))'
-            - messageExpression: '''spread names %s, which is not a microservice of this app''.format([[self.microservices.map(m,
-                m.name)].map(known, self.spread.map(g, g.filter(name, !(name in known))).filter(missing, size(missing)
-                > 0)[0][0])[0]])'
-              rule: '!has(self.spread) || [self.microservices.map(m, m.name)].all(known, self.spread.all(g, g.all(name,
-                name in known)))'
-            - messageExpression: '''some of %s are both colocated and spread''.format([self.colocate.filter(c, ![c.transformMapEntry(i,
-                name, {name: i})].all(members, self.spread.all(s, s.exists_one(name, name in members) || !s.exists(name,
-                name in members))))[0]])'
-              rule: '!has(self.colocate) || !has(self.spread) || self.colocate.all(c, [c.transformMapEntry(i, name,
-                {name: i})].all(members, self.spread.all(s, s.exists_one(name, name in members) || !s.exists(name,
-                name in members))))'
-            - messageExpression: '''colocated microservices need different locations: %s''.format([self.colocate.filter(g,
-                !(size(self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'')
-                && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii()).distinct()) < 2))[0]])'
-              rule: '!has(self.colocate) || self.colocate.all(g, size(self.microservices.map(m, has(m.location)
-                && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'',
-                m.location.lowerAscii()).distinct()) < 2)'
+            - messageExpression: '''colocate names %s, which is not a microservice of this app''.format([[self.microservices.map(m, m.name)].map(known, self.colocate.map(g, g.filter(name, !(name in known))).filter(missing, size(missing) > 0)[0][0])[0]])'
+              rule: '!has(self.colocate) || [self.microservices.map(m, m.name)].all(known, self.colocate.all(g, g.all(name, name in known)))'
+            - messageExpression: '''spread names %s, which is not a microservice of this app''.format([[self.microservices.map(m, m.name)].map(known, self.spread.map(g, g.filter(name, !(name in known))).filter(missing, size(missing) > 0)[0][0])[0]])'
+              rule: '!has(self.spread) || [self.microservices.map(m, m.name)].all(known, self.spread.all(g, g.all(name, name in known)))'
+            - messageExpression: '''some of %s are both colocated and spread''.format([self.colocate.filter(c, ![c.transformMapEntry(i, name, {name: i})].all(members, self.spread.all(s, s.exists_one(name, name in members) || !s.exists(name, name in members))))[0]])'
+              rule: '!has(self.colocate) || !has(self.spread) || self.colocate.all(c, [c.transformMapEntry(i, name, {name: i})].all(members, self.spread.all(s, s.exists_one(name, name in members) || !s.exists(name, name in members))))'
+            - messageExpression: '''colocated microservices need different locations: %s''.format([self.colocate.filter(g, !(size(self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii()).distinct()) < 2))[0]])'
+              rule: '!has(self.colocate) || self.colocate.all(g, size(self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii()).distinct()) < 2)'
           status:
             description: Where an app stands.
             properties:
@@ -695,8 +750,7 @@ spec:
                       description: Changes with the rules that it was placed under. Internal.
                     specDigest:
                       type: string
-                      description: Changes with its part of the spec; an edit starts an ended microservice again.
-                        Internal.
+                      description: Changes with its part of the spec; an edit starts an ended microservice again. Internal.
                   required:
                   - microservice
                   - capacity
@@ -747,8 +801,8 @@ spec:
                     status:
                       description: Whether it holds.
                       enum:
-                      - 'True'
-                      - 'False'
+                      - "True"
+                      - "False"
                       - Unknown
                       type: string
                     reason:

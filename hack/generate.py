@@ -1,34 +1,35 @@
 """Writes the files that are derived from the code. A test fails when one of them is out of date."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-import yaml
-
-from swarmbid.api.crd import definitions
+from hack import reference
+from swarmbid.api.crd import Schema, definitions
+from swarmbid.cli.dialect import to_yaml
 
 ROOT = Path(__file__).resolve().parent.parent
 
 
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: object) -> bool:
-        return True
+def _crd_file(crd: Schema) -> str:
+    return "# Generated from operator/swarmbid/api by `make generate`. Do not edit.\n" + to_yaml([crd])
 
 
-def crds() -> dict[str, str]:
-    """The CRD manifests, by their path in the repository."""
-    header = "# Generated from operator/swarmbid/api by hack/generate.py. Do not edit.\n"
-    return {
-        f"crds/{crd['spec']['names']['plural']}.yaml": header
-        + yaml.dump(crd, Dumper=_Dumper, sort_keys=False, width=110)
-        for crd in definitions()
-    }
+GENERATED: dict[str, Callable[[], str]] = {
+    **{f"crds/{crd['spec']['names']['plural']}.yaml": partial(_crd_file, crd) for crd in definitions()},
+    "docs/reference/resources.md": reference.resources,
+    "docs/reference/metrics.md": reference.metrics_page,
+    "docs/reference/values.md": partial(reference.values, ROOT / "charts/swarmbid/values.yaml"),
+    "docs/troubleshooting.md": reference.troubleshooting,
+    "docs/reference/commands.md": reference.commands,
+}
 
 
 def main() -> None:
-    for name, text in crds().items():
+    for name, content in GENERATED.items():
         path = ROOT / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        path.write_text(content(), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -13,44 +13,71 @@ from swarmbid.api.fields import NO_NULLS, LabelKey, Labels, LabelValue, Name, Qu
 _NO_NODE_NAME = "a template may not set nodeName: the auction chooses where its pods run"
 _VALUES_FIT_OPERATOR = "In and NotIn need values; Exists and DoesNotExist take none"
 
+Quantities = Annotated[dict[str, Quantity], NO_NULLS]
+Texts = Annotated[dict[str, str], NO_NULLS]
 
-class _Open(Spec):
+
+class Open(Spec):
+    """Keeps the fields that it does not know."""
+
     model_config = ConfigDict(extra="allow")
 
 
-class ContainerResources(_Open):
-    """A container's requests and limits."""
+class ContainerResources(Open):
+    """Requests and limits. A limit stands in for a missing request."""
 
-    requests: Annotated[dict[str, Quantity], NO_NULLS] | None = None
-    """What it needs."""
-    limits: Annotated[dict[str, Quantity], NO_NULLS] | None = None
-    """What it may use. A limit stands in for a missing request."""
+    requests: Quantities | None = None
+    limits: Quantities | None = None
 
 
-class Container(_Open):
-    """A container, as in a pod."""
-
+class Container(Open):
     name: Name
-    """Its name."""
     resources: ContainerResources | None = None
-    """Its requests and limits."""
 
 
-class PodSpec(_Open):
-    """A pod's spec."""
+class PodToleration(Open):
+    key: str | None = None
+    value: str | None = None
 
-    model_config = ConfigDict(json_schema_extra=rules(rule("!has(self.nodeName)", _NO_NODE_NAME)))
 
+class NodeRequirement(Open):
+    key: str
+    operator: str
+    values: list[str] | None = None
+
+
+class NodeTerm(Open):
+    match_expressions: list[NodeRequirement] | None = None
+    match_fields: list[NodeRequirement] | None = None
+
+
+class NodeSelector(Open):
+    node_selector_terms: list[NodeTerm]
+
+
+class NodeAffinity(Open):
+    required_during_scheduling_ignored_during_execution: NodeSelector | None = None
+
+
+class Affinity(Open):
+    node_affinity: NodeAffinity | None = None
+
+
+class PodSpec(Open):
     containers: list[Container] = Field(min_length=1)
-    """Its containers."""
     init_containers: list[Container] | None = None
-    """Its init containers and sidecars."""
     resources: ContainerResources | None = None
-    """Requests and limits of the pod as a whole."""
-    restart_policy: Literal["Always", "OnFailure", "Never"] | None = None
-    """Always, the default, makes a Deployment; the others make a Job."""
+    overhead: Quantities | None = None
     node_name: str | None = None
-    """Not allowed."""
+    node_selector: Texts | None = None
+    affinity: Affinity | None = None
+    tolerations: list[PodToleration] | None = None
+    scheduling_gates: list[Texts] | None = None
+    restart_policy: Literal["Always", "OnFailure", "Never"] | None = None
+
+
+class UnplacedPodSpec(PodSpec):
+    model_config = ConfigDict(json_schema_extra=rules(rule("!has(self.nodeName)", _NO_NODE_NAME)))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,8 +91,8 @@ class PodTemplate(Spec):
 
     metadata: dict[str, Any] | None = None
     """The pods' labels and annotations."""
-    spec: PodSpec
-    """The pods' spec. Fields that are not listed here are kept as written."""
+    spec: UnplacedPodSpec
+    """The pods' spec, without nodeName. Fields that are not listed here are kept as written."""
 
 
 class EnvVar(Spec):

@@ -8,8 +8,10 @@ from typer.core import TyperGroup
 
 from swarmbid import __version__
 
-# Each is the function of that name in the module, or a Typer app if it has subcommands.
 _COMMANDS = {
+    "plan": "plan:plan",
+    "import": "importer:import_manifests",
+    "status": "status:status",
     "controller": "serve:controller",
     "agent": "serve:agent",
 }
@@ -29,6 +31,7 @@ class _LazyGroup(TyperGroup):
 
 
 app = typer.Typer(
+    name="swarmbid",
     cls=_LazyGroup,
     no_args_is_help=True,
     rich_markup_mode=None,

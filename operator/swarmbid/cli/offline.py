@@ -1,0 +1,146 @@
+"""The capacities in files, as the agents would see them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
+from swarmbid.auction.market import Market
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Host, Request, Terms
+from swarmbid.cli.failure import Failure, note
+from swarmbid.cli.inventory import GivenApp, Inventory
+from swarmbid.kube.hosting import RoomHost
+from swarmbid.kube.microservices import Resolved, Unplaceable, has_gate, request_for, resolve, strategy_of
+from swarmbid.kube.nodes import Node, Want
+from swarmbid.kube.objects import Json, Lookup, dig, labels_of
+from swarmbid.kube.requests import effective_requests
+from swarmbid.kube.shapes import host_ports
+from swarmbid.kube.terms import empty_room, listed_terms
+
+
+class Fleet:
+    """Every capacity's room, and the terms that follow from it."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        nodes: dict[str, list[Node]] = {}
+        for node in (Node.from_json(each.body) for each in inventory.of_kind("Node")):
+            nodes.setdefault(node.labels.get(CAPACITY_LABEL, ""), []).append(node)
+        if nodes and not nodes.keys() & inventory.capacities.keys():
+            note(f"no Node of the input is labelled {CAPACITY_LABEL} for one of its capacities")
+        self.rooms = {
+            name: empty_room(name, given.spec, nodes.get(name, []) if nodes else None)
+            for name, given in inventory.capacities.items()
+        }
+        pools = {
+            node.name: room.nodes for room in self.rooms.values() if room.nodes for node in room.nodes.nodes
+        }
+        for pod in _other_pods(inventory):
+            spec = pod["spec"]
+            if pool := pools.get(spec.get("nodeName")):
+                requests = effective_requests(spec, status=pod.get("status"))
+                pool.occupy(spec["nodeName"], requests, host_ports(spec))
+
+        self.market = Market()
+        for name, given in inventory.capacities.items():
+            terms = listed_terms(name, given.spec, given.labels)
+            self.market.put(self._on_nodes(terms, name in nodes) if nodes else terms)
+
+    def take(self, capacity: str, app: str, want: Want) -> None:
+        room, terms = self.rooms[capacity], self.market.get(capacity)
+        assert terms is not None
+        room.take(app, want)
+        self.market.put(
+            replace(terms, room=room.free(), tenants=frozenset(room.tenants if room.edge else ()))
+        )
+
+    def _on_nodes(self, terms: Terms, has_nodes: bool) -> Terms:
+        room = self.rooms[terms.name]
+        is_usable = room.nodes and any(node.usable for node in room.nodes.nodes)
+        closed = terms.closed or ("" if is_usable else "it has no usable node")
+        if not has_nodes:
+            return replace(terms, closed=closed, scaled=False)
+        return replace(terms, room=room.free(), size=room.size(), lists_all=True, closed=closed)
+
+
+@dataclass(frozen=True, slots=True)
+class OfflineTrial:
+    fleet: Fleet
+    request: Request
+    wants: Mapping[str, Want]
+
+    @property
+    def market(self) -> Market:
+        return self.fleet.market
+
+    def host(self, capacity: str) -> Host:
+        return RoomHost(self.fleet.rooms[capacity], self.request.app, self.wants)
+
+    def take(self, allocation: Mapping[str, str]) -> None:
+        for microservice, capacity in sorted(allocation.items()):
+            self.fleet.take(capacity, self.request.app, self.wants[microservice])
+
+
+def offline_trials(inventory: Inventory, strategy: str | None) -> list[OfflineTrial]:
+    """One for each app, in file order. Raises Failure."""
+    if not inventory.capacities:
+        raise Failure("the input holds no Capacity; add some with -f, or pass --cluster")
+    fleet = Fleet(inventory)
+    trials = []
+    for app, resolved in zip(inventory.apps, resolve_all(inventory.apps, inventory), strict=True):
+        chosen = chosen_strategy(app, strategy, DEFAULT_STRATEGY)
+        request = request_for(
+            f"{app.namespace}/{app.name}", app.spec, chosen, (each.demand for each in resolved)
+        )
+        wants = {each.spec.name: Want(each.shape, each.replicas) for each in resolved}
+        trials.append(OfflineTrial(fleet, request, wants))
+    return trials
+
+
+def chosen_strategy(app: GivenApp, asked: str | None, default: str) -> str:
+    try:
+        return asked or strategy_of(app.annotations, default)
+    except Unplaceable as error:
+        raise Failure(app.manifest.says(f"metadata.annotations: {error}")) from None
+
+
+def resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved]]:
+    """The pods of each app's microservices. Raises Failure, naming all that cannot be worked out."""
+    claims: dict[tuple[str, str, str], str] = {}
+    faults = []
+    by_app: list[list[Resolved]] = []
+    for app in apps:
+        by_app.append(resolved := [])
+        for index, microservice in enumerate(app.spec.microservices):
+            field = f"spec.microservices[{index}]"
+            try:
+                resolved.append(resolve(microservice, app.namespace, lookup, needs_gate=False))
+            except Unplaceable as error:
+                faults.append(app.manifest.says(f"{field}: {error}"))
+            if ref := microservice.workload_ref:
+                owner = claims.setdefault((app.namespace, ref.kind, ref.name), app.name)
+                if owner != app.name:
+                    faults.append(
+                        app.manifest.says(f"{field}: {ref.kind} {ref.name} belongs to the app {owner}")
+                    )
+        ungated = [
+            each.spec.name
+            for each in resolved
+            if each.spec.workload_ref and not has_gate(each.template["spec"])
+        ]
+        if ungated:
+            note(
+                app.manifest.says(
+                    f"no scheduling gate yet on {', '.join(ungated)}; `swarmbid import` adds it"
+                )
+            )
+    if faults:
+        raise Failure(*faults)
+    return by_app
+
+
+def _other_pods(inventory: Inventory) -> Iterator[Json]:
+    """The pods that take room. Those of the given apps do not, as the apps are placed afresh."""
+    planned = {(app.namespace, app.name) for app in inventory.apps}
+    for pod in inventory.of_kind("Pod"):
+        is_planned = (inventory.namespace_of(pod), labels_of(pod.body).get(APP_LABEL)) in planned
+        if not is_planned and dig(pod.body, "status", "phase") not in ("Succeeded", "Failed"):
+            yield pod.body

@@ -1,0 +1,101 @@
+"""Results as tables, JSON or YAML. All text passes through `printable`, and none is read as markup."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from typing import TYPE_CHECKING
+
+from swarmbid.cli.dialect import to_yaml
+from swarmbid.cli.failure import printable
+from swarmbid.cli.options import Format
+from swarmbid.kube.objects import Json
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_UNWRAPPED = 100_000  # in a pipe, a row stays on one line for grep
+_BAR_WIDTH = 8
+
+
+def emit(report: Json, form: Format, as_table: Callable[[Json], None]) -> None:
+    """Prints a command's result in the form that was asked for."""
+    if form == "json":
+        print(json.dumps(report, indent=2))
+    elif form == "yaml":
+        sys.stdout.buffer.write(to_yaml([report]).encode())
+    else:
+        as_table(report)
+
+
+@cache
+def _console() -> "Console":
+    from rich.console import Console  # Only tables need it, and it is slow to import.
+
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def say(text: str = "", style: str = "") -> None:
+    """One paragraph."""
+    console = _console()
+    console.print(_encodable(text), style=style, soft_wrap=not console.is_terminal)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A table in kubectl's manner. A header that starts with `>` marks a column of numbers."""
+    from rich.table import Table
+
+    grid = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold")
+    for header in headers:
+        is_number = header.startswith(">")
+        justify = "right" if is_number else "left"
+        grid.add_column(header.lstrip(">"), justify=justify, no_wrap=is_number, overflow="fold")  # type: ignore[arg-type]
+    for row in rows:
+        grid.add_row(*map(_encodable, row))
+    console = _console()
+    options = console.options if console.is_terminal else console.options.update_width(_UNWRAPPED)
+    if console.is_terminal:
+        console.print(grid)
+    else:
+        for line in console.render_lines(grid, options, pad=False):
+            print("".join(segment.text for segment in line).rstrip())
+
+
+def bar(used: int, total: int) -> str:
+    """Empty only when nothing is used, and full only when all is."""
+    filled = _BAR_WIDTH if used >= total else min(max(round(_BAR_WIDTH * used / total), 1), _BAR_WIDTH - 1)
+    full, empty = "█░" if _console().encoding.startswith("utf") else "#."
+    return (full * filled if used else "").ljust(_BAR_WIDTH, empty)
+
+
+def number(value: float | None) -> str:
+    """A price or a measure, to four digits or more and without an exponent."""
+    if value is None:
+        return "-"
+    decimals = 0 if value >= 1000 else 2 if value >= 10 else 4 if value >= 0.01 else 8
+    return f"{value:.{decimals}f}".rstrip("0").rstrip(".") if decimals else f"{value:.0f}"
+
+
+def cost(value: float | None) -> str:
+    """A normalised cost."""
+    return "-" if value is None else f"{value:.4f}"
+
+
+def figures(outcome: Json) -> None:
+    """Says an allocation in the units that people use. `plan` and an app's status name them alike."""
+    price, before = number(outcome.get("pricePerHour")), number(outcome.get("listPricePerHour"))
+    discount = f" ({before} before discounts)" if before != price else ""
+    latency, bandwidth = number(outcome.get("worstLatencyMs")), number(outcome.get("leastBandwidthMbps"))
+    say(f"price {price}/h{discount}, energy {number(outcome.get('energyPerHour'))}/h")
+    say(f"worst latency {latency} ms, least bandwidth {bandwidth} Mbps")
+
+
+def verdict(outcome: Json) -> str:
+    """The cost of an allocation, the strategy that found it, and whether a cheaper one is ruled out."""
+    proof = "optimal" if outcome.get("optimal") else "not proven optimal"
+    return f"cost {cost(outcome.get('cost'))} by {outcome.get('strategy')}, {proof}"
+
+
+def _encodable(text: str) -> str:
+    encoding = _console().encoding
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)

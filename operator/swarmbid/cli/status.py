@@ -1,0 +1,144 @@
+"""`swarmbid status`: the capacities and their use, and where each microservice runs."""
+
+from collections.abc import Iterator, Sequence
+
+from swarmbid.api.quantity import parse_amount
+from swarmbid.cli import output
+from swarmbid.cli.cluster import Cluster, read_cluster
+from swarmbid.cli.failure import reported
+from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
+from swarmbid.kube.objects import Json, condition_of, key_of, status_of
+from swarmbid.kube.resources import APPS, CAPACITIES
+
+_APP_FIELDS = (
+    "strategy",
+    "cost",
+    "optimal",
+    "pricePerHour",
+    "listPricePerHour",
+    "energyPerHour",
+    "worstLatencyMs",
+    "leastBandwidthMbps",
+)
+_PLACEMENT_FIELDS = ("microservice", "capacity", "cost", "replicas", "state")
+_GIB = 2**30
+
+
+def status(
+    namespace: Namespace = None,
+    all_namespaces: AllNamespaces = False,
+    form: Output = "table",
+    context: Context = None,
+    kubeconfig: Kubeconfig = None,
+) -> None:
+    """Show the capacities' use, and where apps run.
+
+    Capacities are shown from every namespace; -n and -A choose the apps.
+    """
+
+    async def read(cluster: Cluster) -> Json:
+        scope = "" if all_namespaces else cluster.namespace
+        return {
+            "namespace": scope or None,
+            "capacities": [_capacity(each) for each in await cluster.list(CAPACITIES)],
+            "apps": [app_summary(each) for each in await cluster.list(APPS, scope)],
+        }
+
+    with reported():
+        report = read_cluster(read, kubeconfig, context, namespace)
+    output.emit(report, form, _print)
+
+
+def app_summary(app: Json) -> Json:
+    """An app's status without the protocol's own fields."""
+    state = status_of(app)
+    return {
+        "name": key_of(app)[1],
+        "namespace": key_of(app)[0],
+        "phase": state.get("phase", "Pending"),
+        **{name: state[name] for name in _APP_FIELDS if name in state},
+        "allocation": [
+            {name: each[name] for name in _PLACEMENT_FIELDS if name in each}
+            for each in state.get("allocation") or ()
+        ],
+        "conditions": state.get("conditions") or [],
+    }
+
+
+def trouble(summary: Json) -> str:
+    """The first thing that keeps an app from running as specified; empty if there is none."""
+    if not summary["conditions"]:
+        return "the controller has not seen it yet"
+    by_type = {each["type"]: each for each in summary["conditions"]}
+    for kind, bad in (("Allocated", "False"), ("ChangePending", "True"), ("Ready", "False")):
+        if (condition := by_type.get(kind, {})).get("status") == bad and summary["phase"] != "Completed":
+            return f"{condition['reason']}: {condition.get('message', '')}"
+    return ""
+
+
+def _capacity(body: Json) -> Json:
+    spec, state, ready = body["spec"], status_of(body), condition_of(body, "Ready")
+    return {
+        "name": key_of(body)[0],
+        "type": spec["type"],
+        "location": spec["location"],
+        "ready": ready.get("status") == "True",
+        "reason": ready.get("reason"),
+        "drain": spec.get("drain", False),
+        "nodes": state.get("nodes", 0),
+        "apps": state.get("apps", 0),
+        "quota": spec.get("quota") or {},
+        **{name: state.get(name) or {} for name in ("used", "free", "size")},
+    }
+
+
+def _print(report: Json) -> None:
+    if report["capacities"]:
+        columns = ("CAPACITY", "TYPE", "LOCATION", "CPU", "MEMORY (GiB)", "STATE")
+        output.table(columns, map(_capacity_row, report["capacities"]))
+    else:
+        output.say("No capacities.")
+    output.say()
+    scope = report["namespace"]
+    if not report["apps"]:
+        output.say(f"No apps in the namespace {scope}; -A shows all." if scope else "No apps.")
+        return
+    named = [(app["name"] if scope else f"{app['namespace']}/{app['name']}", app) for app in report["apps"]]
+    headers = ("APP", "PHASE", ">PRICE/H", "CAPACITY", "MICROSERVICES")
+    output.table(headers, (row for name, app in named for row in _app_rows(name, app)))
+    if troubles := [f"{name}: {text}" for name, app in named if (text := trouble(app))]:
+        output.say()
+        for line in troubles:
+            output.say(line)
+
+
+def _capacity_row(capacity: Json) -> Sequence[str]:
+    state = "Draining" if capacity["drain"] else "Ready" if capacity["ready"] else capacity["reason"]
+    usage = (_usage(capacity, "cpu", 1000), _usage(capacity, "memory", _GIB))
+    return capacity["name"], capacity["type"], capacity["location"], *usage, state or "Unknown"
+
+
+def _usage(capacity: Json, resource: str, unit: int) -> str:
+    """Use against the quota or, where there is none, against the nodes."""
+    limit = capacity["quota"].get(resource, capacity["size"].get(resource))
+    try:
+        used, total = parse_amount(resource, capacity["used"].get(resource, 0)), parse_amount(resource, limit)
+    except ValueError:
+        return "-"
+    return f"{output.bar(used, total)} {_short(used / unit)}/{_short(total / unit)}"
+
+
+def _short(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{round(value, 2):.3g}"
+
+
+def _app_rows(name: str, app: Json) -> Iterator[Sequence[str]]:
+    guests: dict[str, list[str]] = {}
+    for placement in app["allocation"]:
+        state = placement.get("state", "Active")
+        suffix = "" if state == "Active" else f" ({state})"
+        guests.setdefault(placement["capacity"], []).append(placement["microservice"] + suffix)
+    lead = (name, app["phase"], output.number(app.get("pricePerHour")))
+    for capacity, microservices in sorted(guests.items()) or [("-", ["-"])]:
+        yield *lead, capacity, ", ".join(microservices)
+        lead = ("", "", "")

@@ -1,0 +1,200 @@
+"""What `swarmbid plan` decides, and how it says so."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from swarmbid import __version__
+from swarmbid.auction.problem import STRATEGIES
+from tests.cli.builders import app, capacity, manifest, node, reference, service, template, workload
+from tests.cli.commands import as_stream, homes, plan, planned, run
+
+CHEAP, DEAR = capacity("cheap", price=0.1), capacity("dear", price=0.8)
+PAIR = app(service("a"), service("b"))
+# Only a strategy that looks at discounts sees that the dearer capacity costs less for two.
+BULK = capacity("bulk", price=0.15, discount=0.5)
+
+
+def annotated(body, strategy):
+    return body | {"metadata": body["metadata"] | {"annotations": {"swarmbid.io/strategy": strategy}}}
+
+
+def test_the_result_is_given_as_cost_and_in_plain_units():
+    web = service("web", resources={"cpu": 0.5, "memory": "1Gi"}, replicas=2)
+    (shop,) = planned(capacity(discount=0.25), app(web, service("db")))
+    assert shop["allocated"] and shop["optimal"] and shop["seconds"] > 0
+    assert (shop["name"], shop["namespace"], shop["strategy"]) == ("shop", "default", "cbba-plus")
+    assert shop["cost"] == pytest.approx((0.75 + 1 + 0 + 1) / 4)
+    assert shop["cost"] == pytest.approx(sum(each["cost"] for each in shop["allocation"]))
+    assert shop["listPricePerHour"] == pytest.approx(4 * 0.4)
+    assert shop["pricePerHour"] == pytest.approx(4 * 0.4 * 0.75)
+    assert (shop["energyPerHour"], shop["worstLatencyMs"], shop["leastBandwidthMbps"]) == (12, 60, 800)
+
+
+def test_apps_use_up_quota_in_file_order():
+    apps = [app(service(cpu=5), name=name) for name in ("z", "a", "m")]
+    first, second, third = planned(CHEAP, DEAR, *apps)
+    assert (homes(first), homes(second)) == ({"web": "cheap"}, {"web": "dear"})
+    assert not third["allocated"]
+    assert third["reason"] == "WaitingForRoom"
+    assert third["message"] == "web needs 5 CPU; the most free is 3 (cheap)"
+
+
+def test_an_app_that_is_not_placed_takes_nothing():
+    big, small = planned(
+        CHEAP, app(service("a", cpu=8), service("b", cpu=9), name="big"), app(service(cpu=8))
+    )
+    assert (big["reason"], homes(big), homes(small)) == ("CanNeverFit", {}, {"web": "cheap"})
+
+
+def test_an_edge_capacity_serves_one_app():
+    first, second = planned(capacity("edge", price=0.1, type="Edge"), DEAR, app(name="a"), app(name="b"))
+    assert (homes(first), homes(second)) == ({"web": "edge"}, {"web": "dear"})
+
+
+def test_a_draining_capacity_takes_nothing():
+    assert homes(planned(capacity("cheap", price=0.1, drain=True), DEAR, app())[0]) == {"web": "dear"}
+
+
+def test_without_a_namespace_a_capacity_goes_by_its_name():
+    bare, renamed = (
+        CHEAP | {"metadata": {"name": "bare"}},
+        DEAR | {"metadata": {"name": "x", "namespace": "ns"}},
+    )
+    assert set(
+        homes(planned(bare, renamed, PAIR | app(service("a"), service("b"), spread=[["a", "b"]]))[0]).values()
+    ) == {"bare", "ns"}
+
+
+@pytest.mark.parametrize(
+    ("body", "options", "strategy", "home"),
+    [
+        (PAIR, (), "cbba-plus", "bulk"),
+        (annotated(PAIR, "cbba"), (), "cbba", "cheap"),
+        (annotated(PAIR, "cbba"), ("--strategy", "centralised"), "centralised", "bulk"),
+    ],
+)
+def test_the_option_goes_before_the_annotation(body, options, strategy, home):
+    (shop,) = planned(CHEAP, BULK, body, options=options)
+    assert (shop["strategy"], set(homes(shop).values())) == (strategy, {home})
+    assert shop["optimal"] == (strategy != "cbba")
+
+
+def test_compare_tries_every_strategy_on_the_same_state():
+    first, second = planned(CHEAP, BULK, PAIR, app(service(cpu=8), name="next"), options=["--compare"])
+    assert [each["strategy"] for each in first["comparison"]] == list(STRATEGIES)
+    costs = {each["strategy"]: each["cost"] for each in first["comparison"]}
+    assert first["cost"] == costs["cbba-plus"] == costs["centralised"] < costs["cbba"]
+    assert [homes(each) for each in second["comparison"]] == [{"web": "cheap"}] * 4
+
+
+FOREIGN_POD = manifest("Pod", "other", spec=template(cpu=3.5, nodeName="c1")["spec"])
+LIMITS = manifest("LimitRange", "limits", spec={"limits": [{"type": "Container", "default": {"cpu": 5}}]})
+SANDBOX = manifest("RuntimeClass", "sandbox", overhead={"podFixed": {"cpu": 4}})
+IN_DEAR = {"matchExpressions": [{"key": "swarmbid.io/capacity", "operator": "In", "values": ["dear"]}]}
+VOLUME = manifest(
+    "PersistentVolume", "v", spec={"nodeAffinity": {"required": {"nodeSelectorTerms": [IN_DEAR]}}}
+)
+CLAIM = manifest("PersistentVolumeClaim", "data", spec={"volumeName": "v"})
+MOUNT = [{"name": "data", "persistentVolumeClaim": {"claimName": "data"}}]
+TAINT = [{"key": "edge", "effect": "NoSchedule"}]
+C1 = node("c1", "cheap")
+
+
+def templated(**spec):
+    return app({"name": "web", "template": template(**spec)})
+
+
+@pytest.mark.parametrize(
+    ("objects", "home"),
+    [
+        pytest.param([C1, app()], "cheap", id="fits"),
+        pytest.param([app()], "dear", id="no node"),
+        pytest.param([C1, node("c2", "cheap"), app(service(cpu=5))], "dear", id="on no single node"),
+        pytest.param([node("c1", "cheap", unschedulable=True), app()], "dear", id="cordoned"),
+        pytest.param([node("c1", "cheap", taints=TAINT), app()], "dear", id="tainted"),
+        pytest.param(
+            [node("c1", "cheap", taints=TAINT), templated(tolerations=[{"operator": "Exists"}])],
+            "cheap",
+            id="tolerated",
+        ),
+        pytest.param([C1, FOREIGN_POD, app()], "dear", id="another's pod"),
+        pytest.param(
+            [C1, FOREIGN_POD | {"status": {"phase": "Succeeded"}}, app()], "cheap", id="finished pod"
+        ),
+        pytest.param([C1, app(service(cpu=3.5), name="first"), app()], "dear", id="an earlier app"),
+        pytest.param([C1, LIMITS, app(service(resources={}))], "dear", id="LimitRange"),
+        pytest.param([C1, SANDBOX, templated(runtimeClassName="sandbox")], "dear", id="overhead"),
+        pytest.param(
+            [C1, VOLUME, CLAIM, workload(volumes=MOUNT), app(reference())], "dear", id="bound volume"
+        ),
+    ],
+)
+def test_with_nodes_it_judges_as_an_agent_does(objects, home):
+    assert homes(planned(CHEAP, DEAR, node("d1", "dear", cpu=8), *objects)[-1]) == {"web": home}
+
+
+def test_a_workload_is_looked_for_in_the_apps_namespace():
+    objects = (CHEAP, workload(namespace="shop"), app(reference()))
+    assert planned(*objects, options=["-n", "shop"])[0]["allocated"]
+    result = plan(*objects)
+    assert result.exit_code == 2
+    assert "Deployment web" in result.stderr
+
+
+def test_a_workload_without_the_gate_is_planned_with_a_note():
+    result = plan(CHEAP, workload(), app(reference()))
+    assert result.exit_code == 0
+    assert "swarmbid import" in result.stderr
+
+
+@pytest.mark.parametrize(("cpu", "code"), [(8, 0), (9, 1)])
+@pytest.mark.parametrize("form", ["table", "json", "yaml"])
+def test_the_exit_code_says_whether_all_were_placed(cpu, code, form):
+    assert plan(CHEAP, app(service(cpu=cpu)), options=["-o", form]).exit_code == code
+
+
+def test_yaml_holds_the_same_as_json():
+    as_yaml, as_json = yaml.safe_load(plan(CHEAP, PAIR, options=["-o", "yaml"]).stdout), planned(CHEAP, PAIR)
+    assert as_yaml["apps"][0] | {"seconds": 0} == as_json[0] | {"seconds": 0}
+
+
+def test_the_table_names_homes_prices_and_reasons():
+    lines = plan(BULK, PAIR, app(service(cpu=64), name="big")).stdout.splitlines()
+    assert ["a", "bulk"] in [line.split()[:2] for line in lines]
+    assert any("0.15/h (0.3 before discounts)" in line for line in lines)
+    assert any("web needs 64 CPU" in line for line in lines)
+
+
+@pytest.mark.parametrize("options", [(), ("--compare",)])
+def test_users_text_stays_text(options):
+    place = "[bold]:smile:\x1b[2J\u202e"
+    result = plan(
+        capacity(location=place), app(), app(service(location="[/x]\x1b]0;"), name="b"), options=options
+    )
+    assert "[/x]\\x1b]0;" in result.stdout
+    assert options or "[bold]:smile:\\x1b[2J\\u202e" in result.stdout
+    assert result.output.replace("\n", "").isprintable()
+
+
+def test_plan_loads_no_cluster_client():
+    script = (
+        "import atexit, json, sys; from swarmbid.cli.main import main;"
+        "atexit.register(lambda: print(json.dumps(list(sys.modules)), file=sys.stderr)); main()"
+    )
+    command = [sys.executable, "-c", script, "plan", "-f", "-", "-o", "json"]
+    done = subprocess.run(command, input=as_stream([CHEAP, PAIR]), capture_output=True, text=True, check=True)
+    assert not {"aiohttp", "highspy", "kopf", "kubernetes", "rich"} & set(json.loads(done.stderr))
+
+
+def test_version():
+    assert run("--version").stdout == f"swarmbid {__version__}\n"
+
+
+@pytest.mark.parametrize(("typed", "offered"), [("pl", "plan"), ("plan --strategy cen", "centralised")])
+def test_shell_completion(typed, offered):
+    words = {"COMP_WORDS": f"swarmbid {typed}", "COMP_CWORD": str(len(typed.split()))}
+    assert run(env=words | {"_SWARMBID_COMPLETE": "complete_bash"}).stdout.split() == [offered]
