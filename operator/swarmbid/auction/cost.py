@@ -15,8 +15,8 @@ from swarmbid.auction.tasks import Task
 # The integer that stands for a cost of 1: coarse enough to drop float noise, fine enough to keep
 # the difference that a tiny sidecar makes beside a large database.
 UNIT = 10**14
-# Only a capacity left out of the scales can cost more than 1. This keeps sums inside 64 bits.
-_DEAREST = 8.0
+# Only a capacity left out of the scales can exceed them. This keeps every sum of costs inside 64 bits.
+_MOST_RATIO = 100.0
 
 
 def units(demand: Demand) -> float:
@@ -47,11 +47,15 @@ def rates(qos: Sequence[Floats], request: Request, scales: Attributes) -> tuple[
     price, energy, bandwidth, latency = qos
     weights, count = normal_weights(request, scales), max(len(request.demands), 1)
     return (
-        price / (scales.price or 1.0) * weights.price,
-        energy / (scales.energy or 1.0) * weights.energy,
-        (1.0 - bandwidth / (scales.bandwidth or 1.0)) * (weights.bandwidth / count),
-        latency / (scales.latency or 1.0) * (weights.latency / count),
+        _ratio(price, scales.price) * weights.price,
+        _ratio(energy, scales.energy) * weights.energy,
+        (1.0 - _ratio(bandwidth, scales.bandwidth)) * (weights.bandwidth / count),
+        _ratio(latency, scales.latency) * (weights.latency / count),
     )
+
+
+def _ratio(values: Floats, scale: float) -> Floats:
+    return np.minimum(values, scale * _MOST_RATIO) / (scale or 1.0)
 
 
 def homes(request: Request, allocation: Mapping[str, str]) -> list[tuple[Demand, str]]:
@@ -98,11 +102,11 @@ def price_tariff(
 ) -> tuple[Tariff, float]:
     """The same for the price per hour, and the price that UNIT stands for."""
     sizes = {demand.name: units(demand) for demand in request.demands}
-    dearest = float(table.price[rows].max(initial=0.0)) * fsum(sizes.values()) or 1.0
+    top, total = float(table.price[rows].max(initial=0.0)), fsum(sizes.values())
+    parts = {name: size / (total or 1.0) for name, size in sizes.items()}
     nothing = np.zeros(len(rows))
-    return _tariff(
-        table, rows, request, tasks, sizes, (table.price[rows] / dearest, nothing, nothing)
-    ), dearest
+    charges = _ratio(table.price[rows], top), nothing, nothing
+    return _tariff(table, rows, request, tasks, parts, charges), top * total or 1.0
 
 
 def _tariff(
@@ -136,6 +140,5 @@ def _tariff(
 
 
 def _whole(costs: Floats) -> Integers:
-    bounded = np.maximum(np.minimum(costs, _DEAREST), -_DEAREST)
-    whole: Integers = np.rint(bounded * UNIT).astype(np.int64)
+    whole: Integers = np.rint(costs * UNIT).astype(np.int64)
     return whole

@@ -84,7 +84,8 @@ class Sheet:
     @property
     def budget(self) -> float:
         """How much of `prices` the price cap leaves beside the kept microservices."""
-        return (price_limit(self.request) - self._price_of({})) / self._priced[1] * UNIT
+        left = (price_limit(self.request) - self._price_of({})) / self._priced[1]
+        return max(-2.0, min(left, 2.0)) * UNIT  # all charges together lie between -UNIT and UNIT
 
     def price_at(self, charges: int) -> float:
         """The app's price per hour if its tasks add so much of `prices`."""

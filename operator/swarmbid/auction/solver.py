@@ -27,7 +27,7 @@ def solve(sheet: Sheet) -> tuple[Cover | None, bool]:
     if sheet.hopeless:
         return None, sheet.exact
     pairs, whole = _candidates(sheet)
-    model = _Model(sheet, pairs)
+    model = Model(sheet, pairs)
     for _ in range(_ATTEMPTS):
         cover, proven = model.run()
         if cover is None or sheet.permits(cover):
@@ -70,7 +70,7 @@ def _undominated(sheet: Sheet) -> Flags:
     return pairs
 
 
-class _Model:
+class Model:
     """Binary columns: a task alone on a bidder; a task in company there; the bidder hosts a company."""
 
     def __init__(self, sheet: Sheet, pairs: Flags) -> None:

@@ -1,0 +1,57 @@
+"""Announcements and messages as JSON."""
+
+import json
+from random import Random
+
+import pytest
+
+from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.local import TrueToTerms, exchange
+from swarmbid.auction.messages import Message, Verdict
+from swarmbid.auction.protocol import Auction
+from tests.auction.builders import ruled_world, seeds
+from tests.auction.network import over_the_wire
+
+GARBAGE = [None, 7, "text", [], [1], {"unknown": 1}, {"allocation": 3}, {"bids": {"y": [float("nan")]}}]
+
+
+@pytest.mark.parametrize("kind", [Announcement, Message, Verdict])
+@pytest.mark.parametrize("garbage", GARBAGE, ids=repr)
+def test_garbage_is_a_value_error(kind, garbage):
+    with pytest.raises(ValueError, match=r"validation error|JSON object"):
+        kind.from_json(garbage)
+
+
+def test_an_announcement_leads_to_the_same_verdict_after_the_wire():
+    for seed in seeds(30):
+        world = ruled_world(seed, 25)
+        copy = over_the_wire(world.announce())
+        assert copy.request == world.request
+        assert exchange(Auction(copy), world.host).verdict == world.auction().verdict
+
+
+def damage(random, data):
+    """Replaces one value somewhere inside."""
+    while True:
+        key = random.choice(list(data) if isinstance(data, dict) else range(len(data)))
+        if not isinstance(data[key], dict | list) or not data[key] or random.random() < 0.1:
+            data[key] = random.choice([None, -1, 0, 10**400, 1e308, 1e-320, float("nan"), "m0", [], {}, True])
+            return
+        data = data[key]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_damaged_announcement_is_refused_or_can_be_auctioned():
+    outcomes = set()
+    for seed in seeds(600):
+        data = json.loads(json.dumps(ruled_world(seed % 40, 5, 3).announce().to_json()))
+        damage(Random(seed), data)
+        try:
+            announcement = Announcement.from_json(data)
+        except ValueError:
+            outcomes.add("refused")
+        else:
+            allocation = exchange(Auction(announcement), lambda _: TrueToTerms()).verdict.allocation
+            assert allocation is None or announcement.permits(allocation)
+            outcomes.add("auctioned")
+    assert outcomes == {"refused", "auctioned"}
