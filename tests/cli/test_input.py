@@ -110,6 +110,7 @@ BAD_TEXTS = {
     "missing dashes": (CLEAN.replace("---\n", ""), "is a --- missing"),
     "broken YAML": ("kind: A\nspec: [1\nname: b\n", "in.yaml:3: broken YAML"),
     "tab": ("kind: A\nspec:\n\ta: 1\n", "not tabs"),
+    "pasted fence": ("```yaml\nkind: A\n", "column 1 of '```yaml'"),
     "broken JSON": ('{"kind": "A",\n "spec": {', "in.yaml:2: broken JSON"),
     "unrendered template": ("kind: A\nname: {{ .Values.name }}\n", "still to be rendered"),
     "control character": ("kind: A\nname: \x07\n", "in.yaml:2: broken YAML"),
@@ -175,6 +176,12 @@ def test_paths_that_cannot_be_read(tmp_path):
     with (tmp_path / "huge.yaml").open("wb") as file:
         file.truncate(MAX_INPUT_BYTES + 1)
     assert "larger than the limit" in run("plan", "-f", tmp_path).stderr
+
+
+@pytest.mark.parametrize("text", [CLEAN, as_stream(OBJECTS)], ids=["YAML", "JSON"])
+def test_the_number_of_values_is_limited(text, monkeypatch):
+    monkeypatch.setattr("swarmbid.cli.dialect.MAX_VALUES", 20)
+    assert "more values than the limit" in run("plan", "-f", "-", stdin=text).stderr
 
 
 def test_ten_thousand_capacities_are_within_the_limits():

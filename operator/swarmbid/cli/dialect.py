@@ -17,6 +17,7 @@ import yaml
 from swarmbid.api.fields import twins
 
 MAX_DEPTH = 100
+MAX_VALUES = 3_000_000
 MAX_ALIAS_BYTES = 8 * 2**20
 _VALUE_BYTES = 8  # what a value counts for, besides its text
 
@@ -38,6 +39,7 @@ _TYPED_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("int", "float", "bool", 
 _SPACE = re.compile(r"\s*")
 _MERGE, _NO_KEY = object(), object()
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
+_TOO_MANY = f"the input has more values than the limit of {MAX_VALUES:,}"
 
 
 class Malformed(Exception):
@@ -66,15 +68,18 @@ class _Node:
 
 
 class Reader:
-    """Reads texts into plain values. The allowance for aliases is shared by all of them."""
+    """Reads texts into plain values. The limits on values and aliases are shared by all of them."""
 
     def __init__(self) -> None:
-        self._aliased = 0
+        self._values = self._aliased = 0
 
     def documents(self, text: str) -> list[tuple[int, Any]]:
         """Each document, with its first line."""
         json_error = None
         if text.lstrip().startswith(("{", "[")):
+            self._values += text.count(",")  # near enough, and known before any work is done
+            if self._values > MAX_VALUES:
+                raise Malformed(1, _TOO_MANY)
             try:
                 return list(_json_documents(text))
             except json.JSONDecodeError as error:
@@ -122,6 +127,9 @@ class Reader:
             else:
                 anchors.clear()
                 continue
+            self._values += 1
+            if self._values > MAX_VALUES:
+                raise Malformed(line, _TOO_MANY)
             if stack:
                 _attach(stack[-1], value, height, event)
             else:
@@ -202,8 +210,11 @@ def _broken(error: yaml.MarkedYAMLError, text: str) -> Malformed:
         return Malformed(line + 1, _TOO_DEEP)
     written = "".join(text.split("\n", line + 1)[line : line + 1])
     hint = "; indent with spaces, not tabs" if written.lstrip(" ").startswith("\t") else ""
-    since = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
-    return Malformed(line + 1, f"broken YAML at column {column + 1}: {error.problem}{since}{hint}")
+    start = error.context_mark.line if error.context_mark else line
+    since = f" ({error.context} from line {start + 1})" if start != line else ""
+    excerpt = written[max(column - 40, 0) : column + 30].strip()
+    where = f"column {column + 1} of '{excerpt}'" if excerpt else "the end of the line"
+    return Malformed(line + 1, f"broken YAML at {where}: {error.problem}{since}{hint}")
 
 
 def _json_documents(text: str) -> Iterator[tuple[int, Any]]:

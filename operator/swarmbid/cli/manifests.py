@@ -144,7 +144,7 @@ def _objects(document: Any, origin: str) -> Iterator[Manifest]:
     kind = document.get("kind")
     if not kind or not isinstance(kind, str):
         raise Failure(f"{origin}: kind: is required, in {shown(document)}")
-    if kind.endswith("List") and "items" in document and isinstance(document["items"] or [], list):
+    if "items" in document and isinstance(document["items"] or [], list):  # kubectl's test for a list
         # The API server's own lists, such as NodeList, leave the type off their items.
         implied = {"apiVersion": document.get("apiVersion"), "kind": kind.removesuffix("List")}
         items = document["items"] or []
