@@ -46,7 +46,7 @@ class CapacityStatus(_Status):
     free: dict[str, str] | None = None
     """What is left, by the quota and on the usable nodes."""
     size: dict[str, str] | None = None
-    """What would be left if it served no app."""
+    """What would be left if its nodes were empty and all usable."""
     usage: str | None = None
     """CPU and memory in use against the quota, for `kubectl get`."""
     nodes: int | None = None
@@ -107,6 +107,8 @@ class Placement(_Status):
     """What its pods ask of a node besides room, as JSON. Internal."""
     rules_digest: str | None = None
     """Changes with the rules that it was placed under. Internal."""
+    spec_digest: str | None = None
+    """Changes with its part of the spec; an edit starts an ended microservice again. Internal."""
 
 
 class Toleration(_Status):

@@ -1,0 +1,155 @@
+"""Every reason that a condition can give, with what it means and what to do about it."""
+
+from enum import Enum
+
+
+class Reason(Enum):
+    """A member's name is the word that appears in the condition."""
+
+    def __init__(self, condition: str, meaning: str, remedy: str) -> None:
+        self.condition = condition
+        self.meaning = meaning
+        self.remedy = remedy
+
+    # MicroserviceApp
+    Placed = ("Allocated", "Every microservice has a capacity.", "")
+    Bidding = ("Allocated", "The app's auction is open, or about to open.", "")
+    WaitingForAgents = (
+        "Allocated",
+        "A new capacity's agent is still starting, and could make the best offer.",
+        "Nothing: the auction opens without it after twice the auction deadline.",
+    )
+    WaitingForRoom = (
+        "Allocated",
+        "The app, or its edit, does not fit now. It holds nothing new and is tried again when room changes.",
+        "Run `swarmbid explain APP`. Wait, free some room, or add a capacity.",
+    )
+    CanNeverFit = (
+        "Allocated",
+        "The app, or its edit, would not fit even if today's capacities were empty.",
+        "Run `swarmbid explain APP`. Lower its requests, relax its rules, or add a capacity.",
+    )
+    StrategyMissed = (
+        "Allocated",
+        "The strategy found no allocation, but has not proved that there is none.",
+        "Use `cbba-plus` or `centralised`, or free some room.",
+    )
+    UnknownStrategy = (
+        "Allocated",
+        "The `swarmbid.io/strategy` annotation names no strategy.",
+        "Use one of the names in the message.",
+    )
+    InvalidSpec = (
+        "Allocated",
+        "The spec has a fault that the API server could not see, such as a pod template that it refuses.",
+        "Correct the field that the message names.",
+    )
+    PriorityClassMissing = (
+        "Allocated",
+        "`priorityClassName` names no PriorityClass.",
+        "Create the class, or correct the name.",
+    )
+    WorkloadMissing = (
+        "Allocated",
+        "A `workloadRef` names no workload in the app's namespace.",
+        "Create the workload, or correct the reference.",
+    )
+    GateMissing = (
+        "Allocated",
+        "A referenced workload's pods do not wait for swarmbid.",
+        "Add the scheduling gate `swarmbid.io/allocation` to its pod template, as `swarmbid import` does.",
+    )
+    WorkloadClaimed = (
+        "Allocated",
+        "Another app, or another microservice of this one, refers to the same workload.",
+        "Remove one of the two references.",
+    )
+    PodsReady = ("Ready", "Every admitted replica is Ready on its capacity.", "")
+    NotAllocated = (
+        "Ready",
+        "The app, or its latest edit, has not been placed.",
+        "See the `Allocated` condition.",
+    )
+    PodsNotReady = (
+        "Ready",
+        "Some pods are missing, starting or failing.",
+        "Look at them with `kubectl get pods -l swarmbid.io/app=APP`.",
+    )
+    NameTaken = (
+        "Ready",
+        "An object that swarmbid does not own has the name of a Service or workload that the app needs.",
+        "Delete that object, or rename the microservice. swarmbid never overwrites it.",
+    )
+    WorkloadRefused = (
+        "Ready",
+        "The API server refused one of the app's workloads, Services or pods.",
+        "Act on the message, which is the server's own. swarmbid keeps trying.",
+    )
+    Completed = (
+        "Ready",
+        "Every microservice has finished or used up its `runningTime`; its quota is returned.",
+        "",
+    )
+    JobFailed = (
+        "Ready",
+        "One of the app's Jobs has failed; its quota is returned.",
+        "Read the Job's logs. Edit the microservice, or make a referenced Job again, to run it anew.",
+    )
+    ReplicasWaiting = (
+        "ChangePending",
+        "A workload was scaled past the room on its capacity.",
+        "Free room there or raise its quota. Replicas are admitted as room appears.",
+    )
+    ResizeWaiting = (
+        "ChangePending",
+        "A workload's new pods need more room, or other nodes, than any capacity can give.",
+        "Free some room, or undo the change. The old pods keep running.",
+    )
+    NowhereToGo = (
+        "ChangePending",
+        "A microservice should leave its capacity, but no other can take it.",
+        "Add a capacity or free some room. It stays where it is until then.",
+    )
+    VolumeBound = (
+        "ChangePending",
+        "A microservice should leave its capacity, but no other with room reaches its volume.",
+        "Move the data and bind the claim to a volume elsewhere. The microservice follows it.",
+    )
+    MovesDisabled = (
+        "ChangePending",
+        "A microservice should leave its capacity, but the app has `movePolicy: Never`.",
+        "Set `movePolicy: Auto` to let it move.",
+    )
+    MoveRateLimited = (
+        "ChangePending",
+        "The cluster has used up this minute's moves.",
+        "Wait, or raise the controller's `--moves-per-minute`.",
+    )
+
+    # Capacity
+    AgentReady = ("Capacity Ready", "The agent is up and has a usable node.", "")
+    NoNodes = (
+        "Capacity Ready",
+        "No node is labelled for this capacity, so it has no agent.",
+        "Run `kubectl label node NODE swarmbid.io/capacity=NAMESPACE`.",
+    )
+    NoUsableNode = (
+        "Capacity Ready",
+        "Its nodes are all cordoned, not Ready, or outside its `nodeSelector`.",
+        "Look at them with `kubectl get nodes -l swarmbid.io/capacity=NAMESPACE`.",
+    )
+    AgentLost = (
+        "Capacity Ready",
+        "The agent has not renewed its Lease. The capacity's pods stay, but it takes no new ones.",
+        "Read the logs of the `swarmbid-agent` Deployment in its namespace, or of the pool.",
+    )
+    DuplicateCapacity = (
+        "Capacity Ready",
+        "An older Capacity has the same namespace, and only that one bids.",
+        "Delete one of them, or give it a namespace of its own.",
+    )
+    InvalidCapacity = (
+        "Capacity Ready",
+        "The spec cannot be read, so the capacity does not bid.",
+        "Correct the field that the message names.",
+    )

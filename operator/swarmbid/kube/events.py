@@ -1,0 +1,73 @@
+"""Events, sent one at a time behind the real work, and never the same twice in a row."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+
+from swarmbid.kube.api import Api, ApiError
+from swarmbid.kube.objects import Json, Key, timestamp
+from swarmbid.kube.resources import EVENTS, Resource, Write
+
+_BACKLOG = 2000
+_LULL = 0.25  # lets the writes that an event tells of go first
+_MESSAGE_LENGTH = 1024
+
+logger = logging.getLogger(__name__)
+
+
+class Events:
+    def __init__(self, api: Api, component: str) -> None:
+        self._api, self._component = api, component
+        self._backlog: deque[Json] = deque(maxlen=_BACKLOG)
+        self._last_told: dict[str, tuple[str, str]] = {}
+        self._stirred = asyncio.Event()
+
+    def tell(self, subject: Json, reason: str, message: str, *, warning: bool = False) -> None:
+        if self._last_told.pop(subject["uid"], None) != (reason, message):
+            where = {"kind": subject["kind"], "object": f"{subject['namespace']}/{subject['name']}"}
+            logger.info(message, extra=where | {"reason": reason})
+            self._backlog.append(self._event(subject, reason, message, warning))
+            self._stirred.set()
+        self._last_told[subject["uid"]] = (reason, message)
+        if len(self._last_told) > _BACKLOG:
+            del self._last_told[next(iter(self._last_told))]
+
+    async def run(self) -> None:
+        while True:
+            await self._stirred.wait()
+            await asyncio.sleep(_LULL)
+            self._stirred.clear()
+            while self._backlog:
+                event = self._backlog.popleft()
+                try:
+                    await self._api.send(Write("create", EVENTS, (event["metadata"]["namespace"], ""), event))
+                except ApiError as error:
+                    logger.debug("Dropped an Event: %s", error)
+
+    def _event(self, subject: Json, reason: str, message: str, warning: bool) -> Json:
+        now = timestamp(time.time())
+        # Named by the time, as kubectl lists Events of the same second by name.
+        name = f"{subject['name'][:200].rstrip('.-')}.{time.time_ns():x}"
+        return EVENTS.body(
+            {"namespace": subject["namespace"], "name": name},
+            involvedObject=subject,
+            reason=reason,
+            message=message[:_MESSAGE_LENGTH],
+            type="Warning" if warning else "Normal",
+            source={"component": self._component},
+            firstTimestamp=now,
+            lastTimestamp=now,
+            count=1,
+        )
+
+
+def subject(resource: Resource, key: Key, uid: str) -> Json:
+    """The object that an Event is about."""
+    return {
+        "apiVersion": resource.api_version,
+        "kind": resource.kind,
+        "namespace": key[0],
+        "name": key[1],
+        "uid": uid,
+    }

@@ -1,0 +1,97 @@
+"""Reading Kubernetes objects, which stay plain JSON throughout."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any, Protocol
+
+import orjson
+
+Json = dict[str, Any]
+Key = tuple[str, str]  # namespace ("" at cluster scope) and name
+
+
+class Lookup(Protocol):
+    """Objects by kind: a cluster's caches, or the files given to `plan`."""
+
+    def get(self, kind: str, namespace: str, name: str) -> Json | None:
+        """The named object; `namespace` is empty at cluster scope."""
+
+    def all(self, kind: str, namespace: str) -> Iterable[Json]:
+        """Every object of the kind in the namespace."""
+
+
+def dig(value: Any, *path: str) -> Any:
+    """The value at `path`, or None where a step is missing."""
+    for step in path:
+        if not isinstance(value, dict):
+            return None
+        value = value.get(step)
+    return value
+
+
+def key_of(body: Json) -> Key:
+    return body["metadata"].get("namespace", ""), body["metadata"]["name"]
+
+
+def uid_of(body: Json) -> str:
+    return str(body["metadata"]["uid"])
+
+
+def version_of(body: Json) -> int:
+    return int(body["metadata"]["resourceVersion"])
+
+
+def labels_of(body: Json) -> dict[str, str]:
+    return body["metadata"].get("labels") or {}
+
+
+def annotations_of(body: Json) -> dict[str, str]:
+    return body["metadata"].get("annotations") or {}
+
+
+def status_of(body: Json) -> Json:
+    return body.get("status") or {}
+
+
+def is_leaving(body: Json) -> bool:
+    return "deletionTimestamp" in body["metadata"]
+
+
+def owner_uid(body: Json) -> str | None:
+    """The UID of the object's controller, or else of its first owner."""
+    owners = body["metadata"].get("ownerReferences") or ()
+    chosen = next((owner for owner in owners if owner.get("controller")), owners[0] if owners else None)
+    return chosen["uid"] if chosen else None
+
+
+def reference_to(body: Json, api_version: str, kind: str, *, controller: bool = True) -> Json:
+    name, uid = body["metadata"]["name"], uid_of(body)
+    return {"apiVersion": api_version, "kind": kind, "name": name, "uid": uid, "controller": controller}
+
+
+def condition_of(body: Json, kind: str) -> Json:
+    """The status condition of that type; empty if there is none."""
+    return next((each for each in status_of(body).get("conditions") or () if each.get("type") == kind), {})
+
+
+def dumps(value: Any) -> str:
+    """Compact JSON in which equal values give equal text."""
+    return orjson.dumps(value, option=orjson.OPT_SORT_KEYS).decode()
+
+
+def digest(value: Any, length: int = 10) -> str:
+    return hashlib.sha256(dumps(value).encode()).hexdigest()[:length]
+
+
+def without_empty(fields: Mapping[str, Any]) -> Json:
+    """The fields that say something: not None, and no empty text, list or map."""
+    return {name: value for name, value in fields.items() if value not in (None, "", [], {})}
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def seconds_of(stamp: str) -> float:
+    return datetime.fromisoformat(stamp).timestamp()
