@@ -1,0 +1,108 @@
+"""What is taken of one capacity, worked out afresh from records and pods. There is no counter to leak."""
+
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from swarmbid.agent.view import View
+from swarmbid.api.capacity import CapacitySpec
+from swarmbid.auction.amounts import add
+from swarmbid.auction.problem import Resources
+from swarmbid.kube.epochs import Epoch
+from swarmbid.kube.hosting import Room
+from swarmbid.kube.nodes import Want
+from swarmbid.kube.pods import Pod
+from swarmbid.kube.records import Record
+from swarmbid.kube.requests import larger
+from swarmbid.kube.terms import empty_room
+
+Share = tuple[str, str]  # an app's UID and one of its microservices
+
+
+@dataclass(slots=True)
+class _Account:
+    record: Record | None = None
+    pods: list[Pod] = field(default_factory=list)
+
+
+class Ledger:
+    """A snapshot: the agent makes a new one whenever its capacity's records, pods or nodes change."""
+
+    def __init__(self, view: View, name: str, spec: CapacitySpec, remembered: Mapping[str, Share]) -> None:
+        """`remembered` is the last ledger's `own_pods`, which count even after their app has gone."""
+        self._empty = empty_room(name, spec, view.nodes_of[name])
+        assert self._empty.nodes is not None
+        self.nodes = {node.name: node for node in self._empty.nodes.nodes}
+        self.own_pods: dict[str, Share] = {}
+        self._accounts: dict[Share, _Account] = {}
+        self._unclaimed: dict[str | None, list[Pod]] = {}  # by workload
+
+        for app in view.apps_on[name]:
+            for record in app.records.values():
+                if record.active and record.capacity == name:
+                    self._accounts[app.uid, record.microservice] = _Account(record)
+        for node in self.nodes:
+            for pod in view.pods_on[node]:
+                workload = view.lineage.workload_of(pod) if pod.capacity == name else None
+                share = remembered.get(pod.uid)
+                if found := view.record_of(workload):
+                    share = (found[0], found[1].microservice)
+                if share is None:
+                    self._unclaimed.setdefault(workload, []).append(pod)
+                    continue
+                self._accounts.setdefault(share, _Account()).pods.append(pod)
+                if not found or found[1].workload.owned:
+                    self.own_pods[pod.uid] = share
+
+    @cached_property
+    def room(self) -> Room:
+        """What is left after all records and pods. Not to be changed."""
+        return self._room_without((), ())
+
+    @cached_property
+    def size(self) -> Resources:
+        return self._empty.size()
+
+    def room_for(self, epoch: Epoch) -> tuple[Room, Mapping[str, Want]]:
+        """The room as the auction sees it, where the app may use again what the record will replace."""
+        shares = {(epoch.id.app, name) for name in (*epoch.lots, *epoch.released)} & self._accounts.keys()
+        adopted = {
+            name: self._unclaimed.get(lot.workload, []) for name, lot in epoch.lots.items() if lot.workload
+        }
+        if not shares and not any(adopted.values()):
+            return self.room, epoch.wants
+        pods = {share[1]: self._accounts[share].pods for share in shares}
+        freed = {pod.uid for group in (*pods.values(), *adopted.values()) for pod in group}
+        wants = {}
+        for name, want in epoch.wants.items():
+            here = (*pods.get(name, ()), *adopted.get(name, ()))
+            staying = [pod for pod in here if self._can_stay(pod, want)][: want.replicas]
+            freed -= {pod.uid for pod in staying}
+            wants[name] = replace(want, running_on=tuple(pod.node for pod in staying))
+        return self._room_without(shares, freed), wants
+
+    def _can_stay(self, pod: Pod, want: Want) -> bool:
+        is_alike = pod.requests == want.shape.requests and not self.nodes[pod.node].mismatch(want.shape)
+        return is_alike and not pod.leaving
+
+    def _room_without(self, shares: Container[Share], pods: Container[str]) -> Room:
+        room = self._empty.copy()
+        assert room.nodes is not None
+        for group in (*self._unclaimed.values(), *(account.pods for account in self._accounts.values())):
+            for pod in group:
+                if pod.uid not in pods:
+                    room.nodes.occupy(pod.node, pod.requests, pod.ports)
+        for share, account in sorted(self._accounts.items()):
+            if share in shares:
+                continue
+            in_pods: Resources = {}
+            for pod in account.pods:
+                in_pods = add(in_pods, pod.requests)
+            record = account.record
+            room.used = add(room.used, larger(in_pods, record.total) if record else in_pods)
+            room.tenants.add(share[0])
+            if record and len(account.pods) < record.replicas:
+                room.nodes.promise(
+                    Want(record.shape, record.replicas, tuple(pod.node for pod in account.pods))
+                )
+        return room

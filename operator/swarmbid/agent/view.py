@@ -1,0 +1,88 @@
+"""What agents watch. A pool's agents share one view."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from swarmbid.api.names import CAPACITY_LABEL
+from swarmbid.kube.apps import Stake
+from swarmbid.kube.capacities import Board, Capacity
+from swarmbid.kube.epochs import Epoch, EpochId
+from swarmbid.kube.nodes import Node
+from swarmbid.kube.pods import UNFINISHED, Lineage, Pod, ReplicaSet
+from swarmbid.kube.records import Record
+from swarmbid.kube.resources import APPS, NODES, PODS, Query
+from swarmbid.kube.store import Store, both
+
+Notice = Callable[[Iterable[str]], None]
+
+
+class View:
+    def __init__(self, only: str | None, on_room: Notice, on_auction: Notice) -> None:
+        """Calls `on_room` and `on_auction` with the capacities whose room or auctions have changed."""
+        self._on_room, self._on_auction = on_room, on_auction
+        self.board = Board()
+        self.lineage = Lineage()
+        self.apps = Store(Query(APPS), Stake.from_json)
+        self._nodes = Store(
+            Query(NODES, labels=f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL), Node.from_json
+        )
+        self._pods = Store(Query(PODS, fields=f"spec.nodeName!=,{UNFINISHED}"), Pod.from_json)
+
+        self.nodes_of = self._nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
+        self.pods_on = self._pods.index(lambda pod: [pod.node])
+        self.apps_on = self.apps.index(lambda app: app.capacities)
+        self._pods_by_owner = self._pods.index(lambda pod: [pod.owner] if pod.capacity else ())
+        self._apps_by_uid = self.apps.index(lambda app: [app.uid])
+        self._apps_by_bidder = self.apps.index(lambda app: app.bidders)
+        self._apps_by_workload = self.apps.index(_workloads)
+
+        self.board.listen(self._word_changed)
+        self.board.store.listen(self._capacity_changed)
+        self.apps.listen(self._app_changed)
+        self._nodes.listen(lambda old, new: on_room(node.labels[CAPACITY_LABEL] for node in both(old, new)))
+        self._pods.listen(lambda old, new: self._touch_nodes_of(both(old, new)))
+        self.lineage.store.listen(self._replica_set_changed)
+
+    @property
+    def stores(self) -> Sequence[Store[Any]]:
+        return self.board.store, self.apps, self._nodes, self._pods, self.lineage.store
+
+    def epochs_of(self, bidder: str) -> list[Epoch]:
+        """The open auctions that the capacity takes part in, the senior app's first."""
+        epochs = (app.epoch for app in self._apps_by_bidder[bidder] if app.epoch)
+        return sorted(epochs, key=lambda epoch: epoch.seniority)
+
+    def record_of(self, workload: str | None) -> tuple[str, Record] | None:
+        """The app and the entry that have the workload with this UID."""
+        if app := self._apps_by_workload.first(workload):
+            return app.uid, next(record for record in app.records.values() if record.workload.uid == workload)
+        return None
+
+    def _word_changed(self, epoch: EpochId) -> None:
+        if app := self._apps_by_uid.first(epoch.app):
+            self._on_auction(app.bidders)
+
+    def _capacity_changed(self, old: Capacity | None, new: Capacity | None) -> None:
+        same_terms = old and new and old.revision == new.revision
+        (self._on_auction if same_terms else self._on_room)([both(old, new)[0].name])
+
+    def _app_changed(self, old: Stake | None, new: Stake | None) -> None:
+        sides = both(old, new)
+        if not (old and new) or old.uid != new.uid or old.records != new.records:
+            self._on_room({capacity for app in sides for capacity in app.capacities})
+            for workload in {workload for app in sides for workload in _workloads(app)}:
+                for owner in self.lineage.owners_under(workload):
+                    self._touch_nodes_of(self._pods_by_owner[owner])
+        self._on_auction({bidder for app in sides for bidder in app.bidders})
+
+    def _replica_set_changed(self, old: ReplicaSet | None, new: ReplicaSet | None) -> None:
+        for replica_set in both(old, new):
+            self._touch_nodes_of(self._pods_by_owner[replica_set.uid])
+
+    def _touch_nodes_of(self, pods: Iterable[Pod]) -> None:
+        nodes = (self._nodes.items.get(("", pod.node)) for pod in pods)
+        self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node})
+
+
+def _workloads(app: Stake) -> list[str]:
+    return [record.workload.uid for record in app.records.values() if record.workload.uid]
