@@ -1,0 +1,165 @@
+"""Brings one app up to date, in numbered steps over a snapshot of the caches."""
+
+import asyncio
+from collections.abc import Sequence
+
+from swarmbid.controller.auctioneer import Auctioneer
+from swarmbid.controller.draft import Draft, Memory
+from swarmbid.controller.house import House
+from swarmbid.controller.release import pod_writes
+from swarmbid.controller.report import differs_in_wording_only, status_for
+from swarmbid.controller.survey import Reading, Survey
+from swarmbid.controller.upkeep import kept_up, time_left
+from swarmbid.controller.wishes import Wishes
+from swarmbid.controller.workloads import OwnObjects, vet_templates
+from swarmbid.kube.api import ApiError
+from swarmbid.kube.apps import App
+from swarmbid.kube.objects import Json, Key
+from swarmbid.kube.resources import APPS, PODS, Write, status_update
+
+_REWORD_EVERY = 2.0
+_UNEVENTFUL = ("NotAllocated", "PodsNotReady", "WaitingForAgents")
+_GOOD_NEWS = ("Bidding", "Placed", "PodsReady", "Completed")
+
+
+class AppKeeper:
+    def __init__(self, house: House) -> None:
+        self._house = house
+        self._memories: dict[Key, Memory] = {}
+
+    def known(self) -> list[Key]:
+        return list(self._memories)
+
+    async def reconcile(self, key: Key) -> None:
+        house = self._house
+        app = house.caches.apps.items.get(key)
+        if app is None:
+            self._memories.pop(key, None)
+            house.waiting.discard(key)
+            house.turns.leave(key)
+            return
+        memory = self._memory_of(app)
+
+        # 1. Take stock. A new spec's templates are tried on the API server first.
+        survey = self._survey(app, memory)
+        if memory.vetted[0] != app.generation and survey.is_edited and _has_templates(survey):
+            memory.vetted = app.generation, await vet_templates(survey, house.api)
+            house.queue.wake(key)
+            return
+
+        # 2. Draw up the next status: what ends or shrinks, then the open auction or the next one.
+        try:
+            draft, own = self._draft(survey, memory)
+            status = status_for(survey, draft, own, memory.write_refusal, house.settings.clock())
+            # 3. Write it, if the app is still as we saw it. Nothing starts on an unwritten record.
+            if self._is_worth_writing(app, status, memory):
+                await self._write_status(app, status, draft, memory)
+                if (app := house.caches.apps.items.get(key)) is None or app.uid != memory.uid:
+                    return
+                survey = self._survey(app, memory)
+                own = self._own_objects(survey)
+        except Exception:
+            house.turns.leave(key)  # An app in trouble must not keep others from their turn.
+            raise
+
+        # 4. Make the workloads and pods follow the record.
+        await self._carry_out(key, [*own.writes, *pod_writes(survey)], memory)
+
+    def _memory_of(self, app: App) -> Memory:
+        memory = self._memories.get(app.key)
+        if memory is None or memory.uid != app.uid:
+            self._house.turns.leave(app.key)
+            memory = self._memories[app.key] = Memory(
+                app.uid, asyncio.get_running_loop().time(), Reading.of(app)
+            )
+        return memory
+
+    def _survey(self, app: App, memory: Memory) -> Survey:
+        if memory.reading.generation != app.generation:
+            memory.reading = Reading.of(app)
+        survey = Survey(app, memory.reading, self._house.caches, self._house.settings.default_strategy)
+        if memory.vetted[0] == app.generation and memory.vetted[1]:
+            survey.faults.append(memory.vetted[1])
+        return survey
+
+    def _draft(self, survey: Survey, memory: Memory) -> tuple[Draft, OwnObjects]:
+        house, key, now = self._house, survey.app.key, self._house.settings.clock()
+        draft = Draft(kept_up(survey, house.fleet, now), survey.app.stake.epoch)
+        stuck = self._unschedulable(survey, house.settings.unschedulable_deadline)
+        Auctioneer(house, survey, memory, Wishes(survey, draft.records, house.fleet, stuck), draft).advance()
+        (house.waiting.add if draft.wants_room else house.waiting.discard)(key)
+        for record in draft.records.values():
+            if (left := time_left(survey, record, now)) is not None:
+                house.queue.wake_in(key, left)
+        return draft, self._own_objects(survey)
+
+    def _own_objects(self, survey: Survey) -> OwnObjects:
+        # A rollout gets the chance to go on without surge before its microservice is moved.
+        cramped = self._unschedulable(survey, self._house.settings.unschedulable_deadline / 4)
+        rolling = {name for name in cramped if len({s.pod.owner for s in survey.running[name].at_home}) > 1}
+        return OwnObjects(survey, self._house.caches, rolling)
+
+    def _unschedulable(self, survey: Survey, seconds: float) -> list[str]:
+        """The microservices with a pod that has found no node for that long. Wakes the app for the others."""
+        names, now = [], self._house.settings.clock()
+        for name, running in survey.running.items():
+            since = [state.unschedulable_since for state in running.at_home if state.unschedulable_since]
+            is_beyond_record = running.record.workload.owned and survey.is_scaled_past(name)
+            # Nodes that are down have a grace period of their own.
+            if (
+                since
+                and not is_beyond_record
+                and self._house.fleet.grace_left(running.record.capacity) is None
+            ):
+                if (left := min(since) + 1 + seconds - now) > 0:
+                    self._house.queue.wake_in(survey.app.key, left)
+                else:
+                    names.append(name)
+        return names
+
+    def _is_worth_writing(self, app: App, status: Json, memory: Memory) -> bool:
+        if status == app.status:
+            return False
+        rest = memory.written_at + _REWORD_EVERY - asyncio.get_running_loop().time()
+        if rest > 0 and differs_in_wording_only(status, app.status):
+            self._house.queue.wake_in(app.key, rest)
+            return False
+        return True
+
+    async def _write_status(self, app: App, status: Json, draft: Draft, memory: Memory) -> None:
+        house = self._house
+        house.caches.apps.apply(
+            await house.api.send(status_update(APPS, app.key, app.uid, app.version, status))
+        )
+        memory.written_at = asyncio.get_running_loop().time()
+        for effect in draft.when_written:
+            effect()
+        before = {
+            (each.get("reason"), each.get("observedGeneration")) for each in app.status.get("conditions", ())
+        }
+        for condition in status["conditions"]:
+            reason = condition["reason"]
+            if (reason, app.generation) not in before and reason not in _UNEVENTFUL:
+                house.tell(app, reason, condition["message"], warning=reason not in _GOOD_NEWS)
+
+    async def _carry_out(self, key: Key, writes: Sequence[Write], memory: Memory) -> None:
+        results = await asyncio.gather(*map(self._send, writes), return_exceptions=True) if writes else []
+        errors = [result for result in results if result is not None]
+        refusal = next(
+            (str(error) for error in errors if isinstance(error, ApiError) and error.is_refusal), ""
+        )
+        if refusal != memory.write_refusal:
+            memory.write_refusal = refusal
+            self._house.queue.wake(key)
+        if errors:
+            raise errors[0]
+
+    async def _send(self, write: Write) -> None:
+        caches = self._house.caches
+        answer = await self._house.api.send(write)
+        if write.verb != "delete" and not write.subresource:
+            (caches.pods if write.resource is PODS else caches.existing[write.resource.kind]).apply(answer)
+
+
+def _has_templates(survey: Survey) -> bool:
+    return any(spec.template is not None for spec in survey.specs.values())
