@@ -1,0 +1,1 @@
+"""Measures swarmbid beside plain Deployments and Kueue, on fresh local clusters."""

@@ -1,0 +1,81 @@
+"""What the benchmark reads: when pods are bound, the API server's count of writes, CPU and memory."""
+
+import contextlib
+import re
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+from hack.bench.fleet import NAMESPACE
+from hack.cluster.api import UNAVAILABLE, Api
+from hack.cluster.cluster import Cluster
+from hack.cluster.processes import Process
+
+_WRITES = re.compile(
+    r'^apiserver_request_total\{.*\bresource="(\w+)".*verb="(?:POST|PUT|PATCH|APPLY|DELETE)".*\} (\S+)$',
+    re.MULTILINE,
+)
+
+
+class Bindings:
+    """Notes the moment at which a watcher sees each pod with a node."""
+
+    def __init__(self, api: Api) -> None:
+        self._api = api
+        self._times: defaultdict[str, list[float]] = defaultdict(list)
+        self._changed = threading.Condition()
+        threading.Thread(target=self._follow, daemon=True).start()
+
+    def wait(self, apps: Iterable[str], pods_each: int, timeout: float = 300) -> float:
+        """Return the `time.perf_counter()` at which the last pod of these apps was bound."""
+        with self._changed:
+            times = [self._times[app] for app in apps]
+            if not self._changed.wait_for(lambda: all(len(bound) >= pods_each for bound in times), timeout):
+                raise TimeoutError(f"pods were still unbound after {timeout:g} s")
+            return max(bound[-1] for bound in times)
+
+    def _follow(self) -> None:
+        seen: set[str] = set()
+        with contextlib.suppress(*UNAVAILABLE):  # The cluster has been stopped.
+            while True:
+                for _, pod in self._api.watch(
+                    "Pod", NAMESPACE, timeout=3600, fieldSelector="spec.nodeName!="
+                ):
+                    if pod["metadata"]["uid"] not in seen:
+                        seen.add(pod["metadata"]["uid"])
+                        with self._changed:
+                            self._times[pod["metadata"]["labels"]["swarmbid.io/app"]].append(
+                                time.perf_counter()
+                            )
+                            self._changed.notify_all()
+
+
+def writes(api: Api) -> Counter[str]:
+    """Write requests so far by resource, from every client, refused ones included."""
+    counts: Counter[str] = Counter()
+    for resource, count in _WRITES.findall(api.text("/metrics")):
+        counts[resource] += int(float(count))
+    return counts
+
+
+def settled_writes(api: Api) -> Counter[str]:
+    """The same, once a second has passed with none but Lease renewals. Leases are left out."""
+    last = None
+    for _ in range(180):
+        counts = writes(api)
+        del counts["leases"]
+        if counts == last:
+            return counts
+        last = counts
+        time.sleep(1)
+    raise TimeoutError("the cluster did not stop writing")
+
+
+def processes(cluster: Cluster, *parts_of_names: str) -> list[Process]:
+    names = [name for name in cluster.processes.names() if any(part in name for part in parts_of_names)]
+    return [process for process in map(cluster.processes.find, names) if process]
+
+
+def cpu_seconds(running: Iterable[Process]) -> float:
+    return sum(process.cpu_seconds for process in running)
