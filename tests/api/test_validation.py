@@ -1,5 +1,7 @@
 """`plan` and the API server accept and refuse the same objects."""
 
+import uuid
+
 import pytest
 
 from hack.cluster.api import ApiError
@@ -14,11 +16,13 @@ def refusal_by_plan(body):
     return result.stderr if result.exit_code == 2 else None
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def refusal_by_server(cluster):
+    place = {"namespace": cluster.add_namespace(f"validation-{uuid.uuid4().hex[:8]}")}
+
     def submit(body):
         try:
-            cluster.api.create(body | {"metadata": body["metadata"] | {"namespace": "default"}}, dry_run=True)
+            cluster.api.create(body | {"metadata": body["metadata"] | place}, dry_run=True)
         except ApiError as error:
             return str(error)
         return None

@@ -83,6 +83,11 @@ def test_the_option_goes_before_the_annotation(body, options, strategy, home):
     assert shop["optimal"] == (strategy != "cbba")
 
 
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_every_strategy_can_be_asked_for(strategy):
+    assert planned(CHEAP, PAIR, options=["--strategy", strategy])[0]["strategy"] == strategy
+
+
 def test_compare_tries_every_strategy_on_the_same_state():
     first, second = planned(CHEAP, BULK, PAIR, app(service(cpu=8), name="next"), options=["--compare"])
     assert [each["strategy"] for each in first["comparison"]] == list(STRATEGIES)

@@ -1,7 +1,6 @@
 """Reading a cluster with the user's own kubeconfig. Nothing here writes."""
 
 import asyncio
-import logging
 import os
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
@@ -21,20 +20,25 @@ T = TypeVar("T")
 _BUSY_RETRIES = 3
 
 
+class Forbidden(Failure):
+    """The user lacks a right."""
+
+
 @dataclass(frozen=True, slots=True)
 class Cluster:
     client: Client
     namespace: str  # from -n, or else the context
 
-    async def list(self, resource: Resource, namespace: str = "", fields: str = "") -> Sequence[Json]:
-        """The objects in a namespace, or in all of them. Raises Failure."""
+    async def list(self, query: Query) -> Sequence[Json]:
+        """Raises Failure."""
         retries = _BUSY_RETRIES
         while True:
             try:
-                return await self.client.list(Query(resource, namespace, fields=fields))
+                return await self.client.list(query)
             except ApiError as error:
                 if error.status != 429 or not retries:
-                    raise Failure(self._explained(error, resource, namespace)) from None
+                    kind = Forbidden if error.status == 403 else Failure
+                    raise kind(self._explained(error, query.resource, query.namespace)) from None
                 retries -= 1
                 await asyncio.sleep(min(error.retry_after or 1, 5))
             except (KeyError, TypeError):
@@ -74,8 +78,9 @@ def read_cluster(
             login = await Login(paths, context).load()
         except LoginError as error:
             raise Failure(str(error)) from None
+        if not login.server:
+            raise Failure(f"cannot use {paths}: its cluster names no server")
         async with Client(login) as client:
             return await read(Cluster(client, namespace or login.namespace))
 
-    logging.getLogger("asyncio").setLevel(logging.CRITICAL)
     return asyncio.run(run())

@@ -17,6 +17,7 @@ from swarmbid.cli.checks import (
 )
 from swarmbid.cli.failure import Failure
 from swarmbid.cli.manifests import Manifest
+from swarmbid.kube.microservices import Unplaceable, strategy_of
 from swarmbid.kube.objects import Json, dig
 
 _NAMESPACED = ("Pod", "LimitRange", "PersistentVolumeClaim")
@@ -38,6 +39,13 @@ class GivenApp:
     name: str
     annotations: dict[str, str]
     spec: AppSpec
+
+    def strategy(self, default: str) -> str:
+        """Raises Failure if the annotation names none."""
+        try:
+            return strategy_of(self.annotations, default)
+        except Unplaceable as error:
+            raise Failure(self.manifest.says(f"metadata.annotations: {error}")) from None
 
 
 class Inventory:

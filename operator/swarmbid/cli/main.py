@@ -12,6 +12,7 @@ _COMMANDS = {
     "plan": "plan:plan",
     "import": "importer:import_manifests",
     "status": "status:status",
+    "explain": "explain:explain",
     "controller": "serve:controller",
     "agent": "serve:agent",
 }

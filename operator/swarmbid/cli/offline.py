@@ -1,15 +1,20 @@
-"""The capacities in files, as the agents would see them."""
+"""`plan` without a cluster: the capacities in files, as their agents would see them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
+from swarmbid.api.reasons import Reason
 from swarmbid.auction.market import Market
-from swarmbid.auction.problem import DEFAULT_STRATEGY, Host, Request, Terms
+from swarmbid.auction.outcome import appraise
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Request, Terms
+from swarmbid.auction.reasons import refusal
 from swarmbid.cli.failure import Failure, note
 from swarmbid.cli.inventory import GivenApp, Inventory
+from swarmbid.cli.manifests import Manifest
+from swarmbid.cli.planner import Effort, not_placed, place, placed
 from swarmbid.kube.hosting import RoomHost
-from swarmbid.kube.microservices import Resolved, Unplaceable, has_gate, request_for, resolve, strategy_of
+from swarmbid.kube.microservices import Resolved, Unplaceable, has_gate, request_for, resolve
 from swarmbid.kube.nodes import Node, Want
 from swarmbid.kube.objects import Json, Lookup, dig, labels_of
 from swarmbid.kube.requests import effective_requests
@@ -68,41 +73,50 @@ class OfflineTrial:
     wants: Mapping[str, Want]
 
     @property
-    def market(self) -> Market:
-        return self.fleet.market
+    def strategy(self) -> str:
+        return self.request.strategy
 
-    def host(self, capacity: str) -> Host:
-        return RoomHost(self.fleet.rooms[capacity], self.request.app, self.wants)
+    def outcome(self, strategy: str, *, keep: bool) -> Json:
+        fleet, request, effort = self.fleet, replace(self.request, strategy=strategy), Effort()
+        result = effort.auction(
+            fleet.market, request, lambda name: RoomHost(fleet.rooms[name], request.app, self.wants)
+        )
+        if (allocation := result.verdict.allocation) is None:
+            why = refusal(fleet.market, request, result.heard)
+            passing = Reason.StrategyMissed if why.missed else Reason.WaitingForRoom
+            return not_placed(Reason.CanNeverFit if why.lasting else passing, why.message) | effort.to_json()
+        for microservice, capacity in sorted(allocation.items()) if keep else ():
+            fleet.take(capacity, request.app, self.wants[microservice])
+        return (
+            placed(appraise(result.announcement, allocation), optimal=result.verdict.optimal)
+            | effort.to_json()
+        )
 
-    def take(self, allocation: Mapping[str, str]) -> None:
-        for microservice, capacity in sorted(allocation.items()):
-            self.fleet.take(capacity, self.request.app, self.wants[microservice])
 
-
-def offline_trials(inventory: Inventory, strategy: str | None) -> list[OfflineTrial]:
-    """One for each app, in file order. Raises Failure."""
+def plan_offline(
+    manifests: Sequence[Manifest], namespace: str, strategy: str | None, *, compare: bool
+) -> tuple[list[Json], dict[str, tuple[str, str]]]:
+    """Each app's outcome, and each capacity's type and location. Raises Failure."""
+    inventory = Inventory(manifests, namespace)
     if not inventory.capacities:
         raise Failure("the input holds no Capacity; add some with -f, or pass --cluster")
+    strategies = [strategy or app.strategy(DEFAULT_STRATEGY) for app in inventory.apps]
+    pods = _resolve_all(inventory.apps, inventory)
     fleet = Fleet(inventory)
-    trials = []
-    for app, resolved in zip(inventory.apps, resolve_all(inventory.apps, inventory), strict=True):
-        chosen = chosen_strategy(app, strategy, DEFAULT_STRATEGY)
-        request = request_for(
-            f"{app.namespace}/{app.name}", app.spec, chosen, (each.demand for each in resolved)
+    outcomes = []
+    for app, chosen, resolved in zip(inventory.apps, strategies, pods, strict=True):
+        demands = (each.demand for each in resolved)
+        request = request_for(f"{app.namespace}/{app.name}", app.spec, chosen, demands)
+        trial = OfflineTrial(
+            fleet, request, {each.spec.name: Want(each.shape, each.replicas) for each in resolved}
         )
-        wants = {each.spec.name: Want(each.shape, each.replicas) for each in resolved}
-        trials.append(OfflineTrial(fleet, request, wants))
-    return trials
+        outcomes.append({"name": app.name, "namespace": app.namespace} | place(trial, compare=compare))
+    return outcomes, {
+        name: (each.spec.type, each.spec.location) for name, each in inventory.capacities.items()
+    }
 
 
-def chosen_strategy(app: GivenApp, asked: str | None, default: str) -> str:
-    try:
-        return asked or strategy_of(app.annotations, default)
-    except Unplaceable as error:
-        raise Failure(app.manifest.says(f"metadata.annotations: {error}")) from None
-
-
-def resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved]]:
+def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved]]:
     """The pods of each app's microservices. Raises Failure, naming all that cannot be worked out."""
     claims: dict[tuple[str, str, str], str] = {}
     faults = []

@@ -43,21 +43,22 @@ def say(text: str = "", style: str = "") -> None:
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """A table in kubectl's manner. A header that starts with `>` marks a column of numbers."""
-    from rich.table import Table
+    from rich.table import Column, Table
 
-    grid = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold")
-    for header in headers:
-        is_number = header.startswith(">")
-        justify = "right" if is_number else "left"
-        grid.add_column(header.lstrip(">"), justify=justify, no_wrap=is_number, overflow="fold")  # type: ignore[arg-type]
+    columns = (
+        Column(header[1:], justify="right", no_wrap=True)
+        if header.startswith(">")
+        else Column(header, overflow="fold")
+        for header in headers
+    )
+    grid = Table(*columns, box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold")
     for row in rows:
         grid.add_row(*map(_encodable, row))
     console = _console()
-    options = console.options if console.is_terminal else console.options.update_width(_UNWRAPPED)
     if console.is_terminal:
         console.print(grid)
     else:
-        for line in console.render_lines(grid, options, pad=False):
+        for line in console.render_lines(grid, console.options.update_width(_UNWRAPPED), pad=False):
             print("".join(segment.text for segment in line).rstrip())
 
 

@@ -1,17 +1,16 @@
 """`swarmbid plan`: where apps would go, and at what price."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import typer
 
 from swarmbid.cli import output
 from swarmbid.cli.failure import EXIT_NOT_PLACED, Failure, reported
-from swarmbid.cli.inventory import Inventory
 from swarmbid.cli.manifests import read_manifests
-from swarmbid.cli.offline import offline_trials
+from swarmbid.cli.offline import plan_offline
 from swarmbid.cli.options import Context, Files, Kubeconfig, Output
-from swarmbid.cli.planner import Trial, place
 from swarmbid.kube.objects import Json
 
 Strategy = Literal["cbba-plus", "cbba", "first-fit", "centralised"]
@@ -51,24 +50,19 @@ def plan(
     Places the apps one after another, in file order, each using up room. Needs no cluster unless --cluster
     is given. Exits with 0 if all are placed, 1 if some are not, and 2 for bad input.
     """
-    trials: Sequence[Trial]
     with reported():
         if (context or kubeconfig) and not cluster:
             raise Failure("--context and --kubeconfig go with --cluster")
         manifests = read_manifests(files)
         if cluster:
-            from swarmbid.cli.live import live_trials  # An offline plan does without the client.
+            # Imported here, as an offline plan starts faster without the client.
+            from swarmbid.cli.cluster import read_cluster
+            from swarmbid.cli.live import plan_live
 
-            inventory, trials, specs = live_trials(manifests, strategy, kubeconfig, context, namespace)
+            read = partial(plan_live, manifests=manifests, strategy=strategy, compare=compare)
+            apps, places = read_cluster(read, kubeconfig, context, namespace)
         else:
-            inventory = Inventory(manifests, namespace or "default")
-            trials = offline_trials(inventory, strategy)
-            specs = {name: given.spec for name, given in inventory.capacities.items()}
-    apps = [
-        {"name": app.name, "namespace": app.namespace} | place(trial, compare=compare)
-        for app, trial in zip(inventory.apps, trials, strict=True)
-    ]
-    places = {name: (spec.type, spec.location) for name, spec in specs.items()}
+            apps, places = plan_offline(manifests, namespace or "default", strategy, compare=compare)
     output.emit({"apps": apps}, form, lambda report: _print(report["apps"], places))
     if not all(app["allocated"] for app in apps):
         raise typer.Exit(EXIT_NOT_PLACED)

@@ -1,16 +1,14 @@
-"""Places apps one after another, by the agents' own auction and their own checks of room."""
+"""What planning from files and planning on a cluster share: the trial of one app, and its outcome."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from typing import Protocol
 
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.local import Result, hold_auction
 from swarmbid.auction.market import Market
-from swarmbid.auction.outcome import appraise
+from swarmbid.auction.outcome import Appraisal
 from swarmbid.auction.problem import STRATEGIES, Host, Request
-from swarmbid.auction.reasons import refusal
 from swarmbid.kube.objects import Json
 
 
@@ -18,51 +16,44 @@ class Trial(Protocol):
     """One app, ready to be put to auction."""
 
     @property
-    def request(self) -> Request: ...
+    def strategy(self) -> str:
+        """The app's own."""
 
-    @property
-    def market(self) -> Market: ...
-
-    def host(self, capacity: str) -> Host:
-        """What that capacity's agent would answer."""
-
-    def take(self, allocation: Mapping[str, str]) -> None:
-        """Uses up the room, for the apps that follow."""
-
-
-@dataclass(frozen=True, slots=True)
-class Attempt:
-    result: Result
-    outcome: Json
-
-
-def attempt(trial: Trial, strategy: str) -> Attempt:
-    """Holds the auction, and takes nothing."""
-    request = replace(trial.request, strategy=strategy)
-    started = time.perf_counter()
-    result = hold_auction(trial.market, request, trial.host)
-    seconds = time.perf_counter() - started
-    allocation = result.verdict.allocation
-    figures = _refused(trial.market, request, result) if allocation is None else _placed(result, allocation)
-    effort = {"seconds": round(seconds, 6), "rounds": result.rounds, "messages": result.messages}
-    return Attempt(result, {"strategy": strategy, "allocated": allocation is not None, **figures, **effort})
+    def outcome(self, strategy: str, *, keep: bool) -> Json:
+        """With `keep`, the app uses up its room for those that follow."""
 
 
 def place(trial: Trial, *, compare: bool) -> Json:
-    """The outcome by the app's own strategy, which takes the room. The others see the same state."""
-    own = trial.request.strategy
-    attempts = {strategy: attempt(trial, strategy) for strategy in (STRATEGIES if compare else (own,))}
-    if (allocation := attempts[own].result.verdict.allocation) is not None:
-        trial.take(allocation)
-    comparison = {"comparison": [each.outcome for each in attempts.values()]} if compare else {}
-    return attempts[own].outcome | comparison
+    """The outcome by the app's own strategy. The others are tried first, on the same state."""
+    own = trial.strategy
+    others = [strategy for strategy in STRATEGIES if compare and strategy != own]
+    outcomes = {each: {"strategy": each} | trial.outcome(each, keep=each == own) for each in (*others, own)}
+    return outcomes[own] | ({"comparison": [outcomes[each] for each in STRATEGIES]} if compare else {})
 
 
-def _placed(result: Result, allocation: Mapping[str, str]) -> Json:
-    appraisal = appraise(result.announcement, allocation)
+class Effort:
+    """Holds auctions, and adds up what they took."""
+
+    def __init__(self) -> None:
+        self._seconds, self._rounds, self._messages = 0.0, 0, 0
+
+    def auction(self, market: Market, request: Request, hosts: Callable[[str], Host]) -> Result:
+        started = time.perf_counter()
+        result = hold_auction(market, request, hosts)
+        self._seconds += time.perf_counter() - started
+        self._rounds += result.rounds
+        self._messages += result.messages
+        return result
+
+    def to_json(self) -> Json:
+        return {"seconds": round(self._seconds, 6), "rounds": self._rounds, "messages": self._messages}
+
+
+def placed(appraisal: Appraisal, *, optimal: bool) -> Json:
     return {
+        "allocated": True,
         "cost": appraisal.cost,
-        "optimal": result.verdict.optimal,
+        "optimal": optimal,
         "pricePerHour": _tidy(appraisal.price),
         "listPricePerHour": _tidy(appraisal.list_price),
         "energyPerHour": _tidy(appraisal.energy),
@@ -75,12 +66,8 @@ def _placed(result: Result, allocation: Mapping[str, str]) -> Json:
     }
 
 
-def _refused(market: Market, request: Request, result: Result) -> Json:
-    why = refusal(market, request, result.heard)
-    reason = (
-        Reason.CanNeverFit if why.lasting else Reason.StrategyMissed if why.missed else Reason.WaitingForRoom
-    )
-    return {"reason": reason.name, "message": why.message}
+def not_placed(reason: Reason, message: str) -> Json:
+    return {"allocated": False, "reason": reason.name, "message": message}
 
 
 def _tidy(value: float) -> float:

@@ -8,7 +8,7 @@ from swarmbid.cli.cluster import Cluster, read_cluster
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
 from swarmbid.kube.objects import Json, condition_of, key_of, status_of
-from swarmbid.kube.resources import APPS, CAPACITIES
+from swarmbid.kube.resources import APPS, CAPACITIES, Query
 
 _APP_FIELDS = (
     "strategy",
@@ -40,8 +40,8 @@ def status(
         scope = "" if all_namespaces else cluster.namespace
         return {
             "namespace": scope or None,
-            "capacities": [_capacity(each) for each in await cluster.list(CAPACITIES)],
-            "apps": [app_summary(each) for each in await cluster.list(APPS, scope)],
+            "capacities": [_capacity(each) for each in await cluster.list(Query(CAPACITIES))],
+            "apps": [app_summary(each) for each in await cluster.list(Query(APPS, scope))],
         }
 
     with reported():
@@ -65,15 +65,15 @@ def app_summary(app: Json) -> Json:
     }
 
 
-def trouble(summary: Json) -> str:
-    """The first thing that keeps an app from running as specified; empty if there is none."""
+def obstacle(summary: Json) -> Json:
+    """The first condition that keeps an app from running as specified; empty if there is none."""
     if not summary["conditions"]:
-        return "the controller has not seen it yet"
-    by_type = {each["type"]: each for each in summary["conditions"]}
+        return {"reason": "Pending", "message": "the controller has not seen it yet"}
+    by_type: dict[str, Json] = {each["type"]: each for each in summary["conditions"]}
     for kind, bad in (("Allocated", "False"), ("ChangePending", "True"), ("Ready", "False")):
-        if (condition := by_type.get(kind, {})).get("status") == bad and summary["phase"] != "Completed":
-            return f"{condition['reason']}: {condition.get('message', '')}"
-    return ""
+        if by_type.get(kind, {}).get("status") == bad and summary["phase"] != "Completed":
+            return by_type[kind]
+    return {}
 
 
 def _capacity(body: Json) -> Json:
@@ -106,10 +106,10 @@ def _print(report: Json) -> None:
     named = [(app["name"] if scope else f"{app['namespace']}/{app['name']}", app) for app in report["apps"]]
     headers = ("APP", "PHASE", ">PRICE/H", "CAPACITY", "MICROSERVICES")
     output.table(headers, (row for name, app in named for row in _app_rows(name, app)))
-    if troubles := [f"{name}: {text}" for name, app in named if (text := trouble(app))]:
+    if obstacles := [(name, condition) for name, app in named if (condition := obstacle(app))]:
         output.say()
-        for line in troubles:
-            output.say(line)
+        for name, condition in obstacles:
+            output.say(f"{name}: {condition['reason']}: {condition.get('message', '')}")
 
 
 def _capacity_row(capacity: Json) -> Sequence[str]:

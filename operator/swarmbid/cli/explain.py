@@ -1,0 +1,194 @@
+"""`swarmbid explain`: why each microservice is where it is, or why it is nowhere."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Annotated
+
+import orjson
+import typer
+
+from swarmbid.api.reasons import Reason
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Decline
+from swarmbid.auction.reasons import declines
+from swarmbid.cli import output
+from swarmbid.cli.cluster import Cluster, Forbidden, read_cluster
+from swarmbid.cli.failure import Failure, note, reported
+from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
+from swarmbid.cli.snapshot import Snapshot
+from swarmbid.cli.status import app_summary, obstacle
+from swarmbid.controller.waiting import most_telling
+from swarmbid.kube.objects import Json, key_of, status_of
+from swarmbid.kube.resources import APPS, Query
+
+_FOR_LACK_OF_ROOM = (
+    Reason.WaitingForRoom,
+    Reason.CanNeverFit,
+    Reason.StrategyMissed,
+    Reason.ReplicasWaiting,
+    Reason.ResizeWaiting,
+    Reason.NowhereToGo,
+    Reason.VolumeBound,
+)
+_FIGURES = ("cost", "price", "energy", "bandwidth", "latency")
+_WHY_NOT_THE_CHEAPEST = (
+    "A cheaper runner-up loses if it would cost the app a discount, break a rule or take room that another "
+    "microservice needs, or if its agent declined."
+)
+_MAX_REASONS = 12
+_MAX_NAMES = 3
+
+
+def explain(
+    name: Annotated[str, typer.Argument(metavar="APP", help="The name of the MicroserviceApp.")],
+    namespace: Namespace = None,
+    all_namespaces: AllNamespaces = False,
+    form: Output = "table",
+    context: Context = None,
+    kubeconfig: Kubeconfig = None,
+) -> None:
+    """Show why an app runs where it does, or why it waits.
+
+    For each microservice: the winner and the runners-up of its last auction, with the four parts of the
+    cost. For an app that waits: why each capacity declines now, and whether that can pass.
+    """
+
+    async def read(cluster: Cluster) -> Json:
+        app = await _find(cluster, name, "" if all_namespaces else cluster.namespace)
+        report = app_summary(app) | {"bids": _bids(app)}
+        if obstacle(report).get("reason") in [reason.name for reason in _FOR_LACK_OF_ROOM]:
+            report["waiting"] = await _waiting(cluster, app)
+        return report
+
+    with reported():
+        report = read_cluster(read, kubeconfig, context, namespace)
+    output.emit(report, form, _print)
+
+
+async def _find(cluster: Cluster, name: str, namespace: str) -> Json:
+    literal = re.sub(r"[\\,=]", r"\\\g<0>", name)
+    found = await cluster.list(Query(APPS, namespace, fields=f"metadata.name={literal}"))
+    if len(found) > 1:
+        raise Failure(
+            f"there is an app {name} in {', '.join(key_of(each)[0] for each in found)}; choose with -n"
+        )
+    if not found:
+        where = f"the namespace {namespace}; -A looks in all" if namespace else "any namespace"
+        raise Failure(f"there is no app {name} in {where}")
+    return found[0]
+
+
+def _bids(app: Json) -> Json:
+    """By microservice: the winner, then the runners-up."""
+    try:
+        return {
+            microservice: [
+                {"capacity": str(capacity), **dict(zip(_FIGURES, map(float, figures), strict=True))}
+                for capacity, *figures in rows
+            ]
+            for microservice, rows in orjson.loads(status_of(app).get("explanation") or "{}").items()
+        }
+    except (AttributeError, TypeError, ValueError):
+        note("the app's status.explanation cannot be read")
+        return {}
+
+
+async def _waiting(cluster: Cluster, app: Json) -> Json:
+    """By microservice: the capacities that would host it alone, and why the others decline."""
+    reported_declines = status_of(app).get("declined") or ()
+    try:
+        await (snapshot := Snapshot()).fill(cluster, [key_of(app)[0]])
+        answers = _answers(snapshot, app)
+    except Forbidden as missing_right:
+        note(f"showing only the reasons in the app's status, as {missing_right}")
+        answers = {}
+    for each in reported_declines:  # They also hold what was declined only beside other microservices.
+        by_capacity = answers.setdefault(each["microservice"], {})
+        if by_capacity.get(each["capacity"]) is None:
+            by_capacity[each["capacity"]] = Decline(each["reason"], each.get("lasting", False))
+    return {
+        microservice: {
+            "willing": [capacity for capacity, decline in by_capacity.items() if decline is None],
+            "declined": [
+                {"capacity": capacity, "reason": decline.reason, "lasting": decline.lasting}
+                for capacity, decline in by_capacity.items()
+                if decline
+            ],
+        }
+        for microservice, by_capacity in answers.items()
+    }
+
+
+def _answers(snapshot: Snapshot, app: Json) -> dict[str, dict[str, Decline | None]]:
+    snapshot.put(app)
+    survey, _, wishes = snapshot.turn(key_of(app), DEFAULT_STRATEGY)
+    if not (wanted := list(wishes)):
+        return {}
+    wish, market = most_telling(wanted), snapshot.fleet.market
+    by_terms, host = declines(market, wish.request), snapshot.hosts(survey, wish)
+    capacities = sorted(terms.name for terms in market)
+    return {
+        name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}
+        for name in wish.lots
+    }
+
+
+def _print(report: Json) -> None:
+    heading = f"{report['name']}: {report['phase']}"
+    if report["allocation"]:
+        output.say(f"{heading}, {output.verdict(report)}", "bold")
+        output.figures(report)
+    else:
+        output.say(heading, "bold")
+    if condition := obstacle(report):
+        output.say(f"{condition['reason']}: {condition.get('message', '')}")
+        if known := Reason.__members__.get(condition["reason"]):
+            output.say(f"{known.meaning} {known.remedy.replace('Run `swarmbid explain APP`. ', '')}", "dim")
+    if report["bids"]:
+        output.say()
+        output.table(
+            ("MICROSERVICE", "CAPACITY", *(f">{each.upper()}" for each in _FIGURES)), _bid_rows(report)
+        )
+        output.say()
+        output.say("* won; below it, the cost of moving that microservice alone", "dim")
+        if any(bid["cost"] < bids[0]["cost"] for bids in report["bids"].values() for bid in bids):
+            output.say(_WHY_NOT_THE_CHEAPEST, "dim")
+    waiting = report.get("waiting", {})
+    blocked = {name: answers for name, answers in waiting.items() if not answers["willing"]}
+    for name, answers in (blocked or waiting).items():
+        _print_answers(name, answers)
+    if blocked and (others := [name for name in waiting if name not in blocked]):
+        output.say()
+        output.say(f"Each of the others would find a capacity: {_some(others)}")
+
+
+def _bid_rows(report: Json) -> Iterator[Sequence[str]]:
+    for microservice, bids in report["bids"].items():
+        for rank, bid in enumerate(bids):
+            lead = ("", bid["capacity"]) if rank else (microservice, f"{bid['capacity']} *")
+            yield *lead, *(output.cost(bid[figure]) for figure in _FIGURES)
+
+
+def _print_answers(microservice: str, answers: Json) -> None:
+    output.say()
+    if answers["willing"]:
+        output.say(f"{microservice} alone would fit on {_some(answers['willing'])}", "bold")
+    elif all(each["lasting"] for each in answers["declined"]):
+        output.say(f"{microservice} can never fit on these capacities", "bold")
+    else:
+        output.say(f"{microservice} is waiting for room", "bold")
+    alike: dict[tuple[bool, str], list[str]] = {}
+    for each in sorted(answers["declined"], key=lambda each: each["lasting"]):
+        alike.setdefault((each["lasting"], each["reason"]), []).append(each["capacity"])
+    rows = [
+        (_some(names), "always" if lasting else "for now", why) for (lasting, why), names in alike.items()
+    ]
+    if rows:
+        output.table(("CAPACITY", "DECLINES", "BECAUSE"), rows[:_MAX_REASONS])
+    if rows[_MAX_REASONS:]:
+        output.say(f"and {len(rows) - _MAX_REASONS} more reasons; -o json lists all")
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_MAX_NAMES]) + (
+        f" and {len(names) - _MAX_NAMES} more" if names[_MAX_NAMES:] else ""
+    )
