@@ -29,6 +29,7 @@ CASES = [
         "no capacity suits db in Mars: busy: it is in EU, not Mars (and 1 more)",
     ),
     ([TAKEN], app(A), WAITING, "a needs 3 CPU; none is open: edge: this Edge capacity serves another app"),
+    ([TAKEN], app(service("db", 64)), NEVER, "db needs 64 CPU; the most free is 16 (edge)"),
     ([BUSY], app(A, B), WAITING, "the app needs 6 CPU; its bidders have 4 free in all"),
     (
         [BUSY, capacity("tiny", cpu=4)],

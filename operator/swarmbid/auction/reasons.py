@@ -71,7 +71,8 @@ def refusal(market: Market, request: Request, heard: Declines) -> Refusal:
         for_good = homeless & ~idle.eligible.any(axis=1)
         task = now.tasks[int((for_good if for_good.any() else homeless).argmax())]
         lasting = bool(for_good.any()) or obstacle(idle) is not None
-        return Refusal(_why_homeless(table, request, task, heard), lasting, missed=False)
+        message = _why_homeless(table, request, task, heard, for_good=bool(for_good.any()))
+        return Refusal(message, lasting, missed=False)
     if (proof := obstacle(now)) is not None:
         return Refusal(proof + _example(heard), lasting=obstacle(idle) is not None, missed=False)
     if request.strategy in _GREEDY:
@@ -100,7 +101,7 @@ def _as_heard(sheet: Sheet, heard: Declines, *, only_lasting: bool) -> Sheet:
     return replace(sheet, eligible=eligible, sociable=eligible, cuts=cuts)
 
 
-def _why_homeless(table: Table, request: Request, task: Task, heard: Declines) -> str:
+def _why_homeless(table: Table, request: Request, task: Task, heard: Declines, *, for_good: bool) -> str:
     who = listed(task.names) + (" (colocated)" if len(task.names) > 1 else "")
     where = "".join({f" in {place_name(d.location)}": "" for d in task.demands if d.location is not None})
     suited = table.present.copy()
@@ -114,12 +115,13 @@ def _why_homeless(table: Table, request: Request, task: Task, heard: Declines) -
     barriers = list(access_checks(table, task, request.app))
     for check in barriers:
         reachable &= check.passes
-    roomy = reachable.copy()
+    considered = suited if for_good and not reachable.any() else reachable  # opening one would not help
+    roomy = considered.copy()
     for resource, amount in task.needs.items():
         if roomy.any() and not (roomy & (room[resource] >= amount)).any():
             row = min(np.flatnonzero(roomy).tolist(), key=lambda r: (-room[resource][r], table.terms[r].name))
             most = f"{figure(resource, int(room[resource][row]))} ({table.terms[row].name})"
-            among = "" if (roomy == reachable).all() else " beside its other needs"
+            among = "" if (roomy == considered).all() else " beside its other needs"
             return f"{who} needs {describe(resource, amount)}{where}; the most free{among} is {most}"
         roomy &= room[resource] >= amount
 

@@ -16,10 +16,27 @@ from swarmbid.auction.table import Flags
 from swarmbid.auction.tasks import Cover, members, packages_of
 
 MOST_PAIRS = 6_000  # of a task and a bidder, in one model
-MOST_NODES = 200
-MOST_NODES_SMALL_APP = 20_000
+MOST_NODES = 100
+MOST_NODES_FOR_PROOF = 5_000  # for small apps and `centralised`, which are meant to be exact
 _ATTEMPTS = 4
 _OBJECTIVE_SCALE = 1e4 / UNIT  # lifts real differences above the solver's tolerances
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    # The relaxation is tight, so these efforts cost more than they find: without them the hardest
+    # apps of 64 microservices take a quarter of the time.
+    "presolve_rule_off": 1 << 15 | 1 << 16,  # probing and enumeration
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 10,
+    "mip_lp_age_limit": 3,
+    "mip_pscost_minreliable": 0,  # no strong branching
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 def solve(sheet: Sheet) -> tuple[Cover | None, bool]:
@@ -162,13 +179,8 @@ class Model:
         import highspy  # large, and most processes never need it
 
         highs = highspy.Highs()
-        small = len(self._sheet.tasks) <= SMALL_APP
-        options = {
-            "output_flag": False,
-            "threads": 1,
-            "mip_rel_gap": 0.0,
-            "mip_max_nodes": MOST_NODES_SMALL_APP if small else MOST_NODES,
-        }
+        exact = len(self._sheet.tasks) <= SMALL_APP or self._sheet.request.strategy == "centralised"
+        options = _OPTIONS | {"mip_max_nodes": MOST_NODES_FOR_PROOF if exact else MOST_NODES}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         width, everything = self._width, np.arange(self._width, dtype=np.int32)

@@ -16,6 +16,7 @@ Indices = NDArray[np.intp]
 
 # Columns hold no more than this. An app that needs more is compared in Python's own integers.
 _PLENTY = 2**62
+_MOST_COLUMNS = 32  # of resources kept up to date; apps may name any number of them
 _Tag = tuple[str, ...]
 
 
@@ -102,6 +103,8 @@ class Table:
             column = self._gather(resource, wanted, idle, object)
         else:
             if (resource, idle) not in self._amounts:
+                if len(self._amounts) >= _MOST_COLUMNS:
+                    self._amounts.clear()
                 self._amounts[resource, idle] = self._gather(resource, _PLENTY, idle, np.int64)
             column = np.minimum(self._amounts[resource, idle], wanted)
         for name, amounts in credit.items():
