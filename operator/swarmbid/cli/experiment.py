@@ -1,0 +1,81 @@
+"""`swarmbid experiment`: the paper's evaluation, run on this project's own auction."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swarmbid.cli.failure import Failure, note, reported
+from swarmbid.cli.output import say, table
+
+
+def experiment(
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the CSV files and plots go.")] = Path(
+        "results"
+    ),
+    seed: Annotated[int, typer.Option(help="The same seed gives the same apps and capacities.")] = 0,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Run each large scenario once, with 20 apps at most.")
+    ] = False,
+) -> None:
+    """Repeat the paper's experiments, and write CSV files and plots."""
+    with reported():
+        if missing := [name for name in ("matplotlib", "scipy") if find_spec(name) is None]:
+            remedy = "in the checkout, run: pip install '.[experiments]'"
+            raise Failure(f"this command needs {' and '.join(missing)}, from the experiments extra; {remedy}")
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            (out / "trials.csv").touch()  # fail now, not after minutes of work
+            _evaluate(out, seed, quick)
+        except OSError as error:
+            raise Failure(f"cannot write to {out}: {error.strerror}") from None
+
+
+def _evaluate(out: Path, seed: int, quick: bool) -> None:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from swarmbid.experiments.analysis import summary
+    from swarmbid.experiments.report import write_report
+    from swarmbid.experiments.schedule import schedule
+    from swarmbid.experiments.trials import perform
+
+    runs, trials, console = schedule(quick=quick), [], Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("", total=sum(run.apps for run in runs))
+        for index, run in enumerate(runs):
+            stage = f"{run.experiment}, {run.capacities} capacities, {run.method}"
+            progress.update(bar, description=stage)
+            if not console.is_terminal and run.repetition == 0:
+                note(f"run {index + 1} of {len(runs)}: {stage}")
+            for trial in perform(run, seed):
+                trials.append(trial)
+                progress.advance(bar)
+    write_report(trials, out)
+
+    counts = ("experiment", "capacities", "method", "apps", "failed", "optimal")
+    table(
+        (
+            "EXPERIMENT",
+            ">CAPACITIES",
+            "METHOD",
+            ">APPS",
+            ">FAILED",
+            ">OPTIMAL",
+            ">EXCESS",
+            ">MS",
+            ">MESSAGES",
+        ),
+        (
+            [
+                *(str(row[name]) for name in counts),
+                f"{row['mean_excess'] or 0:.1%}",
+                f"{row['mean_seconds'] * 1e3:.2f}",
+                f"{row['mean_messages']:.1f}",
+            ]
+            for row in summary(trials)
+        ),
+    )
+    say()
+    say(f"Excess (cost over the optimum), ms and messages are means per app. Tables and plots are in {out}")
