@@ -133,7 +133,7 @@ def test_files_with_nodes_plan_as_the_cluster_did(site):
 
 
 def test_a_dry_run_foretells_the_placement_and_changes_nothing(site):
-    new = app("new", "store", microservice("a", "1"), microservice("b", "5"), microservice("c", "4"))
+    new = app("new", "store", microservice("a", "1"), microservice("b", "3"), microservice("c", "2"))
     (planned,) = dry_run(site, new, options=["--compare"])
     assert planned["strategy"] == "centralised"
     assert site.api.find("MicroserviceApp", "new", "store") is None

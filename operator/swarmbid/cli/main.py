@@ -13,6 +13,7 @@ _COMMANDS = {
     "import": "importer:import_manifests",
     "status": "status:status",
     "explain": "explain:explain",
+    "experiment": "experiment:experiment",
     "controller": "serve:controller",
     "agent": "serve:agent",
 }
