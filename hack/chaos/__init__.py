@@ -1,0 +1,1 @@
+"""Churns apps through scarce capacity under faults, and audits every version of every object."""

@@ -1,0 +1,88 @@
+"""The load of a chaos run: more apps at once than there is room for, each of which fits when alone."""
+
+import random
+import time
+
+from hack.cluster import objects
+from hack.cluster.api import Api, Json
+from hack.cluster.errors import ToolError
+
+NAMESPACE = "chaos"
+CAPACITIES = {
+    "cloud-a": ("Cloud", "EU", 14),
+    "cloud-b": ("Cloud", "EU", 8),
+    "cloud-c": ("Cloud", "US", 14),
+    "cloud-d": ("Cloud", "US", 8),
+    "edge-a": ("Edge", "EU", 4),
+    "edge-b": ("Edge", "US", 4),
+}
+"""Type, location and CPU quota. The largest app needs 12 CPU."""
+APPS_AT_ONCE = 24
+PATIENCE_SECONDS = 120
+_STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "centralised", "first-fit")
+
+
+def capacities(chance: random.Random) -> list[Json]:
+    return [
+        objects.capacity(
+            name,
+            type=kind,
+            location=location,
+            quota={"cpu": str(cpu), "memory": "8Gi"},
+            price=round(chance.uniform(0.1, 1), 2),
+            discount=round(chance.uniform(0, 0.5), 2),
+        )
+        for name, (kind, location, cpu) in CAPACITIES.items()
+    ]
+
+
+class Churn:
+    """Deletes each app a moment after it is Ready, and fills its place with a new one."""
+
+    def __init__(self, api: Api, chance: random.Random) -> None:
+        self.created = 0
+        self.finished = 0
+        self._api = api
+        self._chance = chance
+        self._workloads: dict[str, list[str]] = {}
+        self._leaving: dict[str, float] = {}
+        self._last_progress = time.monotonic()
+
+    def step(self, *, refill: bool) -> None:
+        now = time.monotonic()
+        for app in self._api.list("MicroserviceApp", NAMESPACE):
+            name = app["metadata"]["name"]
+            if name in self._workloads and objects.is_true(app) and name not in self._leaving:
+                self._leaving[name] = now + self._chance.uniform(0, 2)
+                self._last_progress = now
+        for name in [name for name, due in self._leaving.items() if due <= now]:
+            self._delete(name)
+        while refill and len(self._workloads) < APPS_AT_ONCE:
+            self._create(f"app-{self.created}")
+        if now - self._last_progress > PATIENCE_SECONDS:
+            raise ToolError(f"no app became Ready in {PATIENCE_SECONDS} s; these fit: {[*self._workloads]}")
+
+    def _create(self, name: str) -> None:
+        chance, services = self._chance, []
+        self._workloads[name] = []
+        for number in range(chance.randint(1, 3)):
+            cpu, replicas = chance.choice(("500m", "1", "2")), chance.choice((1, 1, 1, 2))
+            if chance.random() < 0.3:
+                own = f"{name}-{number}"
+                self._api.create(objects.workload(own, NAMESPACE, cpu=cpu, replicas=replicas, gated=True))
+                self._workloads[name].append(own)
+                service = objects.workload_ref(own)
+            else:
+                service = objects.microservice(f"part-{number}", cpu, replicas=replicas)
+            services.append(service | {"location": chance.choice(("EU", "US", "Worldwide"))})
+        app = objects.app(name, NAMESPACE, *services)
+        app["metadata"]["annotations"] = {"swarmbid.io/strategy": chance.choice(_STRATEGIES)}
+        self._api.create(app)
+        self.created += 1
+
+    def _delete(self, name: str) -> None:
+        self._api.delete("MicroserviceApp", name, NAMESPACE)
+        for own in self._workloads.pop(name):
+            self._api.delete("Deployment", own, NAMESPACE)
+        del self._leaving[name]
+        self.finished += 1

@@ -1,0 +1,130 @@
+"""One chaos run, from an empty cluster to a verdict."""
+
+import json
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from hack.chaos import auditor, churn
+from hack.chaos.churn import NAMESPACE, PATIENCE_SECONDS
+from hack.chaos.saboteur import Saboteur
+from hack.chaos.witness import Recorder, start_witness
+from hack.cluster.api import Api, Json, wait_for
+from hack.cluster.cluster import Cluster
+from hack.cluster.errors import ToolError
+from hack.cluster.objects import app, fake_node, is_true, microservice
+
+VALUES = {
+    "controller": {
+        "auctionDeadlineSeconds": 5,
+        "unschedulableDeadlineSeconds": 60,
+        "nodeLossGraceSeconds": 120,
+    }
+}
+_REPORT_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Plan:
+    apps: int = 500
+    seed: int = 0
+    pause: float = 4
+    """The mean time between faults."""
+    slow_faults: bool = True
+
+
+@dataclass(frozen=True)
+class Report:
+    placed: int
+    seconds: float
+    events: int
+    faults: dict[str, int]
+    breaches: list[str]
+
+
+def run(cluster: Cluster, plan: Plan) -> Report:
+    """The cluster needs the fault proxy. Its folder gets the audited events, as history.jsonl."""
+    api = start_witness(cluster)
+    chance = random.Random(plan.seed)
+    _set_up(cluster, chance)
+    recorder = Recorder(api, {kind: None if kind == "Capacity" else NAMESPACE for kind in auditor.KINDS})
+    load = churn.Churn(api, chance)
+    saboteur = Saboteur(cluster, random.Random(plan.seed), slow_faults=plan.slow_faults)
+    started, failures = time.monotonic(), []
+    try:
+        # One app that must stay put throughout, and one that must block nobody.
+        _place(
+            api,
+            app("resident", NAMESPACE, microservice("a", location="EU"), microservice("b", location="US")),
+        )
+        api.create(app("too-big", NAMESPACE, microservice("small"), microservice("large", "15")))
+        _churn_under_faults(load, saboteur, plan)
+        _check_refusal(api)
+        _check_for_leaks(api)
+    except (ToolError, TimeoutError) as error:
+        failures.append(str(error))
+    history = sorted(recorder.history(), key=auditor.version)
+    (cluster.folder / "history.jsonl").write_text("".join(json.dumps(event) + "\n" for event in history))
+    breaches = auditor.audit(history) + failures
+    return Report(load.finished, time.monotonic() - started, len(history), dict(saboteur.done), breaches)
+
+
+def _set_up(cluster: Cluster, chance: random.Random) -> None:
+    cluster.add_namespace(NAMESPACE)
+    cluster.add_nodes(
+        *(fake_node(f"{name}-{number}", name) for name in churn.CAPACITIES for number in (1, 2))
+    )
+    for capacity in churn.capacities(chance):
+        cluster.add_namespace(capacity["metadata"]["name"])
+        cluster.api.create(capacity)
+    wait_for(lambda: all(map(is_true, cluster.api.list("Capacity"))), PATIENCE_SECONDS, "Ready capacities")
+
+
+def _churn_under_faults(load: churn.Churn, saboteur: Saboteur, plan: Plan) -> None:
+    next_report = time.monotonic() + _REPORT_SECONDS
+    with ThreadPoolExecutor(1) as pool:
+        sabotage = pool.submit(saboteur.run, plan.pause)
+        try:
+            while not (sabotage.done() and load.finished == load.created):
+                if load.created >= plan.apps and saboteur.tried_everything:
+                    saboteur.stop.set()
+                load.step(refill=not (saboteur.stop.is_set() or sabotage.done()))
+                if time.monotonic() > next_report:
+                    next_report += _REPORT_SECONDS
+                    print(f"  {load.finished} apps placed, {saboteur.done.total()} faults", flush=True)
+                time.sleep(0.25)
+        finally:
+            saboteur.stop.set()
+        sabotage.result()
+
+
+def _check_refusal(api: Api) -> None:
+    def says_why() -> bool:
+        status = api.get("MicroserviceApp", "too-big", NAMESPACE)["status"]
+        reasons = {condition["reason"] for condition in status["conditions"]}
+        return "CanNeverFit" in reasons and not status.get("allocation")
+
+    wait_for(says_why, PATIENCE_SECONDS, "too-big to hold nothing and say that it can never fit")
+
+
+def _check_for_leaks(api: Api) -> None:
+    """With every app gone no usage may be reported, and an app that needs every last CPU must fit."""
+
+    def nothing_is_used() -> bool:
+        usage = [capacity["status"].get("used", {}) for capacity in api.list("Capacity")]
+        return not any(auditor.amount(quantity) for used in usage for quantity in used.values())
+
+    api.delete("MicroserviceApp", None, NAMESPACE)
+    wait_for(nothing_is_used, PATIENCE_SECONDS, "all quota to return")
+    whole = [
+        microservice(name, str(cpu), location=place) for name, (_, place, cpu) in churn.CAPACITIES.items()
+    ]
+    _place(api, app("everything", NAMESPACE, *whole))
+
+
+def _place(api: Api, body: Json) -> None:
+    name = api.create(body)["metadata"]["name"]
+    wait_for(
+        lambda: is_true(api.get("MicroserviceApp", name, NAMESPACE)), PATIENCE_SECONDS, f"{name} to be Ready"
+    )

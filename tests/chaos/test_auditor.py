@@ -1,0 +1,69 @@
+"""The auditor notices each kind of breach; otherwise a clean chaos run would mean nothing."""
+
+import pytest
+
+from hack.chaos.auditor import audit
+from hack.cluster import objects
+
+FLEET = [
+    ("ADDED", objects.capacity("cloud", quota={"cpu": "2", "memory": "1Gi"})),
+    ("ADDED", objects.capacity("edge", type="Edge")),
+    ("ADDED", objects.fake_node("cloud-1", "cloud")),
+    ("ADDED", objects.fake_node("edge-1", "edge")),
+]
+
+
+def app(name, capacity=None, *, cpu="1", replicas=1, unplaced=(), change="MODIFIED"):
+    body = objects.app(name, "chaos", objects.workload_ref(name), *map(objects.microservice, unplaced))
+    entry = {
+        "microservice": name,
+        "capacity": capacity,
+        "replicas": replicas,
+        "resources": {"cpu": cpu, "memory": "64Mi"},
+    }
+    return change, body | {"status": {"allocation": [entry] if capacity else None}}
+
+
+def pod(owner, node=None, *, gated=False, change="MODIFIED"):
+    template = objects.workload(owner, "chaos", cpu="1", gated=gated)["spec"]["template"]
+    template["metadata"]["name"] = f"{owner}-0"
+    template["spec"]["nodeName"] = node
+    return change, template | {"kind": "Pod"}
+
+
+def judged(*events):
+    history = [
+        (change, body | {"metadata": body["metadata"] | {"resourceVersion": str(number)}})
+        for number, (change, body) in enumerate((*FLEET, *events))
+    ]
+    return audit(reversed(history))
+
+
+def test_a_lawful_history_passes():
+    assert not judged(
+        *(pod("a", gated=True), app("a"), app("a", "edge"), pod("a"), pod("a", "edge-1")),
+        *(app("a", "edge", change="DELETED"), pod("a", "edge-1", change="DELETED")),
+        *(app("b", "edge"), app("c", "cloud", cpu="1000m", replicas=2)),
+    )
+
+
+@pytest.mark.parametrize(
+    ("events", "breach"),
+    [
+        (
+            [app("a", "cloud", replicas=2), app("b", "cloud", cpu="1m"), app("b", change="DELETED")],
+            "over its quota",
+        ),
+        ([app("a", "edge"), app("b", "edge")], "serves ['a', 'b']"),
+        ([app("a", "cloud", unplaced=["other"])], "in part"),
+        ([app("a"), pod("a"), app("a", "cloud")], "released before"),
+        ([app("a", "cloud"), pod("a", "edge-1")], "outside cloud"),
+        ([app("a", "cloud"), app("a", "edge")], "moved"),
+        ([app("a", "cloud"), app("a")], "moved"),
+        ([app("a", "cloud"), pod("a", "cloud-1", change="DELETED")], "stopped"),
+        ([app("a", "cloud", cpu="500m"), pod("a")], "more than is recorded"),
+    ],
+)
+def test_a_breach_is_reported(events, breach):
+    (reported,) = judged(*events)
+    assert breach in reported
