@@ -53,7 +53,8 @@ generate: $(READY) ## Write the CRDs, the references and the plain install
 	$(RUN) -m hack.render
 
 requirements: $(READY) ## Pin the dependencies of pyproject.toml (ARGS=--upgrade for newer ones)
-	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml --group build -o requirements.txt $(ARGS)
+	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml -o requirements.txt $(ARGS)
+	$(VENV)/bin/uv pip compile $(PIN) --group build -o requirements-build.txt $(ARGS)
 	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml --all-extras --group build --group dev \
 		--constraints requirements.txt -o requirements-dev.txt $(ARGS)
 requirements: PIN := --quiet --universal --python-version 3.11 --generate-hashes --no-header --no-annotate
@@ -68,7 +69,8 @@ kind-down: $(READY) ## Delete that kind cluster
 	$(RUN) -m hack.kind down
 
 monitoring: $(READY) ## Check the dashboard and the alerts with a real Prometheus
-	$(RUN) -m hack.monitoring
+	@command -v promtool >/dev/null || { echo "error: Prometheus is needed (Debian: prometheus)" >&2; exit 1; }
+	$(RUN) -m pytest tests/install/test_monitoring.py
 
 chaos: $(READY) ## Churn 500 apps under faults, with an auditor watching
 	$(RUN) -m hack.chaos $(ARGS)

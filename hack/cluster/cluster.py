@@ -47,7 +47,7 @@ class Cluster(State, Tools):
         """Start afresh and return when all is ready. With an `owner`, the cluster ends when that does."""
         lifecycle.start_api(self, proxy=proxy, durable=durable)
         if owner:
-            lifecycle.start_module(self, "janitor", str(owner.pid), owner.birth)
+            lifecycle.end_with(self, owner)
         if proxy:
             lifecycle.start_module(self, "proxy")
             wait_for(lambda: self.faults.hits() == 0, what="the fault proxy")

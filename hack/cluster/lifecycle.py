@@ -7,7 +7,7 @@ from pathlib import Path
 from hack.cluster import control_plane, pki
 from hack.cluster.api import UNAVAILABLE, wait_for
 from hack.cluster.errors import ToolError
-from hack.cluster.processes import free_ports
+from hack.cluster.processes import Process, free_ports
 from hack.cluster.programs import CLUSTER_PROGRAMS, ROOT, program
 from hack.cluster.state import Settings, State
 
@@ -58,6 +58,10 @@ def start_module(state: State, name: str, *arguments: str) -> None:
     """Start a module of this package as a process of the cluster."""
     command = [sys.executable, "-m", f"hack.cluster.{name}", str(state.folder), *arguments]
     state.processes.start(name, command, {"PYTHONPATH": str(ROOT)})
+
+
+def end_with(state: State, owner: Process) -> None:
+    start_module(state, "janitor", str(owner.pid), owner.birth)
 
 
 def stop(state: State, spare: str = "") -> None:

@@ -43,6 +43,12 @@ class Tools:
             "upgrade", "--install", NAME, CHART, "-n", NAMESPACE, "-f", "-", *flags, stdin=json.dumps(values)
         )
 
+    def install_image(self, image: str, values: Json | None = None) -> None:
+        """Install the chart with an image that is already on the nodes, and wait until it is ready."""
+        repository, _, tag = image.rpartition(":")
+        loaded = {"image": {"repository": repository, "tag": tag, "pullPolicy": "Never"}}
+        self.install_chart(loaded | (values or {}), "--wait", "--timeout=3m")
+
     def _run(
         self, name: str, arguments: tuple[str | Path, ...], stdin: str, check: bool
     ) -> subprocess.CompletedProcess[str]:

@@ -1,0 +1,1 @@
+"""Builds the image and runs the chart on a real kubelet with containerd, without Docker."""
