@@ -736,6 +736,12 @@ spec:
                       type: array
                       description: The capacity's tolerations, which its pods get.
                       x-kubernetes-list-type: atomic
+                    preferredNodes:
+                      items:
+                        type: string
+                      type: array
+                      description: The nodes that its pods prefer, where the app's pods fit only when packed with care.
+                      x-kubernetes-list-type: atomic
                     avoided:
                       items:
                         type: string

@@ -63,10 +63,9 @@ class Agent:
             return None
 
         # 1. Whoever wrote this status last may have known of records that our cache does not have yet.
-        if self._trusted != (mark := (capacity.uid, capacity.status.get("writer"))):
+        if not self._has_caught_up_with(capacity):
             await self._view.apps.refresh(self._services.api)
-            self._trusted = mark
-            self.room_changed()
+            self._trusted = capacity.uid, capacity.status.get("writer")
             return 0
 
         # 2. Bid and hold in every open auction. Words in closed ones are dropped.
@@ -87,6 +86,9 @@ class Agent:
             self._report_at = now + _REPORT_DELAY
         alarms = [at for at in (self._report_at, *self._roll_call_at.values()) if at and at > now]
         return min(alarms) - now if alarms else None
+
+    def _has_caught_up_with(self, capacity: Capacity) -> bool:
+        return self._trusted == (capacity.uid, capacity.status.get("writer"))
 
     def _words(self, capacity: Capacity, said: Mapping[EpochId, Word], now: float) -> list[Word]:
         epochs = self._view.epochs_of(self._name)

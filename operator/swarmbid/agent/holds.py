@@ -8,6 +8,7 @@ from swarmbid.auction.messages import Verdict
 from swarmbid.auction.problem import Decline
 from swarmbid.kube.epochs import Epoch
 from swarmbid.kube.hosting import Room, RoomHost
+from swarmbid.kube.nodes import Want
 from swarmbid.kube.words import Word
 
 
@@ -26,7 +27,11 @@ class Holds:
     def ask(self, epoch: Epoch, verdict: Verdict, word: Word) -> Word:
         """The word with a hold, or waiting for a junior's hold to end, or withdrawn."""
         if self._decline(epoch, verdict, self._taken) is None:
-            word = replace(word, hold=verdict, waits=False)
+            room, wants = self._room(epoch, self._taken)
+            share = {name: wants[name] for name in share_of(self._agent, verdict)}
+            word = replace(
+                word, hold=verdict, waits=False, nodes=room.nodes.steering(share) if room.nodes else {}
+            )
         else:
             seniors = [taken for taken in self._taken if taken[0].seniority < epoch.seniority]
             if decline := self._decline(epoch, verdict, seniors):
@@ -41,12 +46,15 @@ class Holds:
     def _decline(
         self, epoch: Epoch, verdict: Verdict, taken: Sequence[tuple[Epoch, Verdict]]
     ) -> Decline | None:
+        room, wants = self._room(epoch, taken)
+        return RoomHost(room, epoch.id.app, wants).decline(share_of(self._agent, verdict))
+
+    def _room(self, epoch: Epoch, taken: Sequence[tuple[Epoch, Verdict]]) -> tuple[Room, Mapping[str, Want]]:
         room, wants = self._ledger.room_for(epoch)
         if taken is self._taken and room is self._ledger.room:  # The usual case, kept for a burst.
-            room = self._with_all = self._with_all or self._after(room, taken)
-        else:
-            room = self._after(room, taken)
-        return RoomHost(room, epoch.id.app, wants).decline(share_of(self._agent, verdict))
+            self._with_all = self._with_all or self._after(room, taken)
+            return self._with_all, wants
+        return self._after(room, taken), wants
 
     def _after(self, room: Room, taken: Sequence[tuple[Epoch, Verdict]]) -> Room:
         room = room.copy()
@@ -55,9 +63,8 @@ class Holds:
         return room
 
     def _take(self, room: Room, epoch: Epoch, verdict: Verdict) -> None:
-        for name in share_of(self._agent, verdict):
-            if want := epoch.wants.get(name):
-                room.take(epoch.id.app, want)
+        share = share_of(self._agent, verdict)
+        room.take(epoch.id.app, {name: want for name, want in epoch.wants.items() if name in share})
 
 
 def settled_verdict(epoch: Epoch, words: Mapping[str, Word]) -> Verdict | None:

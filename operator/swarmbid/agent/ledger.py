@@ -92,7 +92,8 @@ class Ledger:
             for pod in group:
                 if pod.uid not in pods:
                     room.nodes.occupy(pod.node, pod.requests, pod.ports)
-        for share, account in sorted(self._accounts.items()):
+        promised = {}
+        for share, account in self._accounts.items():
             if share in shares:
                 continue
             in_pods: Resources = {}
@@ -102,7 +103,7 @@ class Ledger:
             room.used = add(room.used, larger(in_pods, record.total) if record else in_pods)
             room.tenants.add(share[0])
             if record and len(account.pods) < record.replicas:
-                room.nodes.promise(
-                    Want(record.shape, record.replicas, tuple(pod.node for pod in account.pods))
-                )
+                running_on = tuple(pod.node for pod in account.pods)
+                promised["/".join(share)] = Want(record.shape, record.replicas, running_on)
+        room.nodes.promise(promised)
         return room

@@ -101,6 +101,8 @@ class Placement(_Status):
     """The node labels that pin its pods to the capacity."""
     tolerations: list["Toleration"] | None = None
     """The capacity's tolerations, which its pods get."""
+    preferred_nodes: list[str] | None = None
+    """The nodes that its pods prefer, where the app's pods fit only when packed with care."""
     avoided: list[str] | None = None
     """Capacities where its pods could not be scheduled."""
     constraints: str | None = None

@@ -49,10 +49,10 @@ class Fleet:
             terms = listed_terms(name, given.spec, given.labels)
             self.market.put(self._on_nodes(terms, name in nodes) if nodes else terms)
 
-    def take(self, capacity: str, app: str, want: Want) -> None:
+    def take(self, capacity: str, app: str, wants: Mapping[str, Want]) -> None:
         room, terms = self.rooms[capacity], self.market.get(capacity)
         assert terms is not None
-        room.take(app, want)
+        room.take(app, wants)
         self.market.put(
             replace(terms, room=room.free(), tenants=frozenset(room.tenants if room.edge else ()))
         )
@@ -85,8 +85,9 @@ class OfflineTrial:
             why = refusal(fleet.market, request, result.heard)
             passing = Reason.StrategyMissed if why.missed else Reason.WaitingForRoom
             return not_placed(Reason.CanNeverFit if why.lasting else passing, why.message) | effort.to_json()
-        for microservice, capacity in sorted(allocation.items()) if keep else ():
-            fleet.take(capacity, request.app, self.wants[microservice])
+        for capacity in sorted(set(allocation.values())) if keep else ():
+            share = {name: self.wants[name] for name, home in allocation.items() if home == capacity}
+            fleet.take(capacity, request.app, share)
         return (
             placed(appraise(result.announcement, allocation), optimal=result.verdict.optimal)
             | effort.to_json()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from swarmbid.controller.auctioneer import Auctioneer
 from swarmbid.controller.draft import Draft, Memory
+from swarmbid.controller.excess import excess_writes
 from swarmbid.controller.house import House
 from swarmbid.controller.release import pod_writes
 from swarmbid.controller.report import differs_in_wording_only, status_for
@@ -18,6 +19,7 @@ from swarmbid.kube.objects import Json, Key
 from swarmbid.kube.resources import APPS, PODS, Write, status_update
 
 _REWORD_EVERY = 2.0
+_REFUSAL_RETRY = 5.0
 _UNEVENTFUL = ("NotAllocated", "PodsNotReady", "WaitingForAgents")
 _GOOD_NEWS = ("Bidding", "Placed", "PodsReady", "Completed")
 
@@ -63,7 +65,9 @@ class AppKeeper:
             raise
 
         # 4. Make the workloads and pods follow the record.
-        await self._carry_out(key, [*own.writes, *pod_writes(survey)], memory)
+        is_refused = draft.pending is not None and draft.epoch is None and key not in house.turns
+        excess = excess_writes(survey, house.settings.clock(), is_refused=is_refused)
+        await self._carry_out(key, [*own.writes, *pod_writes(survey), *excess], memory)
 
     def _memory_of(self, app: App) -> Memory:
         memory = self._memories.get(app.key)
@@ -144,21 +148,29 @@ class AppKeeper:
 
     async def _carry_out(self, key: Key, writes: Sequence[Write], memory: Memory) -> None:
         results = await asyncio.gather(*map(self._send, writes), return_exceptions=True) if writes else []
-        errors = [result for result in results if result is not None]
-        refusal = next(
-            (str(error) for error in errors if isinstance(error, ApiError) and error.is_refusal), ""
-        )
+        refusal = next((result for result in results if isinstance(result, str)), "")
         if refusal != memory.write_refusal:
             memory.write_refusal = refusal
             self._house.queue.wake(key)
-        if errors:
-            raise errors[0]
+        elif refusal:
+            self._house.queue.wake_in(key, _REFUSAL_RETRY)
+        for result in results:
+            if isinstance(result, BaseException):
+                raise result
 
-    async def _send(self, write: Write) -> None:
+    async def _send(self, write: Write) -> str | None:
+        """Returns the API server's reason if it refuses, which is the user's to mend and no fault of ours."""
         caches = self._house.caches
-        answer = await self._house.api.send(write)
+        try:
+            answer = await self._house.api.send(write)
+        except ApiError as error:
+            is_over_budget = write.subresource == "eviction" and error.status == 429
+            if error.is_refusal or is_over_budget:
+                return str(error)
+            raise
         if write.verb != "delete" and not write.subresource:
             (caches.pods if write.resource is PODS else caches.existing[write.resource.kind]).apply(answer)
+        return None
 
 
 def _has_templates(survey: Survey) -> bool:

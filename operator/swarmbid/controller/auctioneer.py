@@ -12,7 +12,7 @@ from swarmbid.controller import waiting
 from swarmbid.controller.closing import Close, Outcome, close_of
 from swarmbid.controller.draft import Draft, Memory, Opening, Refused
 from swarmbid.controller.house import House
-from swarmbid.controller.recording import record_result, units
+from swarmbid.controller.recording import record_result, steer, units
 from swarmbid.controller.survey import Survey, seniority_of
 from swarmbid.controller.turns import History
 from swarmbid.controller.wishes import Purpose, Wish, Wishes
@@ -82,7 +82,9 @@ class Auctioneer:
         match close.outcome:
             case Outcome.ALLOCATED:
                 assert wish and close.verdict and close.verdict.allocation
+                before = draft.records
                 self._record(wish, epoch.announcement, dict(close.verdict.allocation))
+                steer(draft, before, house.caches.board.words_in(epoch))
                 draft.fields["optimal"] = close.verdict.optimal
             case Outcome.NO_ROOM:
                 board = house.caches.board.messages_in(epoch)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from swarmbid.api.names import CAPACITY_LABEL, GROUP
+from swarmbid.api.names import CAPACITY_LABEL, GATED_SINCE_LABEL, GROUP
 from swarmbid.kube import resources
 from swarmbid.kube.apps import App
 from swarmbid.kube.capacities import Board
@@ -51,6 +51,7 @@ class Existing:
     owner: str | None
     leaving: bool
     notes: dict[str, str]  # swarmbid's annotations
+    gated_since: int | None
     spec: Json
     rolled_out: bool
     outcome: str  # of a Job that has ended
@@ -62,6 +63,7 @@ class Existing:
         pod_spec = dig(spec, "template", "spec") or {}
         pinned_only = {"spec": {"nodeSelector": pod_spec.get("nodeSelector") or {}}}
         kept = {name: spec[name] for name in _KEPT_OF_SPEC if name in spec}
+        gated_since = labels_of(body).get(GATED_SINCE_LABEL, "")
         ended = (("Complete", COMPLETED), ("Failed", FAILED))
         return cls(
             resource=resource,
@@ -70,6 +72,7 @@ class Existing:
             owner=owner_uid(body),
             leaving=is_leaving(body),
             notes={name: text for name, text in annotations_of(body).items() if name.startswith(f"{GROUP}/")},
+            gated_since=int(gated_since) if gated_since.isdecimal() else None,
             spec=kept | {"template": spec["template"] if has_gate(pod_spec) else pinned_only} if spec else {},
             rolled_out=resource is not resources.DEPLOYMENTS
             or (

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, GROUP, MICROSERVICE_LABEL
+from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, GROUP, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
 from swarmbid.kube.apps import App
 from swarmbid.kube.microservices import Resolved
-from swarmbid.kube.objects import Json, dig, digest, without_empty
+from swarmbid.kube.objects import Json, digest, without_empty
 from swarmbid.kube.records import Pin, Record
 from swarmbid.kube.resources import APPS, DEPLOYMENTS, JOBS, SERVICES
 
@@ -15,6 +15,7 @@ DECLARED_NOTE = f"{GROUP}/declared-replicas"
 
 # Pod names add a ReplicaSet's hash and a suffix, and Job names become label values.
 _STEM_LENGTH = 37
+_PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 
 def workload_name(app: str, microservice: str) -> str:
@@ -29,6 +30,19 @@ def pod_labels(app: App, record: Record) -> dict[str, str]:
 
 def with_tolerations(own: Sequence[Json], pin: Pin) -> list[Json]:
     return [*own, *(toleration for toleration in pin.tolerations if toleration not in own)]
+
+
+def with_preferred_nodes(affinity: Json, record: Record) -> Json:
+    """A preference, not a rule: a pod may still go to any of its capacity's nodes."""
+    if not record.preferred_nodes:
+        return affinity
+    on_nodes = affinity.get("nodeAffinity") or {}
+    # A clause on a node's name takes only one value.
+    clauses = (
+        {"key": "metadata.name", "operator": "In", "values": [node]} for node in record.preferred_nodes
+    )
+    terms = [{"weight": 100, "preference": {"matchFields": [clause]}} for clause in clauses]
+    return affinity | {"nodeAffinity": on_nodes | {_PREFERRED: [*(on_nodes.get(_PREFERRED) or ()), *terms]}}
 
 
 def workload(app: App, resolved: Resolved, record: Record) -> Json:
@@ -65,14 +79,17 @@ def service(app: App, microservice: str, ports: Sequence[int]) -> Json:
 
 def _template(app: App, resolved: Resolved, record: Record) -> Json:
     metadata, spec = resolved.template.get("metadata") or {}, resolved.template.get("spec") or {}
+    labels = (metadata.get("labels") or {}) | pod_labels(app, record)
+    annotations = (metadata.get("annotations") or {}) | {TEMPLATE_ANNOTATION: digest(resolved.template)}
     ours = {
         "nodeSelector": (spec.get("nodeSelector") or {}) | record.pin.node_selector,
         "tolerations": with_tolerations(spec.get("tolerations") or [], record.pin),
+        "affinity": with_preferred_nodes(spec.get("affinity") or {}, record),
         "schedulingGates": [gate for gate in spec.get("schedulingGates") or () if gate.get("name") != GATE],
         "priorityClassName": app.spec.get("priorityClassName") or spec.get("priorityClassName"),
     }
     return {
-        "metadata": metadata | {"labels": (dig(metadata, "labels") or {}) | pod_labels(app, record)},
+        "metadata": metadata | {"labels": labels, "annotations": annotations},
         "spec": {name: value for name, value in spec.items() if name not in ours} | without_empty(ours),
     }
 

@@ -14,8 +14,10 @@ from swarmbid.controller.upkeep import is_same_workload, shrunk
 from swarmbid.controller.wishes import Purpose, Wish
 from swarmbid.kube.objects import Json, timestamp
 from swarmbid.kube.records import Record
+from swarmbid.kube.words import Word
 
 _DIGITS = 6
+_MAX_PREFERRED = 32
 
 
 def record_result(
@@ -46,6 +48,15 @@ def record_result(
     draft.fields["explanation"] = _explanation(survey, wish, announcement, allocation, appraisal)
     if wish.purpose is Purpose.PLACE:
         draft.fields["allocatedGeneration"] = survey.app.generation
+
+
+def steer(draft: Draft, before: Mapping[str, Record], words: Mapping[str, Word]) -> None:
+    """Takes over the winners' advice on nodes, for pods that are to be made anyway."""
+    for name, record in draft.records.items():
+        nodes = words[record.capacity].nodes.get(name) if record.capacity in words else None
+        earlier = before.get(name)
+        if nodes and not (earlier and (earlier.capacity, earlier.shape) == (record.capacity, record.shape)):
+            draft.records[name] = replace(record, preferred_nodes=tuple(nodes[:_MAX_PREFERRED]))
 
 
 def units(appraisal: Appraisal) -> Json:
@@ -84,6 +95,7 @@ def _won(
         rules_digest=survey.reading.rules_digests[name],
         spec_digest=survey.reading.spec_digests[name],
         avoided=avoided,
+        preferred_nodes=goes_on.preferred_nodes if goes_on and goes_on.capacity == capacity else (),
     )
 
 

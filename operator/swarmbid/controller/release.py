@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from swarmbid.api.names import GATE
 from swarmbid.controller.caches import Existing
-from swarmbid.controller.manifests import pod_labels, with_tolerations
+from swarmbid.controller.manifests import pod_labels, with_preferred_nodes, with_tolerations
 from swarmbid.controller.survey import Running, Survey
 from swarmbid.kube.apps import App
 from swarmbid.kube.objects import dig, without_empty
@@ -32,6 +32,7 @@ def pod_writes(survey: Survey) -> Iterator[Write]:
             has_new_constraints = part is not None and part.shape.constraints != record.shape.constraints
             yield from _admit(survey.app, running, workload, has_new_constraints)
             if not record.workload.owned:
+                yield from _relabel(survey.app, running)
                 yield from _retire(
                     [s for s in released if s.pod.capacity != record.capacity], running, workload
                 )
@@ -66,10 +67,19 @@ def _release(app: App, record: Record, state: PodState) -> Write:
     spec = {
         "nodeSelector": record.pin.node_selector,
         "tolerations": with_tolerations(state.tolerations, record.pin) if record.pin.tolerations else None,
+        "affinity": with_preferred_nodes(state.affinity, record) if record.preferred_nodes else None,
         "schedulingGates": [{"name": GATE, "$patch": "delete"}],
     }
     metadata = {"uid": state.pod.uid, "labels": pod_labels(app, record)}
     return Write("patch", PODS, state.pod.key, {"metadata": metadata, "spec": without_empty(spec)})
+
+
+def _relabel(app: App, running: Running) -> Iterator[Write]:
+    """Pods that an earlier app released get the names of this one."""
+    for state in running.at_home:
+        if state.labelled != (app.name, running.record.microservice):
+            metadata = {"uid": state.pod.uid, "labels": pod_labels(app, running.record)}
+            yield Write("patch", PODS, state.pod.key, {"metadata": metadata})
 
 
 def _retire(astray: list[PodState], running: Running, workload: Existing) -> Iterator[Write]:

@@ -114,8 +114,9 @@ class Survey:
         return self.app.status.get("allocatedGeneration") != self.app.generation
 
     def is_scaled_past(self, name: str) -> bool:
-        """Whether the microservice wants more replicas than its record covers."""
-        return name in self.parts and self.parts[name].replicas > self.running[name].record.replicas
+        """Whether somebody has scaled the workload to more replicas than its record covers."""
+        part = self.parts.get(name)
+        return part is not None and part.scaled_outside and part.replicas > self.running[name].record.replicas
 
     def _has_ended(self, name: str) -> bool:
         record = self.app.stake.records.get(name)
@@ -139,7 +140,7 @@ class Survey:
         workload = self._workload(target)
         pods = self._caches.pods_of(workload)
         requests = larger(
-            resolved.shape.requests, *(state.pod.requests for state in pods if not state.pod.leaving)
+            resolved.shape.requests, *(state.pod.requests for state in _alike(pods, resolved, target))
         )
         replicas, scaled_outside = resolved.replicas, not target.owned
         if workload and target.owned and workload.notes.get(DECLARED_NOTE) == str(replicas):
@@ -173,6 +174,13 @@ class Survey:
         claimants = self._caches.apps_naming[self.app.namespace, workload.kind, workload.name]
         first = min(claimants, key=rank, default=self.app)
         return None if first.uid == self.app.uid else first
+
+
+def _alike(pods: list[PodState], resolved: Resolved, target: WorkloadId) -> list[PodState]:
+    """The pods that show how large the next ones will be. Those of our own earlier templates do not."""
+    staying = [state for state in pods if not state.pod.leaving]
+    template = digest(resolved.template) if target.owned and staying else None
+    return [state for state in staying if not target.owned or state.template == template]
 
 
 def seniority_of(app: App, caches: Caches) -> Seniority:

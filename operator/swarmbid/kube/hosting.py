@@ -21,11 +21,12 @@ class Room:
     def copy(self) -> "Room":
         return Room(self.quota, self.edge, self.nodes and self.nodes.copy(), self.used, set(self.tenants))
 
-    def take(self, app: str, want: Want) -> None:
-        self.used = add(self.used, times(want.shape.requests, want.replicas))
+    def take(self, app: str, wants: Mapping[str, Want]) -> None:
+        for want in wants.values():
+            self.used = add(self.used, times(want.shape.requests, want.replicas))
         self.tenants.add(app)
         if self.nodes:
-            self.nodes.promise(want)
+            self.nodes.promise(wants)
 
     def free(self, also_on_nodes: Resources | None = None) -> Resources:
         by_quota = {name: max(limit - self.used.get(name, 0), 0) for name, limit in self.quota.items()}

@@ -84,6 +84,13 @@ class _Slot:
         self.pods -= count
         self.ports |= ports
 
+    def emptiness(self, shape: PodShape) -> float:
+        """With such a pod on it, as kube-scheduler scores nodes by default."""
+        return sum(
+            (self.free.get(name, 0) - shape.requests.get(name, 0)) / self.node.allocatable.get(name, 1)
+            for name in ("cpu", "memory")
+        )
+
     def space_for(self, shape: PodShape) -> int:
         count = min([self.pods, *(self.free.get(n, 0) // a for n, a in shape.requests.items() if a)])
         if shape.rules.ports:
@@ -122,9 +129,10 @@ class NodePool:
         if slot := self._slots.get(node):
             slot.take(requests, ports, 1)
 
-    def promise(self, want: Want) -> None:
+    def promise(self, wants: Mapping[str, Want]) -> None:
         """Count the pods that are still to come, as far as they fit."""
-        self._place(want)
+        for name in self._hardest_first(wants):
+            self._place(wants[name])
 
     def free(self) -> dict[str, int]:
         """The room on the usable nodes, added up."""
@@ -145,43 +153,64 @@ class NodePool:
     def misfit(self, wants: Mapping[str, Want]) -> str:
         """Why the microservices' pods do not all fit; empty if they do."""
         trial = self.copy()
-        total = self.free()
-
-        def difficulty(name: str) -> tuple[bool, float, str]:
-            shape = wants[name].shape
-            share = max((amount / (total.get(n) or 1) for n, amount in shape.requests.items()), default=0)
-            return not shape.constraints, -share, name
-
-        for position, name in enumerate(sorted(wants, key=difficulty)):
-            if (replica := trial._place(wants[name])) is not None:
+        for position, name in enumerate(self._hardest_first(wants)):
+            if (replica := len(trial._place(wants[name]))) < wants[name].replicas:
                 beside = " beside the app's other pods" if position else ""
                 which = f"replica {replica + 1} of {name}" if wants[name].replicas > 1 else name
                 return f"{which} fits on no node{beside}: {trial._obstacles(wants[name].shape, replica)}"
         return ""
 
-    def _place(self, want: Want) -> int | None:
-        """Fill the nodes in order. Returns the first replica that finds no node, if there is one."""
+    def steering(self, wants: Mapping[str, Want]) -> dict[str, list[str]]:
+        """For pods that fit only when packed with care, each microservice's nodes; else nothing.
+
+        kube-scheduler takes pods as they come and spreads them, so a small one may take the only
+        node that a large one fits on.
+        """
+        order, careless, careful = self._hardest_first(wants), self.copy(), self.copy()
+        if len(wants) < 2 or len(self._slots) < 2:
+            return {}
+        if all(
+            len(careless._place(wants[name], spread=True)) == wants[name].replicas for name in order[::-1]
+        ):
+            return {}
+        return {name: sorted(set(careful._place(wants[name]))) for name in order}
+
+    def _hardest_first(self, wants: Mapping[str, Want]) -> list[str]:
+        total = self.free()
+
+        def ease(name: str) -> tuple[bool, float, str]:
+            shape = wants[name].shape
+            share = max((amount / (total.get(n) or 1) for n, amount in shape.requests.items()), default=0)
+            return not shape.constraints, -share, name
+
+        return sorted(wants, key=ease)
+
+    def _place(self, want: Want, *, spread: bool = False) -> list[str]:
+        """Fills the nodes in order, or the emptiest first. Returns the node of each replica placed."""
         shape, rules = want.shape, want.shape.rules
-        hosts = [self._slots[name].node for name in want.running_on if name in self._slots]
-        replica = len(want.running_on)
-        while replica < want.replicas:
-            start = replica
-            for slot in self._slots.values():
-                count = min(slot.space_for(shape), want.replicas - replica)
+        hosts = list(want.running_on)
+        while (start := len(hosts)) < want.replicas:
+            slots = list(self._slots.values())
+            for slot in sorted(slots, key=lambda each: -each.emptiness(shape)) if spread else slots:
+                count = min(slot.space_for(shape), want.replicas - len(hosts))
                 if (
-                    not count
-                    or self._barrier(slot.node, shape, replica)
-                    or _too_close(slot.node, hosts, rules.apart)
+                    count
+                    and not self._barrier(slot.node, shape, len(hosts))
+                    and not self._is_near(slot.node, hosts, rules.apart)
                 ):
-                    continue
-                if rules.apart or replica < len(rules.replica_volumes):
-                    count = 1
-                slot.take(shape.requests, rules.ports, count)
-                hosts.append(slot.node)
-                replica += count
-            if replica == start:
-                return replica
-        return None
+                    count = 1 if spread or rules.apart or len(hosts) < len(rules.replica_volumes) else count
+                    slot.take(shape.requests, rules.ports, count)
+                    hosts += [slot.node.name] * count
+            if len(hosts) == start:
+                break
+        return hosts
+
+    def _is_near(self, node: Node, hosts: Sequence[str], keys: Sequence[str]) -> bool:
+        return any(
+            key in node.labels and node.labels[key] == self._slots[host].node.labels.get(key)
+            for key in keys
+            for host in hosts
+        )
 
     def _barrier(self, node: Node, shape: PodShape, replica: int) -> str:
         if not node.ready:
@@ -219,9 +248,3 @@ class NodePool:
         return (
             ", ".join(f"{count} {phrase(obstacle)}" for obstacle, count in counts.items()) or "there is none"
         )
-
-
-def _too_close(node: Node, hosts: Sequence[Node], keys: Sequence[str]) -> bool:
-    return any(
-        key in node.labels and node.labels[key] == host.labels.get(key) for key in keys for host in hosts
-    )

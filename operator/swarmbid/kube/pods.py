@@ -4,16 +4,18 @@ import sys
 from dataclasses import dataclass
 from functools import lru_cache
 
-from swarmbid.api.names import CAPACITY_LABEL
+from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
 from swarmbid.auction.problem import Resources
 from swarmbid.kube.microservices import has_gate
 from swarmbid.kube.objects import (
     Json,
     Key,
+    annotations_of,
     condition_of,
     dig,
     is_leaving,
     key_of,
+    labels_of,
     owner_uid,
     seconds_of,
     uid_of,
@@ -63,7 +65,11 @@ class PodState:
     created: str
     ready: bool
     gated: bool
-    tolerations: tuple[Json, ...]  # kept only while it is gated, as a patch must repeat them
+    template: str | None  # the digest of the `image` or `template` that it was made from
+    labelled: tuple[str | None, str | None]  # the app and the microservice that its labels name
+    # These two are kept only while it is gated, as the patch that releases it must repeat them.
+    tolerations: tuple[Json, ...]
+    affinity: Json
     unschedulable_since: float | None
 
     @classmethod
@@ -74,7 +80,10 @@ class PodState:
             created=body["metadata"]["creationTimestamp"],
             ready=condition_of(body, "Ready").get("status") == "True",
             gated=gated,
+            template=annotations_of(body).get(TEMPLATE_ANNOTATION),
+            labelled=(labels_of(body).get(APP_LABEL), labels_of(body).get(MICROSERVICE_LABEL)),
             tolerations=tuple(body["spec"].get("tolerations") or ()) if gated else (),
+            affinity=body["spec"].get("affinity") or {} if gated else {},
             unschedulable_since=_unschedulable_since(body),
         )
 

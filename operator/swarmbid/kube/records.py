@@ -43,6 +43,7 @@ class Record:
     cost: float = 0.0
     state: str = ACTIVE
     avoided: tuple[str, ...] = ()
+    preferred_nodes: tuple[str, ...] = ()
 
     @property
     def active(self) -> bool:
@@ -72,6 +73,7 @@ class Record:
             spec_digest=entry.get("specDigest", ""),
             cost=entry.get("cost", 0.0),
             state=entry.get("state", ACTIVE),
+            preferred_nodes=tuple(entry.get("preferredNodes", ())),
             avoided=tuple(entry.get("avoided", ())),
         )
 
@@ -96,6 +98,7 @@ class Record:
                 ),
                 "nodeSelector": self.pin.node_selector,
                 "tolerations": self.pin.tolerations,
+                "preferredNodes": list(self.preferred_nodes),
                 "avoided": list(self.avoided),
                 "constraints": self.shape.constraints,
                 "rulesDigest": self.rules_digest,

@@ -1,17 +1,20 @@
 """A word: all that one agent has to say in one epoch. Its Capacity's status lists its words."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import orjson
+from pydantic import TypeAdapter
 
+from swarmbid.api.fields import ObjectName
 from swarmbid.auction.messages import Message, Verdict
 from swarmbid.kube.epochs import EpochId
 from swarmbid.kube.objects import Json, without_empty
 
 _MAX_TEXT = 300
+_NODES = TypeAdapter(dict[str, list[ObjectName]])
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Word:
     hold: Verdict | None = (
         None  # the room for its share of this allocation is set aside, until the epoch ends
     )
+    nodes: Mapping[str, list[str]] = field(default_factory=dict)  # with a hold: see `NodePool.steering`
     waits: bool = False  # it has won, but a junior app's hold is in the way
     withdrawn: str = ""  # why it has won and cannot hold
 
@@ -37,6 +41,7 @@ class Word:
                 "count": self.count,
                 "message": self.message and self.message.to_json(),
                 "hold": self.hold and self.hold.to_json(),
+                "nodes": self.nodes,
                 "waits": self.waits or None,
                 "withdrawn": self.withdrawn,
             }
@@ -50,6 +55,7 @@ class Word:
             count=int(fields["count"]),
             message=Message.from_json(fields["message"]) if "message" in fields else None,
             hold=Verdict.from_json(fields["hold"]) if "hold" in fields else None,
+            nodes=_NODES.validate_python(fields.get("nodes", {})),
             waits=bool(fields.get("waits")),
             withdrawn=str(fields.get("withdrawn", ""))[:_MAX_TEXT],
         )
