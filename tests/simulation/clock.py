@@ -1,0 +1,32 @@
+"""An event loop on virtual time: where it would wait, it jumps."""
+
+import asyncio
+
+EPOCH = 1_800_000_000.0
+
+
+class VirtualLoop(asyncio.BaseEventLoop):
+    def __init__(self):
+        super().__init__()
+        self._now = 1.0
+        self._selector = self
+
+    def time(self):
+        return self._now
+
+    def wall_clock(self):
+        return EPOCH + self._now
+
+    def select(self, timeout):
+        assert timeout is not None, "nothing is scheduled, so nothing can ever happen"
+        self._now += timeout
+        return ()
+
+    def run_in_executor(self, executor, function, *args):
+        """Threads would not be deterministic."""
+        answer = self.create_future()
+        self.call_later(0.01, answer.set_result, function(*args))
+        return answer
+
+    def _process_events(self, events):
+        pass

@@ -1,0 +1,109 @@
+"""The simulator's truth: versioned objects with conditional writes, and a stream of their changes."""
+
+import itertools
+from collections import defaultdict
+
+import jsonpatch
+import orjson
+
+from swarmbid.kube.api import ApiError
+from swarmbid.kube.objects import key_of, timestamp
+
+
+def clone(value):
+    return orjson.loads(orjson.dumps(value))
+
+
+class Server:
+    """Stored objects are never changed in place."""
+
+    def __init__(self, loop, rng):
+        self.objects = defaultdict(dict)
+        self.version = 1
+        self.observers = defaultdict(list)  # by kind; each is called with the old and the new object
+        self._loop, self._rng = loop, rng
+        self._serials = itertools.count()
+
+    def all(self, kind):
+        return list(self.objects[kind].values())
+
+    def get(self, kind, key):
+        return self.objects[kind].get(key)
+
+    def create(self, body):
+        if key_of(body) in self.objects[body["kind"]]:
+            raise ApiError(409, "already exists")
+        body = clone(body)
+        uid = f"{self._rng.getrandbits(32):08x}-{next(self._serials)}"
+        body["metadata"] |= {
+            "uid": uid,
+            "generation": 1,
+            "creationTimestamp": timestamp(self._loop.wall_clock()),
+        }
+        return self._store(None, body)
+
+    def change(self, kind, key, edit):
+        """Applies `edit` to a copy of the object, if there is one."""
+        if (old := self.get(kind, key)) is None:
+            return None
+        new = clone(old)
+        edit(new)
+        if new == old:
+            return old
+        new["metadata"]["generation"] += new.get("spec") != old.get("spec")
+        return self._store(old, new)
+
+    def delete(self, kind, key):
+        if old := self.objects[kind].pop(key, None):
+            self.version += 1
+            self._tell(
+                kind, old | {"metadata": old["metadata"] | {"resourceVersion": str(self.version)}}, None
+            )
+
+    def carry_out(self, write):
+        kind, body = write.resource.kind, write.body
+        if write.verb == "create" and not write.subresource:
+            return {} if kind == "Event" or write.dry_run else self.create(body)
+        if (old := self.get(kind, write.key)) is None:
+            raise ApiError(404, "not found")
+        for field, expected in _preconditions(write).items():
+            if old["metadata"][field] != expected:
+                raise ApiError(409, f"its {field} has changed")
+        if write.verb == "delete" or write.subresource == "eviction":
+            self.delete(kind, write.key)
+            return {}
+        if write.verb == "update":
+            part = write.subresource or "spec"
+            return self.change(kind, write.key, lambda new: new.update({part: clone(body[part])}))
+        return self.change(kind, write.key, lambda new: _patch(new, clone(body)))
+
+    def _store(self, old, new):
+        self.version += 1
+        new["metadata"]["resourceVersion"] = str(self.version)
+        self.objects[new["kind"]][key_of(new)] = new
+        self._tell(new["kind"], old, new)
+        return new
+
+    def _tell(self, kind, old, new):
+        for observer in list(self.observers[kind]):
+            observer(old, new)
+
+
+def _preconditions(write):
+    if isinstance(write.body, list):
+        return {"uid": write.body[0]["value"]}
+    given = write.body.get("deleteOptions", write.body).get("preconditions") or write.body.get("metadata", {})
+    return {field: given[field] for field in ("uid", "resourceVersion") if field in given}
+
+
+def _patch(target, patch):
+    if isinstance(patch, list):
+        jsonpatch.apply_patch(target, patch, in_place=True)
+        return
+    for name, value in patch.items():
+        if value is None or name == "schedulingGates":  # swarmbid's is the only gate here
+            target.pop(name, None)
+        elif isinstance(value, dict):
+            _patch(target.setdefault(name, {}), value)
+        else:
+            target[name] = value

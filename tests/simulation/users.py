@@ -1,0 +1,122 @@
+"""What people do to the simulated cluster. Room is scarce, and apps tend to come together."""
+
+import itertools
+
+from hack.cluster import objects
+from swarmbid.kube.objects import key_of
+
+NAMESPACE = "apps"
+_STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "first-fit", "centralised")
+_LOCATIONS = ("EU", "US")
+
+
+class Users:
+    def __init__(self, server, rng, invariants):
+        self._server, self._rng, self._may_move = server, rng, invariants.may_move
+        self._serials = itertools.count()
+        self.capacities = [f"c{number}" for number in range(rng.randint(1, 3))]
+        self._types = {name: rng.choice(("Cloud", "Cloud", "Edge")) for name in self.capacities}
+        server.create(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", "high", value=10))
+        for name in self.capacities:
+            server.create(objects.fake_node(name, name, allocatable={"cpu": "64"}))
+            self._set_ready(name, True)
+            self._add_capacity(name)
+
+    def act(self):
+        often = (self.apply_apps, self.delete_app) * 4
+        rarely = (
+            self.edit_app,
+            self.scale,
+            self.set_quota,
+            self.drain,
+            self.replace_capacity,
+            self.lose_node,
+        )
+        self._rng.choice((*often, *rarely))()
+
+    def calm_down(self):
+        for name in self.capacities:
+            self._set_ready(name, True)
+
+    def apply_apps(self):
+        rng = self._rng
+        for _ in range(rng.randint(1, 3) if len(self._server.all("MicroserviceApp")) < 4 else 0):
+            name = f"a{next(self._serials)}"
+            body = objects.app(
+                name, NAMESPACE, *(self._microservice(f"{name}m{n}") for n in range(rng.randint(1, 2)))
+            )
+            body["metadata"]["annotations"] = {"swarmbid.io/strategy": rng.choice(_STRATEGIES)}
+            body["spec"] |= {"priorityClassName": "high"} if rng.random() < 0.2 else {}
+            self._server.create(body)
+
+    def delete_app(self):
+        if app := self._any("MicroserviceApp"):
+            self._server.delete("MicroserviceApp", key_of(app))
+            for part in app["spec"]["microservices"]:
+                self._server.delete("Deployment", (NAMESPACE, part["name"]))
+
+    def edit_app(self):
+        def edit(body):
+            parts = body["spec"]["microservices"]
+            if "image" in parts[0]:
+                parts[0]["resources"]["cpu"] = str(self._rng.randint(1, 4))
+            elif len(parts) < 3:
+                parts.append(self._microservice(f"{body['metadata']['name']}m{len(parts)}"))
+
+        if app := self._any("MicroserviceApp"):
+            self._may_move.add(app["metadata"]["name"])
+            self._server.change("MicroserviceApp", key_of(app), edit)
+
+    def scale(self):
+        if (deployment := self._any("Deployment")) and "ownerReferences" not in deployment["metadata"]:
+            self._set("Deployment", key_of(deployment), replicas=self._rng.randint(1, 4))
+
+    def set_quota(self):
+        name = self._rng.choice(self.capacities)
+        self._set("Capacity", (name, name), quota={"cpu": str(self._rng.randint(1, 6))})
+
+    def drain(self):
+        self._may_move.add(name := self._rng.choice(self.capacities))
+        self._set("Capacity", (name, name), drain=self._rng.random() < 0.6)
+
+    def replace_capacity(self):
+        self._may_move.add(name := self._rng.choice(self.capacities))
+        self._server.delete("Capacity", (name, name))
+        if self._rng.random() < 0.8:
+            self._add_capacity(name)
+
+    def lose_node(self):
+        self._may_move.add(name := self._rng.choice(self.capacities))
+        self._set_ready(name, self._rng.random() < 0.3)
+
+    def _microservice(self, name):
+        rng, cpu = self._rng, str(self._rng.randint(1, 3))
+        part = objects.microservice(name, cpu)
+        if rng.random() < 0.3:
+            deployment = objects.workload(name, NAMESPACE, cpu=cpu, gated=True)
+            deployment["spec"]["strategy"] = {"type": rng.choice(("RollingUpdate", "Recreate"))}
+            self._server.create(deployment)
+            part = objects.workload_ref(name)
+        part |= {"location": rng.choice(_LOCATIONS)} if rng.random() < 0.2 else {}
+        return part | ({"runningTime": "3s"} if rng.random() < 0.05 else {})
+
+    def _add_capacity(self, name):
+        rng = self._rng
+        terms = {
+            "type": self._types[name],
+            "location": rng.choice(_LOCATIONS),
+            "discount": rng.choice((0, 0.5)),
+        }
+        self._server.create(
+            objects.capacity(name, price=rng.random(), quota={"cpu": str(rng.randint(3, 6))}, **terms)
+        )
+
+    def _set_ready(self, name, ready):
+        conditions = [{"type": "Ready", "status": str(ready)}]
+        self._server.change("Node", ("", name), lambda node: node["status"].update(conditions=conditions))
+
+    def _set(self, kind, key, **spec):
+        self._server.change(kind, key, lambda body: body["spec"].update(spec))
+
+    def _any(self, kind):
+        return self._rng.choice(self._server.all(kind) or [None])
