@@ -1,0 +1,190 @@
+"""One test's capacities and apps on a real control plane, with the waits and checks that tests share."""
+
+import json
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+import yaml
+
+from hack.cluster import objects
+from hack.cluster.api import wait_for
+from hack.cluster.objects import CAPACITY_LABEL, fake_node, is_true
+
+_WORKLOADS = ("MicroserviceApp", "Deployment", "StatefulSet", "Job", "ReplicaSet")
+
+
+def condition(body, kind):
+    return next((c for c in body.get("status", {}).get("conditions", ()) if c["type"] == kind), {})
+
+
+def homes(app):
+    return {entry["microservice"]: entry["capacity"] for entry in app.get("status", {}).get("allocation", ())}
+
+
+def is_gated(pod):
+    return bool(pod["spec"].get("schedulingGates"))
+
+
+def uids(bodies):
+    return {body["metadata"]["uid"] for body in bodies}
+
+
+def container(cpu="100m", name="main", **fields):
+    return {"name": name, "image": "nginx:1.29", "resources": {"requests": {"cpu": cpu}}} | fields
+
+
+def template(name, *containers, annotations=None, **spec):
+    """A microservice with a pod template."""
+    pod = {"containers": list(containers) or [container()]} | spec
+    return {"name": name, "template": {"metadata": {"annotations": annotations or {}}, "spec": pod}}
+
+
+class World:
+    """Capacities are seen by every app, so each test removes its own. Node names are `CAPACITY-N`."""
+
+    def __init__(self, cluster):
+        self.cluster, self.api = cluster, cluster.api
+        self.namespace = cluster.add_namespace(f"test-{uuid.uuid4().hex[:8]}")
+        self.capacities, self.nodes, self._others = [], [], []
+
+    def add_capacity(
+        self, name, cpu="16", *, nodes=1, node_cpu="32", node=None, labels=None, wait=True, **spec
+    ):
+        self.api.apply(objects.manifest("v1", "Namespace", name))
+        allocatable = {"cpu": node_cpu} | (node or {}).get("allocatable", {})
+        options = (node or {}) | {"allocatable": allocatable}
+        self.add_nodes(*(fake_node(f"{name}-{n + 1}", name, **options) for n in range(nodes)), wait=False)
+        body = objects.capacity(name, **{"quota": {"cpu": cpu}} | spec)
+        body["metadata"]["labels"] = labels or {}
+        self.capacities.append(body)
+        self.api.create(body)
+        if wait:
+            self.wait_for_capacities()
+
+    def add_nodes(self, *nodes, wait=True):
+        self.nodes += nodes
+        if wait:
+            self.cluster.add_nodes(*nodes)
+        else:
+            for node in nodes:
+                self.api.create(node)
+
+    def wait_for_capacities(self, timeout=60):
+        def is_ready(name):
+            own = [n for n in self.nodes if n["metadata"]["labels"].get(CAPACITY_LABEL) == name]
+            return is_true(body := self.capacity(name)) and body["status"]["nodes"] == len(own)
+
+        for body in self.capacities:
+            wait_for(
+                lambda name=body["metadata"]["name"]: is_ready(name), timeout, f"{body['metadata']} Ready"
+            )
+
+    def capacity(self, name):
+        return self.api.get("Capacity", name, name)
+
+    def edit_capacity(self, name, **spec):
+        generation = self.api.patch("Capacity", name, name, {"spec": spec})["metadata"]["generation"]
+        wait_for(lambda: self.capacity(name)["status"]["observedGeneration"] == generation, what="new terms")
+
+    def wait_for_used(self, name, cpu):
+        wait_for(
+            lambda: self.capacity(name)["status"]["used"]["cpu"] == cpu, what=f"{cpu} CPU used on {name}"
+        )
+
+    def create(self, body):
+        """Creates any object; one at cluster scope is removed with the world."""
+        if "namespace" not in body["metadata"]:
+            self._others.append(body)
+        return self.api.create(body)
+
+    def body(self, name, *microservices, strategy=None, **spec):
+        body = objects.app(name, self.namespace, *microservices, **spec)
+        if strategy:
+            body["metadata"]["annotations"] = {"swarmbid.io/strategy": strategy}
+        return body
+
+    def apply(self, name, *microservices, **spec):
+        return self.api.apply(self.body(name, *microservices, **spec))
+
+    def run(self, name, *microservices, **spec):
+        self.apply(name, *microservices, **spec)
+        return self.ready(name)
+
+    def app(self, name):
+        return self.api.get("MicroserviceApp", name, self.namespace)
+
+    def delete(self, name):
+        self.api.delete("MicroserviceApp", name, self.namespace)
+
+    def until(self, name, check, what="", timeout=30):
+        """The app, once the controller has seen its spec and `check` holds."""
+
+        def checked():
+            app = self.app(name)
+            assert app["status"]["observedGeneration"] == app["metadata"]["generation"]
+            assert check(app), json.dumps(app["status"], indent=1)[:3000]
+            return app
+
+        return wait_for(checked, timeout, f"app {name}: {what}")
+
+    def ready(self, name, where=None, timeout=30):
+        return self.until(
+            name, lambda a: is_true(a) and where in (None, homes(a)), f"Ready on {where}", timeout
+        )
+
+    def reason(self, name, kind, reason, timeout=30):
+        """The condition's message, once it gives that reason."""
+        app = self.until(name, lambda a: condition(a, kind).get("reason") == reason, reason, timeout)
+        return condition(app, kind)["message"]
+
+    def pods(self, labels=""):
+        pods = self.api.list("Pod", self.namespace, labels=labels)
+        return [pod for pod in pods if "deletionTimestamp" not in pod["metadata"]]
+
+    def placed(self, labels=""):
+        """The capacity of each pod's node, sorted; None for a pod without a node."""
+        of_node = {
+            node["metadata"]["name"]: node["metadata"]["labels"].get(CAPACITY_LABEL) for node in self.nodes
+        }
+        return sorted((of_node.get(pod["spec"].get("nodeName")) for pod in self.pods(labels)), key=str)
+
+    def wait_for_pods(self, expected, labels="", timeout=30):
+        def same():
+            assert (found := self.placed(labels)) == sorted(expected, key=str), found
+            return True
+
+        wait_for(same, timeout, f"pods on {expected}")
+
+    def assert_pods_follow_record(self, name):
+        for entry in self.app(name)["status"]["allocation"]:
+            labels = f"swarmbid.io/app={name},swarmbid.io/microservice={entry['microservice']}"
+            self.wait_for_pods([entry["capacity"]] * entry["replicas"], labels)
+            assert {pod["metadata"]["labels"][CAPACITY_LABEL] for pod in self.pods(labels)} <= {
+                entry["capacity"]
+            }
+
+    def events(self, name):
+        found = self.api.list("Event", self.namespace, fields=f"involvedObject.name={name}")
+        return [(event["reason"], event["message"]) for event in found]
+
+    def plan(self, *apps):
+        """What `swarmbid plan` makes of this world's capacities and nodes, and these apps."""
+        command = [Path(sys.executable).with_name("swarmbid"), "plan", "-f", "-", "-o", "json"]
+        manifests = yaml.safe_dump_all(json.loads(json.dumps([*self.capacities, *self.nodes, *apps])))
+        return json.loads(subprocess.run(command, input=manifests, capture_output=True, text=True).stdout)[
+            "apps"
+        ]
+
+    def close(self):
+        for kind in _WORKLOADS:
+            self.api.delete(kind, None, self.namespace)
+        for body in (*self.capacities, *self._others, *self.nodes):
+            self.api.delete(body["kind"], body["metadata"]["name"], body["metadata"].get("namespace"))
+        # Node names come back in the next test, and must not inherit pods.
+        wait_for(self._remove_pods, what="the pods to go")
+
+    def _remove_pods(self):
+        self.api.delete("Pod", None, self.namespace, gracePeriodSeconds=0)
+        return not self.api.list("Pod", self.namespace)
