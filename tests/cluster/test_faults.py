@@ -161,11 +161,12 @@ def test_a_third_of_all_requests_fail(world, status, applied):
 def test_a_deletion_that_an_expired_watch_missed_returns_its_quota(world):
     world.run("missed", microservice("web", "2"))
     faults = world.cluster.faults
-    assert faults.silence_watches()
+    faults.stall(path="microserviceapps")
+    assert faults.expire_watches()
     world.delete("missed")
     wait_for(lambda: not world.pods("swarmbid.io/app=missed"))
     with timed("expired watches, until the quota is back"):
-        assert faults.expire_watches()
+        faults.heal()
         world.wait_for_used("cheap", "1")
 
 
@@ -214,8 +215,16 @@ def test_a_missing_right_is_reported_and_retried(world):
 def test_liveness_fails_while_a_watch_is_stale(new_cluster):
     cluster = new_cluster("crds")
     cluster.api.create(
-        {"apiVersion": "v1", "kind": "ServiceAccount", "metadata": {"name": "none", "namespace": "default"}}
+        {
+            "apiVersion": "v1",
+            "kind": "ServiceAccount",
+            "metadata": {"name": "lease-only", "namespace": "default"},
+        }
     )
+    role = ("role", "leases", "--verb=get,create,update", "--resource=leases")
+    binding = ("rolebinding", "leases", "--role=leases", "--serviceaccount=default:lease-only")
+    for made in (role, binding):
+        cluster.kubectl("create", "--namespace=default", *made)
     script = "import swarmbid.kube.process as p, swarmbid.cli.main as m; p.STALE_AFTER = 2; m.main()"
     (port,) = free_ports(1)
     options = [
@@ -224,7 +233,7 @@ def test_liveness_fails_while_a_watch_is_stale(new_cluster):
         "--port",
         str(port),
         "--kubeconfig",
-        cluster.kubeconfig_as("default", "none"),
+        cluster.kubeconfig_as("default", "lease-only"),
     ]
 
     def answer(path):

@@ -103,7 +103,7 @@ def valid_pod(api, draw, **options):
 
 
 async def agents_answers(kubeconfig, pods):
-    view, caches = View(None, lambda _: None, lambda _: None), Caches()
+    view, caches = View(None), Caches()
     async with Client(await Login(str(kubeconfig)).load()) as client:
         for store in (*view.stores, *caches.surroundings.values()):
             await store.refresh(client)

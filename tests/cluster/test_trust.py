@@ -171,7 +171,7 @@ def test_a_peers_garbled_or_forged_words_harm_no_app(world):
 
 
 def test_one_malformed_app_harms_no_other(world):
-    world.apply("odd", template("web", container(resources={"requests": {"cpu": "lots"}}), volumes="none"))
+    world.apply("odd", template("web", container(), affinity={"podAntiAffinity": 7}, tolerations=[7]))
     assert "web" in world.reason("odd", "Allocated", "InvalidSpec")
     world.run("scribbled", microservice("web"))
     scribble = {

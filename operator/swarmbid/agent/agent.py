@@ -19,7 +19,6 @@ from swarmbid.kube.epochs import Epoch, EpochId
 from swarmbid.kube.hosting import RoomHost
 from swarmbid.kube.metrics import HOLDS
 from swarmbid.kube.objects import Json, without_empty
-from swarmbid.kube.requests import amounts, covers
 from swarmbid.kube.resources import CAPACITIES, status_update
 from swarmbid.kube.words import Word, words_to_text
 
@@ -46,15 +45,15 @@ class Agent:
         self._ledger: Ledger | None = None
         self._report: Json | None = None
         self._own_pods: Mapping[str, Share] = {}
-        self._trusted: tuple[str, str | None] | None = (
-            None  # the status that the cache of apps has caught up with
-        )
-        self._report_at: float | None = None
+        self._trusted: tuple[str, str | None] | None = None  # the last status that we are level with
+        self._report_at: float | None = 0.0
         self._roll_call_at: dict[EpochId, float] = {}
         self._speaker = Speaker(name, partial(services.wake, name))
 
-    def room_changed(self) -> None:
+    def room_changed(self, *, may_have_grown: bool) -> None:
+        """Waiting apps wait for more room, so that is published at once."""
         self._ledger = self._report = None
+        self._report_at = 0.0 if may_have_grown else self._report_at
 
     async def step(self) -> float | None:
         """Says what there is to say. Returns the seconds until it must look again, if it must."""
@@ -75,15 +74,15 @@ class Agent:
         has_news = any(word is not said.get(word.epoch) for word in words)
 
         # 3. Write at once what others wait for, and the rest after a moment.
-        status = self._status(capacity, words)
-        if status == {name: value for name, value in capacity.status.items() if name != "writer"}:
-            self._report_at = None
-        elif has_news or _is_urgent(capacity.status, status) or (self._report_at or now + 1) <= now:
-            await self._write(capacity, status)
-            _count_holds(said, words)
-            return 0
-        elif self._report_at is None:
+        if self._report_at is None:
             self._report_at = now + _REPORT_DELAY
+        if has_news or self._report_at <= now:
+            self._report_at = None
+            status = self._status(capacity, words)
+            if status != {name: value for name, value in capacity.status.items() if name != "writer"}:
+                await self._write(capacity, status)
+                _count_holds(said, words)
+                return 0
         alarms = [at for at in (self._report_at, *self._roll_call_at.values()) if at and at > now]
         return min(alarms) - now if alarms else None
 
@@ -97,7 +96,7 @@ class Agent:
         if not epochs:
             return []
         standing = [(e, hold) for e in epochs if e.id in said and (hold := said[e.id].hold)]
-        holds = Holds(self._name, self._ledger_of(capacity), standing)
+        holds = Holds(self._name, partial(self._ledger_of, capacity), standing)
         # A deleted Capacity of this name took its holds with it, yet they may still be recorded.
         may_hold = all(capacity.is_object_of(epoch.revision_of(self._name)) for epoch in epochs)
         may_speak = len(capacity.status.get("auctions", "")) < MAX_MESSAGES_LENGTH - _RESERVED_FOR_HOLDS
@@ -161,22 +160,12 @@ class Agent:
         try:
             written = await api.send(write)
         except ApiError as error:
+            self._report_at = 0.0
             if error.status == 409 and (current := await api.get(CAPACITIES, capacity.key)):
                 store.apply(current)
             raise
-        self._trusted, self._report_at = (capacity.uid, mark), None
+        self._trusted = capacity.uid, mark
         store.apply(written)
-
-
-def _is_urgent(published: Json, status: Json) -> bool:
-    """New terms, a change of readiness and room set free are what waiting apps wait for."""
-    if any(published.get(name) != status.get(name) for name in ("observedGeneration", "conditions")):
-        return True
-    try:
-        has_grown = not covers(amounts(published.get("free")), amounts(status.get("free")))
-    except ValueError:
-        return True
-    return has_grown or len(status.get("tenants", ())) < len(published.get("tenants", ()))
 
 
 def _count_holds(said: Mapping[EpochId, Word], words: list[Word]) -> None:

@@ -1,6 +1,6 @@
 """Whether a winner may set room aside: the one step that keeps quotas whole."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from swarmbid.agent.ledger import Ledger
@@ -19,7 +19,9 @@ def share_of(agent: str, verdict: Verdict) -> list[str]:
 class Holds:
     """One capacity's holds during one step. Ask for the senior app first."""
 
-    def __init__(self, agent: str, ledger: Ledger, standing: Sequence[tuple[Epoch, Verdict]]) -> None:
+    def __init__(
+        self, agent: str, ledger: Callable[[], Ledger], standing: Sequence[tuple[Epoch, Verdict]]
+    ) -> None:
         self._agent, self._ledger = agent, ledger
         self._taken = list(standing)
         self._with_all: Room | None = None
@@ -50,8 +52,8 @@ class Holds:
         return RoomHost(room, epoch.id.app, wants).decline(share_of(self._agent, verdict))
 
     def _room(self, epoch: Epoch, taken: Sequence[tuple[Epoch, Verdict]]) -> tuple[Room, Mapping[str, Want]]:
-        room, wants = self._ledger.room_for(epoch)
-        if taken is self._taken and room is self._ledger.room:  # The usual case, kept for a burst.
+        room, wants = self._ledger().room_for(epoch)
+        if taken is self._taken and room is self._ledger().room:  # The usual case, kept for a burst.
             self._with_all = self._with_all or self._after(room, taken)
             return self._with_all, wants
         return self._after(room, taken), wants
@@ -70,6 +72,6 @@ class Holds:
 def settled_verdict(epoch: Epoch, words: Mapping[str, Word]) -> Verdict | None:
     """What a peer already holds for. A hold cannot be taken back, so the first one ends the bidding."""
     for _, word in sorted(words.items()):
-        if word.hold and word.hold.allocation and epoch.announcement.permits(word.hold.allocation):
+        if word.hold and epoch.permits(word.hold):
             return word.hold
     return None

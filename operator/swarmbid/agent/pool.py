@@ -45,10 +45,10 @@ class Pool:
     def _wake(self, names: Iterable[str]) -> None:
         self._queue.wake_all(self._ours(names))
 
-    def _room_changed(self, names: Iterable[str]) -> None:
+    def _room_changed(self, names: Iterable[str], may_have_grown: bool) -> None:
         for name in self._ours(names):
             if agent := self._agents.get(name):
-                agent.room_changed()
+                agent.room_changed(may_have_grown=may_have_grown)
             self._queue.wake(name)
 
     async def _step(self, name: str) -> None:

@@ -13,12 +13,15 @@ from swarmbid.kube.records import Record
 from swarmbid.kube.resources import APPS, NODES, PODS, Query
 from swarmbid.kube.store import Store, both
 
-Notice = Callable[[Iterable[str]], None]
-
 
 class View:
-    def __init__(self, only: str | None, on_room: Notice, on_auction: Notice) -> None:
-        """Calls `on_room` and `on_auction` with the capacities whose room or auctions have changed."""
+    def __init__(
+        self,
+        only: str | None,
+        on_room: Callable[[Iterable[str], bool], None] = lambda *_: None,
+        on_auction: Callable[[Iterable[str]], None] = lambda _: None,
+    ) -> None:
+        """Tells whose room has changed, and whether it may have grown; and whose auctions have changed."""
         self._on_room, self._on_auction = on_room, on_auction
         self.board = Board()
         self.lineage = Lineage()
@@ -39,8 +42,8 @@ class View:
         self.board.listen(self._word_changed)
         self.board.store.listen(self._capacity_changed)
         self.apps.listen(self._app_changed)
-        self._nodes.listen(lambda old, new: on_room(node.labels[CAPACITY_LABEL] for node in both(old, new)))
-        self._pods.listen(lambda old, new: self._touch_nodes_of(both(old, new)))
+        self._nodes.listen(lambda old, new: on_room((n.labels[CAPACITY_LABEL] for n in both(old, new)), True))
+        self._pods.listen(lambda old, new: self._touch_nodes_of(both(old, new), is_gone=new is None))
         self.lineage.store.listen(self._replica_set_changed)
 
     @property
@@ -63,13 +66,16 @@ class View:
             self._on_auction(app.bidders)
 
     def _capacity_changed(self, old: Capacity | None, new: Capacity | None) -> None:
-        same_terms = old and new and old.revision == new.revision
-        (self._on_auction if same_terms else self._on_room)([both(old, new)[0].name])
+        if old and new and old.revision == new.revision:
+            self._on_auction([new.name])
+        else:
+            self._on_room([both(old, new)[0].name], True)
 
     def _app_changed(self, old: Stake | None, new: Stake | None) -> None:
         sides = both(old, new)
         if not (old and new) or old.uid != new.uid or old.records != new.records:
-            self._on_room({capacity for app in sides for capacity in app.capacities})
+            has_let_go = old is not None and not _shares(old) <= (_shares(new) if new else set())
+            self._on_room({capacity for app in sides for capacity in app.capacities}, has_let_go)
             for workload in {workload for app in sides for workload in _workloads(app)}:
                 for owner in self.lineage.owners_under(workload):
                     self._touch_nodes_of(self._pods_by_owner[owner])
@@ -79,9 +85,13 @@ class View:
         for replica_set in both(old, new):
             self._touch_nodes_of(self._pods_by_owner[replica_set.uid])
 
-    def _touch_nodes_of(self, pods: Iterable[Pod]) -> None:
+    def _touch_nodes_of(self, pods: Iterable[Pod], *, is_gone: bool = False) -> None:
         nodes = (self._nodes.items.get(("", pod.node)) for pod in pods)
-        self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node})
+        self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node}, is_gone)
+
+
+def _shares(app: Stake) -> set[tuple[str, str, int]]:
+    return {(name, record.capacity, record.replicas) for name, record in app.records.items()}
 
 
 def _workloads(app: Stake) -> list[str]:

@@ -109,7 +109,7 @@ def agent(
 def _server(
     kubeconfig: str | None, identity: str | None, bind_address: str, port: int, log_level: str
 ) -> Callable[[Callable[["Client"], "Role"], tuple[str, str]], None]:
-    import asyncio
+    import uvloop
 
     from swarmbid.kube.login import LoginError
     from swarmbid.kube.process import Process, log_as_json
@@ -118,7 +118,7 @@ def _server(
         log_as_json(log_level)
         process = Process(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", bind_address, port)
         try:
-            asyncio.run(process.serve(make_role, lease))
+            uvloop.run(process.serve(make_role, lease))
         except (LoginError, OSError) as error:
             typer.echo(f"swarmbid: {error}", err=True)
             raise typer.Exit(2) from error

@@ -37,7 +37,7 @@ _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=contr
 class Snapshot:
     def __init__(self) -> None:
         self._caches = Caches()
-        self._view = View(None, on_room=lambda _: None, on_auction=lambda _: None)
+        self._view = View(None)
         self.fleet = Fleet(self._caches, Settings(namespace=""), on_change=lambda *_: None)
         self._stores: dict[str, list[Store[Any]]] = {}
         for store in (*self._caches.stores, *self._view.stores):

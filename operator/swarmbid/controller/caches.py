@@ -119,7 +119,7 @@ class Caches:
         self.apps_bidding_on = self.apps.index(lambda app: app.stake.bidders)
         self.apps_naming = self.apps.index(references)
         self.nodes_of = self.nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
-        self._pods_by_owner = self.pods.index(lambda state: [state.pod.owner])
+        self.pods_by_owner = self.pods.index(lambda state: [state.pod.owner])
         self._by_uid = [store.index(lambda each: [each.uid]) for store in self.existing.values()]
         self._by_owner = [store.index(lambda each: [each.owner]) for store in self.existing.values()]
         self._by_namespace = {
@@ -145,7 +145,7 @@ class Caches:
         if workload is None:
             return []
         pods = (
-            state for owner in self.lineage.owners_under(workload.uid) for state in self._pods_by_owner[owner]
+            state for owner in self.lineage.owners_under(workload.uid) for state in self.pods_by_owner[owner]
         )
         own = (state for state in pods if state.pod.key[0] == workload.key[0])
         return sorted(own, key=lambda state: (state.created, state.pod.key))

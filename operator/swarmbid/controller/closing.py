@@ -53,9 +53,7 @@ def _winning_holds(epoch: Epoch, holds: Mapping[str, Verdict]) -> dict[str, Verd
     return {
         agent: hold
         for agent, hold in sorted(holds.items())
-        if hold.allocation
-        and agent in hold.allocation.values()
-        and epoch.announcement.permits(hold.allocation)
+        if agent in (hold.allocation or {}).values() and epoch.permits(hold)
     }
 
 

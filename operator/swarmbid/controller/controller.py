@@ -22,12 +22,14 @@ from swarmbid.kube.backoff import delays
 from swarmbid.kube.epochs import EpochId, Seniority
 from swarmbid.kube.events import Events, subject
 from swarmbid.kube.objects import Json, Key, key_of
+from swarmbid.kube.pods import PodState, ReplicaSet
 from swarmbid.kube.queue import WorkQueue
 from swarmbid.kube.resources import MUTATING_BINDINGS, WORKLOADS, deletion
 from swarmbid.kube.store import Store, both
 
 _HANDOVER = ("", "swarmbid-handover")
 _LESS_ROOM_DELAY = 2.0
+_PROGRESS_DELAY = 0.2  # A starting workload changes a dozen times, and one look at the end will do.
 _DELETED = Seniority(-(2**63), "", "")
 
 logger = logging.getLogger(__name__)
@@ -48,10 +50,8 @@ class Controller:
 
         caches.apps.listen(self._app_changed)
         caches.board.listen(self._word_changed)
-        caches.pods.listen(
-            lambda old, new: self._wake_for(caches.lineage.workload_of(s.pod) for s in both(old, new))
-        )
-        caches.lineage.store.listen(lambda old, new: self._wake_for(each.owner for each in both(old, new)))
+        caches.pods.listen(self._pod_changed)
+        caches.lineage.store.listen(self._replica_set_changed)
         for store in caches.existing.values():
             store.listen(self._existing_changed)
         for surroundings in caches.surroundings.values():
@@ -135,21 +135,33 @@ class Controller:
                 self._events.tell(about, "Unclaimed", message, warning=True)
 
     def _existing_changed(self, old: Existing | None, new: Existing | None) -> None:
+        is_progress = bool(
+            old and new and (old.uid, old.spec, old.outcome) == (new.uid, new.spec, new.outcome)
+        )
         for existing in both(old, new):
-            self._wake_users_of(existing)
+            self._wake_users_of(existing, at_once=not is_progress)
         if old and (new is None or new.uid != old.uid):  # Its name is free.
-            self._wake(
-                app for app in self._caches.apps_in[old.key[0]] if app.status.get("phase") == "Allocated"
-            )
+            neighbours = self._caches.apps_in[old.key[0]]
+            self._wake(app for app in neighbours if app.status.get("phase") == "Allocated")
 
-    def _wake_for(self, workloads: Iterable[str | None]) -> None:
-        for uid in set(workloads):
-            if workload := self._caches.with_uid(uid):
-                self._wake_users_of(workload)
+    def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
+        for uid in {self._caches.lineage.workload_of(state.pod) for state in both(old, new)}:
+            self._wake_users_of(self._caches.with_uid(uid), at_once=new is not None and new.gated)
 
-    def _wake_users_of(self, existing: Existing) -> None:
-        self._wake(self._caches.app_by_uid[existing.owner])
-        self._wake(self._caches.apps_naming[existing.key[0], existing.resource.kind, existing.key[1]])
+    def _replica_set_changed(self, old: ReplicaSet | None, new: ReplicaSet | None) -> None:
+        for replica_set in both(old, new):
+            if replica_set.uid in self._caches.pods_by_owner:  # They came before it.
+                self._wake_users_of(self._caches.with_uid(replica_set.owner), at_once=True)
+
+    def _wake_users_of(self, existing: Existing | None, *, at_once: bool) -> None:
+        if existing is None:
+            return
+        naming = self._caches.apps_naming[existing.key[0], existing.resource.kind, existing.key[1]]
+        for app in (*self._caches.app_by_uid[existing.owner], *naming):
+            if at_once:
+                self._queue.wake(app.key)
+            else:
+                self._queue.wake_in(app.key, _PROGRESS_DELAY)
 
     def _surroundings_changed(self, old: Json | None, new: Json | None) -> None:
         body = both(old, new)[0]

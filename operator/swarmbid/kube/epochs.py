@@ -1,14 +1,14 @@
 """An epoch: one auction of one app, as the controller announces it in the app's status."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import orjson
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.messages import Message
+from swarmbid.auction.messages import Message, Verdict
 from swarmbid.auction.protocol import Auction
 from swarmbid.kube.nodes import Want
 from swarmbid.kube.objects import without_empty
@@ -62,6 +62,15 @@ class Epoch:
             for demand in self.announcement.request.demands
             if demand.name in self.lots
         }
+
+    def permits(self, verdict: Verdict) -> bool:
+        """Whether it is an allocation within the announced terms and rules."""
+        return bool(verdict.allocation) and self._permits(frozenset((verdict.allocation or {}).items()))
+
+    @cached_property
+    def _permits(self) -> Callable[[frozenset[tuple[str, str]]], bool]:
+        announcement = self.announcement
+        return lru_cache(maxsize=8)(lambda allocation: announcement.permits(dict(allocation)))
 
     def revision_of(self, bidder: str) -> str:
         return self.announcement.terms[bidder].revision

@@ -63,6 +63,10 @@ class Election:
                 await asyncio.sleep(_LOOK_EVERY)
 
     @property
+    def has_seen_lease(self) -> bool:
+        return self._lease is not None
+
+    @property
     def _holder(self) -> str:
         return str(self._lease["spec"].get("holderIdentity") or "") if self._lease else ""
 

@@ -65,44 +65,60 @@ class Process:
             contextlib.AsyncExitStack() as stack,
         ):
             role = make_role(client)
-            probes = web.AppRunner(_probes(role), access_log=None, shutdown_timeout=0.1)
+            election = Election(client, lease, self.identity)
+            needed = asyncio.Event()
+            probes = web.AppRunner(_probes(role, election, needed), access_log=None, shutdown_timeout=0.1)
             await probes.setup()
             stack.push_async_callback(probes.cleanup)
             await web.TCPSite(probes, self.bind_address, self.port).start()
 
-            carried = [store for store in role.stores if store.query.resource in (APPS, CAPACITIES)]
-            jobs = [
-                role.arrive(),
-                self._lead(client, role, lease),
-                Carrier(client, carried, catch_signals).run(),
-                *(follow(client, store) for store in role.stores if store not in carried),
-            ]
+            async def act() -> None:
+                needed.set()
+                for store in role.stores:
+                    await store.filled.wait()
+                await role.run()
+
+            jobs = role.arrive(), election.lead(act), _watch(client, role.stores, needed, catch_signals)
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(job) for job in jobs]
                 await stopping.wait()
                 for task in tasks:
                     task.cancel()
 
-    async def _lead(self, client: Client, role: Role, lease: Key) -> None:
-        for store in role.stores:
-            await store.filled.wait()
-        await Election(client, lease, self.identity).lead(role.run)
+
+async def _watch(
+    client: Client, stores: Sequence[Store[Any]], needed: asyncio.Event, catch_signals: Callable[[], None]
+) -> None:
+    """A standby watches nothing until it first leads: that would double the API server's work for us."""
+    await needed.wait()
+    carried = [store for store in stores if store.query.resource in (APPS, CAPACITIES)]
+    async with asyncio.TaskGroup() as group:
+        group.create_task(Carrier(client, carried, catch_signals).run())
+        for store in stores:
+            store.note_alive()
+            if store not in carried:
+                group.create_task(follow(client, store))
 
 
-def _probes(role: Role) -> web.Application:
+def _probes(role: Role, election: Election, needed: asyncio.Event) -> web.Application:
+    def watched() -> Sequence[Store[Any]]:
+        return role.stores if needed.is_set() else ()
+
     def answer(trouble: str, stores: list[Store[Any]]) -> web.Response:
         names = ", ".join(store.query.resource.plural for store in stores)
         return web.Response(status=503, text=f"{trouble}: {names}\n") if stores else web.Response(text="ok\n")
 
     async def live(_: web.Request) -> web.Response:
-        return answer("stale watches", [store for store in role.stores if store.age > STALE_AFTER])
+        return answer("stale watches", [store for store in watched() if store.age > STALE_AFTER])
 
     async def ready(_: web.Request) -> web.Response:
-        return answer("not yet listed", [store for store in role.stores if not store.filled.is_set()])
+        if not election.has_seen_lease:
+            return web.Response(status=503, text="has not read its Lease yet\n")
+        return answer("not yet listed", [store for store in watched() if not store.filled.is_set()])
 
     async def metrics(_: web.Request) -> web.Response:
         role.measure()
-        for store in role.stores:
+        for store in watched():
             WATCH_AGE.labels(store.query.resource.plural).set(store.age)
         return web.Response(body=generate_latest(), headers={"Content-Type": CONTENT_TYPE_LATEST})
 

@@ -37,6 +37,8 @@ class WorkQueue(Generic[K]):
 
     def wake_in(self, key: K, seconds: float) -> None:
         """Only the soonest call counts, and only until the key's next turn, which must ask again."""
+        if not self._running:
+            return
         loop = asyncio.get_running_loop()
         when = loop.time() + max(seconds, 0.0) + 0.001  # A timer may fire a tick early.
         if (timer := self._timers.get(key)) is None or when < timer.when():
