@@ -5,6 +5,7 @@ state that the cluster was ever in. The history may hold no edits, drains or los
 it has a reason to move.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
@@ -50,6 +51,7 @@ class _Auditor:
         # Kept after an app is deleted, because its ReplicaSets may still make a pod.
         self._placed: dict[str, dict[str, str]] = {}
         self._claims: dict[str, tuple[str, str]] = {}
+        self._replicas: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
 
     def see(self, change: str, body: Json) -> Iterator[str]:
         name = body["metadata"]["name"]
@@ -110,15 +112,21 @@ class _Auditor:
         node = pod["spec"].get("nodeName")
         if node and self._capacity_of_node[node] != capacity:
             yield f"pod {name} is bound to {node}, outside {capacity}"
-        if app not in self._live:
-            return
-        if change == "DELETED" or "deletionTimestamp" in pod["metadata"]:
-            yield f"pod {name} was stopped while its app ran"
+        for entry in self._live.get(app, ()):
+            if entry["microservice"] == service:
+                yield from self._check_replica(change, pod, entry, self._replicas[app, service])
+
+    @staticmethod
+    def _check_replica(change: str, pod: Json, entry: Json, replicas: set[str]) -> Iterator[str]:
+        name = pod["metadata"]["name"]
+        if change != "DELETED" and "deletionTimestamp" not in pod["metadata"]:
+            replicas.add(name)
+        elif name in replicas:
+            replicas.remove(name)
+            # A ReplicaSet whose create went unanswered makes one pod too many, and deletes it again.
+            if len(replicas) < entry["replicas"]:
+                yield f"pod {name} was stopped while its app ran"
         # Otherwise a record that understates its pods would pass the quota check.
         requests = pod["spec"]["containers"][0]["resources"]["requests"]
-        for entry in self._live[app]:
-            recorded = entry["resources"]
-            if entry["microservice"] == service and any(
-                amount(requests[r]) > amount(recorded.get(r, 0)) for r in RESOURCES
-            ):
-                yield f"pod {name} requests more than is recorded for it"
+        if any(amount(requests[kind]) > amount(entry["resources"].get(kind, 0)) for kind in RESOURCES):
+            yield f"pod {name} requests more than is recorded for it"

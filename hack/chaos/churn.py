@@ -3,6 +3,7 @@
 import random
 import time
 
+from hack.chaos.witness import Recorder
 from hack.cluster import objects
 from hack.cluster.api import Api, Json
 from hack.cluster.errors import ToolError
@@ -39,10 +40,11 @@ def capacities(chance: random.Random) -> list[Json]:
 class Churn:
     """Deletes each app a moment after it is Ready, and fills its place with a new one."""
 
-    def __init__(self, api: Api, chance: random.Random) -> None:
+    def __init__(self, api: Api, recorder: Recorder, chance: random.Random) -> None:
         self.created = 0
         self.finished = 0
         self._api = api
+        self._recorder = recorder
         self._chance = chance
         self._workloads: dict[str, list[str]] = {}
         self._leaving: dict[str, float] = {}
@@ -50,10 +52,9 @@ class Churn:
 
     def step(self, *, refill: bool) -> None:
         now = time.monotonic()
-        for app in self._api.list("MicroserviceApp", NAMESPACE):
-            name = app["metadata"]["name"]
-            if name in self._workloads and objects.is_true(app) and name not in self._leaving:
-                self._leaving[name] = now + self._chance.uniform(0, 2)
+        for name in self._workloads:
+            if name not in self._leaving and objects.is_true(self._recorder.latest("MicroserviceApp", name)):
+                self._leaving[name] = now + self._chance.uniform(0, 1)
                 self._last_progress = now
         for name in [name for name, due in self._leaving.items() if due <= now]:
             self._delete(name)

@@ -49,7 +49,7 @@ def run(cluster: Cluster, plan: Plan) -> Report:
     chance = random.Random(plan.seed)
     _set_up(cluster, chance)
     recorder = Recorder(api, {kind: None if kind == "Capacity" else NAMESPACE for kind in auditor.KINDS})
-    load = churn.Churn(api, chance)
+    load = churn.Churn(api, recorder, chance)
     saboteur = Saboteur(cluster, random.Random(plan.seed), slow_faults=plan.slow_faults)
     started, failures = time.monotonic(), []
     try:
@@ -93,7 +93,7 @@ def _churn_under_faults(load: churn.Churn, saboteur: Saboteur, plan: Plan) -> No
                 if time.monotonic() > next_report:
                     next_report += _REPORT_SECONDS
                     print(f"  {load.finished} apps placed, {saboteur.done.total()} faults", flush=True)
-                time.sleep(0.25)
+                time.sleep(0.05)
         finally:
             saboteur.stop.set()
         sabotage.result()

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from hack.chaos.auditor import Event
 from hack.cluster import control_plane
-from hack.cluster.api import UNAVAILABLE, Api, wait_for
+from hack.cluster.api import UNAVAILABLE, Api, Json, wait_for
 from hack.cluster.cluster import Cluster
 from hack.cluster.errors import ToolError
 from hack.cluster.processes import free_ports
@@ -27,6 +27,7 @@ class Recorder:
     def __init__(self, api: Api, scopes: Mapping[str, str | None]) -> None:
         self._api = api
         self._events: list[Event] = []
+        self._latest: dict[tuple[str, str], Json] = {}
         self._gaps: list[Exception] = []
         for kind, namespace in scopes.items():
             listed = wait_for(lambda: api.request("GET", api.path(kind, None, namespace)))  # noqa: B023
@@ -39,6 +40,10 @@ class Recorder:
             raise ToolError(f"the history has a gap, so it proves nothing: {self._gaps[0]!r}")
         return list(self._events)
 
+    def latest(self, kind: str, name: str) -> Json:
+        """The last version seen of an object; empty if none was."""
+        return self._latest.get((kind, name), {})
+
     def _follow(self, kind: str, namespace: str | None, since: str) -> None:
         try:
             while True:
@@ -46,5 +51,6 @@ class Recorder:
                     since = body["metadata"]["resourceVersion"]
                     body["metadata"].pop("managedFields", None)
                     self._events.append((change, body))
+                    self._latest[kind, body["metadata"]["name"]] = body
         except UNAVAILABLE as error:
             self._gaps.append(error)

@@ -24,9 +24,9 @@ def app(name, capacity=None, *, cpu="1", replicas=1, unplaced=(), change="MODIFI
     return change, body | {"status": {"allocation": [entry] if capacity else None}}
 
 
-def pod(owner, node=None, *, gated=False, change="MODIFIED"):
+def pod(owner, node=None, *, number=0, gated=False, change="MODIFIED"):
     template = objects.workload(owner, "chaos", cpu="1", gated=gated)["spec"]["template"]
-    template["metadata"]["name"] = f"{owner}-0"
+    template["metadata"]["name"] = f"{owner}-{number}"
     template["spec"]["nodeName"] = node
     return change, template | {"kind": "Pod"}
 
@@ -42,6 +42,7 @@ def judged(*events):
 def test_a_lawful_history_passes():
     assert not judged(
         *(pod("a", gated=True), app("a"), app("a", "edge"), pod("a"), pod("a", "edge-1")),
+        *(pod("a", number=1), pod("a", number=1, change="DELETED")),
         *(app("a", "edge", change="DELETED"), pod("a", "edge-1", change="DELETED")),
         *(app("b", "edge"), app("c", "cloud", cpu="1000m", replicas=2)),
     )
@@ -60,7 +61,7 @@ def test_a_lawful_history_passes():
         ([app("a", "cloud"), pod("a", "edge-1")], "outside cloud"),
         ([app("a", "cloud"), app("a", "edge")], "moved"),
         ([app("a", "cloud"), app("a")], "moved"),
-        ([app("a", "cloud"), pod("a", "cloud-1", change="DELETED")], "stopped"),
+        ([app("a", "cloud"), pod("a", "cloud-1"), pod("a", "cloud-1", change="DELETED")], "stopped"),
         ([app("a", "cloud", cpu="500m"), pod("a")], "more than is recorded"),
     ],
 )
