@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from itertools import product
+from math import fsum
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -43,7 +44,7 @@ class Oracle:
     def cost(self, allocation, measure=None):
         homes = {**self.kept, **allocation}
         guests = Counter(homes.values())
-        return sum((measure or self.cost_of)(name, home, guests[home] > 1) for name, home in homes.items())
+        return fsum((measure or self.cost_of)(name, home, guests[home] > 1) for name, home in homes.items())
 
     def price(self, allocation):
         return self.cost(allocation, self.price_of)
