@@ -21,8 +21,6 @@ RUN /opt/build/bin/pip wheel --quiet --no-deps --no-build-isolation --wheel-dir 
 FROM ${BASE}
 COPY --from=build /opt/swarmbid /opt/swarmbid
 ENV PATH=/opt/swarmbid/bin:/usr/local/bin:/usr/bin:/bin PYTHONUNBUFFERED=1 PYTHONDONTWRITEBYTECODE=1
-# Python asks for the name of its user, who is in no /etc/passwd.
-ENV USER=swarmbid
 USER 65532:65532
 EXPOSE 8080
 ENTRYPOINT ["swarmbid"]

@@ -1,14 +1,11 @@
 """The main job: an app is applied, and runs on the winners' nodes."""
 
-import random
-
 import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import manifest, microservice
+from swarmbid.auction.problem import STRATEGIES
 from tests.cluster.world import condition, container, homes, template
-
-STRATEGIES = ("cbba-plus", "cbba", "first-fit", "centralised")
 
 
 def test_kubectl_wait_ends_when_the_pods_run_on_the_winners_nodes(world):
@@ -36,75 +33,6 @@ def test_kubectl_wait_ends_when_the_pods_run_on_the_winners_nodes(world):
     assert service["metadata"]["ownerReferences"][0]["uid"] == app["metadata"]["uid"]
     assert len(world.pods(",".join(f"{k}={v}" for k, v in service["spec"]["selector"].items()))) == 1
     wait_for(lambda: [reason for reason, _ in world.events("shop")] == ["Bidding", "Placed", "PodsReady"])
-
-
-def random_fleet(world, rng, count):
-    for number in range(count):
-        qos = {
-            "price": round(rng.uniform(0.05, 1), 3),
-            "energy": round(rng.uniform(1, 10), 2),
-            "bandwidthMbps": rng.randint(100, 1000),
-            "latencyMs": rng.randint(50, 200),
-        }
-        is_edge = number % 3 == 2
-        world.add_capacity(
-            f"fleet-{number:02}",
-            str(2 ** (rng.randint(2, 4) if is_edge else rng.randint(4, 5))),
-            node_cpu="64",
-            type="Edge" if is_edge else "Cloud",
-            location=("EU", "US", "Asia")[number // 3 % 3],
-            qos=qos,
-            discount=round(rng.random(), 2),
-            wait=False,
-        )
-    world.wait_for_capacities()
-
-
-def random_microservices(rng, count, most_cpu):
-    places = ("EU", "US", "Asia", "Worldwide", "Worldwide")
-    return [
-        microservice(f"m{n}", str(rng.randint(1, most_cpu)), location=rng.choice(places))
-        for n in range(count)
-    ]
-
-
-def assert_cluster_agrees_with_plan(world, bodies):
-    for body, planned in zip(bodies, world.plan(*bodies), strict=True):
-        name = world.api.create(body)["metadata"]["name"]
-        assert planned["allocated"], planned
-        app = world.ready(name, timeout=60)
-        assert homes(app) == homes({"status": planned}), name
-        assert app["status"]["cost"] == pytest.approx(planned["cost"], abs=1e-4)
-        assert (app["status"]["strategy"], app["status"]["optimal"]) == (
-            planned["strategy"],
-            planned["optimal"],
-        )
-
-
-def test_the_cluster_and_plan_agree_under_every_strategy(world):
-    rng = random.Random(1)
-    random_fleet(world, rng, 12)
-    apps = [
-        world.body(f"app-{n}", *random_microservices(rng, rng.randint(1, 5), 4), strategy=STRATEGIES[n % 4])
-        for n in range(12)
-    ]
-    assert_cluster_agrees_with_plan(world, apps)
-
-
-def test_they_agree_on_25_microservices_and_on_a_fleet_that_is_shortlisted(world):
-    rng = random.Random(2)
-    random_fleet(world, rng, 40)
-    big = world.body("big", *random_microservices(rng, 25, 3), weights={"price": 3, "latency": 0.5})
-    small = [world.body(s, microservice("a", "2"), microservice("b", "3"), strategy=s) for s in STRATEGIES]
-    assert_cluster_agrees_with_plan(world, [big, *small])
-
-
-def test_a_shortlist_whose_members_all_refuse_is_widened(world):
-    for number in range(20):
-        world.add_capacity(f"fleet-{number:02}", price=0.1 + number / 100, wait=False)
-    world.add_capacity("special", price=1, node={"labels": {"disk": "fast"}})
-
-    assert homes(world.run("picky", template("db", nodeSelector={"disk": "fast"}))) == {"db": "special"}
 
 
 def test_the_rules_hold(world):

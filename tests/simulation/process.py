@@ -8,6 +8,7 @@ from swarmbid.kube.lease import Election
 from tests.simulation.server import clone
 
 _LATENCIES = (0.001, 0.001, 0.003, 0.01, 0.05)
+_CARRIED_BY_KOPF = ("Capacity", "MicroserviceApp")
 
 
 class Process:
@@ -102,8 +103,10 @@ class Process:
         was, now = (body is not None and _selects(store.query, body) for body in (old, new))
         if was or now:
             kind = store.query.resource.kind
-            due = self._loop.time() + self._latency() + self.lag.get(kind, 0)
-            due = self._arrives_at[kind] = max(due, self._arrives_at.get(kind, 0) + 1e-6)
+            # kopf keeps the events of each object in order, but not those of a kind.
+            stream = (kind, (new or old)["metadata"]["uid"]) if kind in _CARRIED_BY_KOPF else kind
+            due = self._loop.time() + self._latency() + self.lag.get(kind, 0) * self._rng.choice((0, 1))
+            due = self._arrives_at[stream] = max(due, self._arrives_at.get(stream, 0) + 1e-6)
             self._loop.call_at(due, self._deliver, store, new or old, not now)
 
     def _deliver(self, store, body, deleted):

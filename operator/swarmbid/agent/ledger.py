@@ -85,6 +85,16 @@ class Ledger:
         is_alike = pod.requests == want.shape.requests and not self.nodes[pod.node].mismatch(want.shape)
         return is_alike and not pod.leaving
 
+    def _nodes_taken(self, record: Record, pods: list[Pod]) -> tuple[str, ...]:
+        """Until a record has its workload's UID, pods of that name keep the promise from counting twice.
+
+        They are charged to nobody, so a stranger gains nothing by the name.
+        """
+        if record.workload.uid is None:
+            pinned = (pod for workload, group in self._unclaimed.items() if workload for pod in group)
+            pods = [*pods, *(pod for pod in pinned if pod.key[1].startswith(f"{record.workload.name}-"))]
+        return tuple(pod.node for pod in pods)
+
     def _room_without(self, shares: Container[Share], pods: Container[str]) -> Room:
         room = self._empty.copy()
         assert room.nodes is not None
@@ -102,8 +112,7 @@ class Ledger:
             record = account.record
             room.used = add(room.used, larger(in_pods, record.total) if record else in_pods)
             room.tenants.add(share[0])
-            if record and len(account.pods) < record.replicas:
-                running_on = tuple(pod.node for pod in account.pods)
+            if record and len(running_on := self._nodes_taken(record, account.pods)) < record.replicas:
                 promised["/".join(share)] = Want(record.shape, record.replicas, running_on)
         room.nodes.promise(promised)
         return room

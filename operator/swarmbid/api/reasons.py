@@ -34,6 +34,11 @@ class Reason(Enum):
         "The strategy found no allocation, but has not proved that there is none.",
         "Use `cbba-plus` or `centralised`, or free some room.",
     )
+    TooManyBidders = (
+        "Allocated",
+        "More than 4,000 capacities would have to be listed in the auction, which no object can hold.",
+        "Narrow the app with `location` or `capacitySelector`.",
+    )
     UnknownStrategy = (
         "Allocated",
         "The `swarmbid.io/strategy` annotation names no strategy.",

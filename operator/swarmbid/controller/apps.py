@@ -8,7 +8,7 @@ from swarmbid.controller.draft import Draft, Memory
 from swarmbid.controller.excess import excess_writes
 from swarmbid.controller.house import House
 from swarmbid.controller.release import pod_writes
-from swarmbid.controller.report import differs_in_wording_only, status_for
+from swarmbid.controller.report import differs_in_uids_only, differs_in_wording_only, status_for
 from swarmbid.controller.survey import Reading, Survey
 from swarmbid.controller.upkeep import kept_up, time_left
 from swarmbid.controller.wishes import Wishes
@@ -19,6 +19,7 @@ from swarmbid.kube.objects import Json, Key
 from swarmbid.kube.resources import APPS, PODS, Write, status_update
 
 _REWORD_EVERY = 2.0
+_REWORD_STARTING_EVERY = 10.0  # which pods are still missing matters only when they stay so
 _REFUSAL_RETRY = 5.0
 _UNEVENTFUL = ("NotAllocated", "PodsNotReady", "WaitingForAgents")
 _GOOD_NEWS = ("Bidding", "Placed", "PodsReady", "Completed")
@@ -54,7 +55,7 @@ class AppKeeper:
             draft, own = self._draft(survey, memory)
             status = status_for(survey, draft, own, memory.write_refusal, house.settings.clock())
             # 3. Write it, if the app is still as we saw it. Nothing starts on an unwritten record.
-            if self._is_worth_writing(app, status, memory):
+            if self._is_worth_writing(survey, status, memory):
                 await self._write_status(app, status, draft, memory)
                 if (app := house.caches.apps.items.get(key)) is None or app.uid != memory.uid:
                     return
@@ -121,10 +122,17 @@ class AppKeeper:
                     names.append(name)
         return names
 
-    def _is_worth_writing(self, app: App, status: Json, memory: Memory) -> bool:
+    def _is_worth_writing(self, survey: Survey, status: Json, memory: Memory) -> bool:
+        app = survey.app
         if status == app.status:
             return False
-        rest = memory.written_at + _REWORD_EVERY - asyncio.get_running_loop().time()
+        # Agents need the workloads' UIDs once there are pods to recognise, and they go in one write.
+        has_pods = any(s.pod.node or s.gated for running in survey.running.values() for s in running.pods)
+        if not has_pods and differs_in_uids_only(status, app.status):
+            return False
+        is_starting = all(each["reason"] in ("Placed", "PodsNotReady") for each in status["conditions"])
+        pause = _REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY
+        rest = memory.written_at + pause - asyncio.get_running_loop().time()
         if rest > 0 and differs_in_wording_only(status, app.status):
             self._house.queue.wake_in(app.key, rest)
             return False

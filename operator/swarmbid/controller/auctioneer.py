@@ -24,6 +24,7 @@ _SOLVER_PATIENCE = 3  # times the deadline, for an auction that may need a solve
 _WITHDRAWALS_IN_A_ROW = 5
 _EXPLAIN_EVERY = 2.0
 _LONGEST_DEFERRAL = 1.0
+_MAX_BIDDERS = 4000  # at about 200 bytes each, within etcd's 1.5 MiB for an object
 
 
 @dataclass
@@ -169,6 +170,14 @@ class Auctioneer:
 
     def _announce(self, wish: Wish, announcement: Announcement) -> None:
         house, memory, app = self.house, self.memory, self.survey.app
+        if (count := len(announcement.bidders)) > _MAX_BIDDERS:
+            message = f"{count} capacities would bid, and an announcement holds {_MAX_BIDDERS}"
+            if wish.purpose is Purpose.PLACE:
+                self.draft.unplaced = Finding(False, Reason.TooManyBidders, message)
+            else:
+                self.draft.pending = Finding(True, Reason.TooManyBidders, message)
+            house.turns.leave(self._key)
+            return
         if self._defers() or not house.turns.ask(
             self._key, self.survey.seniority, memory.history, announcement
         ):

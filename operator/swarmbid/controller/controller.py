@@ -135,9 +135,10 @@ class Controller:
                 self._events.tell(about, "Unclaimed", message, warning=True)
 
     def _existing_changed(self, old: Existing | None, new: Existing | None) -> None:
-        is_progress = bool(
-            old and new and (old.uid, old.spec, old.outcome) == (new.uid, new.spec, new.outcome)
-        )
+        if old and new:
+            is_progress = (old.uid, old.spec, old.outcome) == (new.uid, new.spec, new.outcome)
+        else:
+            is_progress = new is not None and new.owner in self._caches.app_by_uid
         for existing in both(old, new):
             self._wake_users_of(existing, at_once=not is_progress)
         if old and (new is None or new.uid != old.uid):  # Its name is free.

@@ -46,6 +46,20 @@ def differs_in_wording_only(status: Json, before: Json) -> bool:
     return gist(status) == gist(before)
 
 
+def differs_in_uids_only(status: Json, before: Json) -> bool:
+    """Whether all that is new is the first UID of some workloads."""
+    entries = zip(status.get("allocation", ()), before.get("allocation", ()), strict=False)
+    as_before = [
+        new
+        if "uid" in old.get("workload", {})
+        else new | {"workload": without_empty(new["workload"] | {"uid": None})}
+        for new, old in entries
+    ]
+    return (
+        len(as_before) == len(status.get("allocation", ())) and status | {"allocation": as_before} == before
+    )
+
+
 def _allocated(survey: Survey, draft: Draft, status: Json) -> Finding:
     if survey.faults:
         more = f" (and {len(survey.faults) - 1} more)" if len(survey.faults) > 1 else ""

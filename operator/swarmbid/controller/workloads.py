@@ -31,7 +31,7 @@ class OwnObjects:
             has_finished = running.workload is not None and running.workload.outcome
             if record.workload.owned and (record.active or has_finished):
                 needed.add((record.workload.kind, record.workload.name))
-            if record.active and (survey.is_edited or (spec and spec.ports)):
+            if record.active and (survey.is_edited or spec is None or spec.ports):
                 needed.add((SERVICES.kind, name))
             if record.workload.owned and record.active and part and spec and not survey.is_edited:
                 self._keep(manifests.workload(survey.app, part.resolved, record), running, name in cramped)

@@ -18,12 +18,28 @@ from swarmbid.kube.backoff import delays
 from swarmbid.kube.client import WATCH_SECONDS, WATCH_SILENCE, Client
 from swarmbid.kube.store import Store
 
+# Only for peering, which is off. Left to itself kopf looks up a user name, which a container may not have.
+_IDENTITY: Any = "swarmbid"
+
 logger = logging.getLogger(__name__)
 
 
 class _EndlessBackoff:
     def __iter__(self) -> Iterator[float]:
         return delays()
+
+
+class _NoDiffs(kopf.DiffBaseStorage):
+    """kopf deep-copies every body to look for changes, even where no handler asks for them."""
+
+    def build(self, **_: Any) -> Any:
+        return None
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
 
 
 class Carrier:
@@ -45,7 +61,11 @@ class Carrier:
     async def _operate(self) -> None:
         """Runs kopf until it gives up, as it does on any error inside a watch, or falls silent."""
         tasks = await kopf.spawn_tasks(
-            registry=self._registry(), settings=_settings(), clusterwide=True, standalone=True
+            registry=self._registry(),
+            settings=_settings(),
+            identity=_IDENTITY,
+            clusterwide=True,
+            standalone=True,
         )
         self._on_start()
         try:
@@ -114,6 +134,7 @@ def _keeper(store: Store[Any]) -> Callable[..., Coroutine[Any, Any, None]]:
 def _settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.scanning.disabled = True
+    settings.persistence.diffbase_storage = _NoDiffs()
     settings.posting.enabled = False
     settings.process.ultimate_exiting_timeout = None
     settings.networking.error_backoffs = _EndlessBackoff()

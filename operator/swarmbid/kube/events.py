@@ -10,7 +10,8 @@ from swarmbid.kube.objects import Json, Key, timestamp
 from swarmbid.kube.resources import EVENTS, Resource, Write
 
 _BACKLOG = 2000
-_LULL = 0.25  # lets the writes that an event tells of go first
+_LULL = 0.5
+_LONGEST_WAIT = 30.0
 _MESSAGE_LENGTH = 1024
 
 logger = logging.getLogger(__name__)
@@ -36,8 +37,12 @@ class Events:
     async def run(self) -> None:
         while True:
             await self._stirred.wait()
-            await asyncio.sleep(_LULL)
-            self._stirred.clear()
+            # In a burst the API server's time is better spent on pods, so events wait for a lull.
+            for _ in range(round(_LONGEST_WAIT / _LULL)):
+                self._stirred.clear()
+                await asyncio.sleep(_LULL)
+                if not self._stirred.is_set() or len(self._backlog) > _BACKLOG // 2:
+                    break
             while self._backlog:
                 event = self._backlog.popleft()
                 try:
