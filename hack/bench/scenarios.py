@@ -110,7 +110,12 @@ class _Load:
 
     def burst(self, count: int) -> Figures:
         cluster = self._cluster
-        groups = {"its own": meters.processes(cluster, "pod_", "kueue"), "all": meters.processes(cluster, "")}
+        groups = {
+            "its own processes": meters.processes(cluster, "pod_", "kueue"),
+            "the API server": meters.processes(cluster, "kube-apiserver"),
+            "etcd": meters.processes(cluster, "etcd"),
+            "all processes": meters.processes(cluster, ""),
+        }
         before = meters.settled_writes(cluster.api)
         cpu = {name: meters.cpu_seconds(group) for name, group in groups.items()}
         seconds = self._time(count)
@@ -119,9 +124,7 @@ class _Load:
             "burst: pods bound per second": [count * len(fleet.PARTS) / seconds],
             "burst: writes per app": [made.total() / count],
         } | {
-            f"burst: CPU ms per app, {name} processes": [
-                1000 * (meters.cpu_seconds(group) - cpu[name]) / count
-            ]
+            f"burst: CPU ms per app, {name}": [1000 * (meters.cpu_seconds(group) - cpu[name]) / count]
             for name, group in groups.items()
         }
 

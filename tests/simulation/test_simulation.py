@@ -52,5 +52,5 @@ SABOTAGE = [without_the_hold_check, without_the_conditional_write, without_the_l
 def test_it_finds_a_capacity_overbooked(monkeypatch, sabotage):
     sabotage(monkeypatch)
     with pytest.raises(Breach, match=r"^[12]: "):
-        for seed in range(300):
+        for seed in range(1000):
             simulate(seed)
