@@ -111,9 +111,7 @@ async def agents_answers(kubeconfig, pods):
     for pool, pod in pods.items():
         microservice = Microservice.model_validate({"name": "m", "template": {"spec": pod["spec"]}})
         shape = resolve(microservice, pod["metadata"]["namespace"], caches).shape
-        answers[pool] = RoomHost(Ledger(view, pool, SPEC, {}).room, "app", {"m": Want(shape, 1)}).decline(
-            ["m"]
-        )
+        answers[pool] = RoomHost(Ledger(view, pool, SPEC).room, "app", {"m": Want(shape, 1)}).decline(["m"])
     return answers
 
 

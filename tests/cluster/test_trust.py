@@ -171,7 +171,7 @@ def test_a_peers_garbled_or_forged_words_harm_no_app(world):
 
 
 def test_one_malformed_app_harms_no_other(world):
-    world.apply("odd", template("web", container(), affinity={"podAntiAffinity": 7}, tolerations=[7]))
+    world.apply("odd", template("web", container(), dnsConfig=7, volumes=[{"name": "v", "emptyDir": "x"}]))
     assert "web" in world.reason("odd", "Allocated", "InvalidSpec")
     world.run("scribbled", microservice("web"))
     scribble = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from swarmbid.agent.holds import Holds, settled_verdict, share_of
-from swarmbid.agent.ledger import Ledger, Share
+from swarmbid.agent.ledger import Ledger
 from swarmbid.agent.report import readiness, room_report
 from swarmbid.agent.speaker import Speaker
 from swarmbid.agent.view import View
@@ -44,7 +44,6 @@ class Agent:
         self._view = services.view
         self._ledger: Ledger | None = None
         self._report: Json | None = None
-        self._own_pods: Mapping[str, Share] = {}
         self._trusted: tuple[str, str | None] | None = None  # the last status that we are level with
         self._report_at: float | None = 0.0
         self._roll_call_at: dict[EpochId, float] = {}
@@ -134,8 +133,7 @@ class Agent:
     def _ledger_of(self, capacity: Capacity) -> Ledger:
         if self._ledger is None:
             assert capacity.spec is not None
-            self._ledger = Ledger(self._view, self._name, capacity.spec, self._own_pods)
-            self._own_pods = self._ledger.own_pods
+            self._ledger = Ledger(self._view, self._name, capacity.spec)
         return self._ledger
 
     def _status(self, capacity: Capacity, words: list[Word]) -> Json:

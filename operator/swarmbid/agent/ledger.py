@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from swarmbid.agent.view import View
+from swarmbid.agent.view import Share, View
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.auction.amounts import add
 from swarmbid.auction.problem import Resources
@@ -16,8 +16,6 @@ from swarmbid.kube.records import Record
 from swarmbid.kube.requests import larger
 from swarmbid.kube.terms import empty_room
 
-Share = tuple[str, str]  # an app's UID and one of its microservices
-
 
 @dataclass(slots=True)
 class _Account:
@@ -28,12 +26,10 @@ class _Account:
 class Ledger:
     """A snapshot: the agent makes a new one whenever its capacity's records, pods or nodes change."""
 
-    def __init__(self, view: View, name: str, spec: CapacitySpec, remembered: Mapping[str, Share]) -> None:
-        """`remembered` is the last ledger's `own_pods`, which count even after their app has gone."""
+    def __init__(self, view: View, name: str, spec: CapacitySpec) -> None:
         self._empty = empty_room(name, spec, view.nodes_of[name])
         assert self._empty.nodes is not None
         self.nodes = {node.name: node for node in self._empty.nodes.nodes}
-        self.own_pods: dict[str, Share] = {}
         self._accounts: dict[Share, _Account] = {}
         self._unclaimed: dict[str | None, list[Pod]] = {}  # by workload
 
@@ -43,16 +39,12 @@ class Ledger:
                     self._accounts[app.uid, record.microservice] = _Account(record)
         for node in self.nodes:
             for pod in view.pods_on[node]:
-                workload = view.lineage.workload_of(pod) if pod.capacity == name else None
-                share = remembered.get(pod.uid)
-                if found := view.record_of(workload):
-                    share = (found[0], found[1].microservice)
-                if share is None:
+                is_pinned_here = pod.capacity == name
+                if is_pinned_here and (share := view.share_of(pod)):
+                    self._accounts.setdefault(share, _Account()).pods.append(pod)
+                else:
+                    workload = view.lineage.workload_of(pod) if is_pinned_here else None
                     self._unclaimed.setdefault(workload, []).append(pod)
-                    continue
-                self._accounts.setdefault(share, _Account()).pods.append(pod)
-                if not found or found[1].workload.owned:
-                    self.own_pods[pod.uid] = share
 
     @cached_property
     def room(self) -> Room:

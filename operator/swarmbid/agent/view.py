@@ -9,9 +9,10 @@ from swarmbid.kube.capacities import Board, Capacity
 from swarmbid.kube.epochs import Epoch, EpochId
 from swarmbid.kube.nodes import Node
 from swarmbid.kube.pods import UNFINISHED, Lineage, Pod, ReplicaSet
-from swarmbid.kube.records import Record
 from swarmbid.kube.resources import APPS, NODES, PODS, Query
 from swarmbid.kube.store import Store, both
+
+Share = tuple[str, str]  # an app's UID and one of its microservices
 
 
 class View:
@@ -23,6 +24,7 @@ class View:
     ) -> None:
         """Tells whose room has changed, and whether it may have grown; and whose auctions have changed."""
         self._on_room, self._on_auction = on_room, on_auction
+        self._own_pods: dict[str, Share] = {}
         self.board = Board()
         self.lineage = Lineage()
         self.apps = Store(Query(APPS), Stake.from_json)
@@ -43,7 +45,7 @@ class View:
         self.board.store.listen(self._capacity_changed)
         self.apps.listen(self._app_changed)
         self._nodes.listen(lambda old, new: on_room((n.labels[CAPACITY_LABEL] for n in both(old, new)), True))
-        self._pods.listen(lambda old, new: self._touch_nodes_of(both(old, new), is_gone=new is None))
+        self._pods.listen(self._pod_changed)
         self.lineage.store.listen(self._replica_set_changed)
 
     @property
@@ -55,11 +57,20 @@ class View:
         epochs = (app.epoch for app in self._apps_by_bidder[bidder] if app.epoch)
         return sorted(epochs, key=lambda epoch: epoch.seniority)
 
-    def record_of(self, workload: str | None) -> tuple[str, Record] | None:
-        """The app and the entry that have the workload with this UID."""
+    def share_of(self, pod: Pod) -> Share | None:
+        """Whose pod it is. The pods of an app's own workloads stay known after the app has gone."""
+        workload = self.lineage.workload_of(pod)
         if app := self._apps_by_workload.first(workload):
-            return app.uid, next(record for record in app.records.values() if record.workload.uid == workload)
-        return None
+            record = next(record for record in app.records.values() if record.workload.uid == workload)
+            if not record.workload.owned:
+                return app.uid, record.microservice
+            self._own_pods[pod.uid] = app.uid, record.microservice
+        return self._own_pods.get(pod.uid)
+
+    def _pod_changed(self, old: Pod | None, new: Pod | None) -> None:
+        self._touch_nodes_of(both(old, new), is_gone=new is None)
+        if old and (new is None or new.uid != old.uid):
+            self._own_pods.pop(old.uid, None)
 
     def _word_changed(self, epoch: EpochId) -> None:
         if app := self._apps_by_uid.first(epoch.app):
@@ -85,7 +96,9 @@ class View:
         for replica_set in both(old, new):
             self._touch_nodes_of(self._pods_by_owner[replica_set.uid])
 
-    def _touch_nodes_of(self, pods: Iterable[Pod], *, is_gone: bool = False) -> None:
+    def _touch_nodes_of(self, pods: Sequence[Pod], *, is_gone: bool = False) -> None:
+        for pod in pods:
+            self.share_of(pod)  # Now, while its app and its ReplicaSet are still there.
         nodes = (self._nodes.items.get(("", pod.node)) for pod in pods)
         self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node}, is_gone)
 

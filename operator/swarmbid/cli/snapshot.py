@@ -111,7 +111,7 @@ class Snapshot:
 
     def _ledger(self, name: str) -> Ledger | None:
         capacity = self._view.board.capacity(name)
-        return Ledger(self._view, name, capacity.spec, {}) if capacity and capacity.spec else None
+        return Ledger(self._view, name, capacity.spec) if capacity and capacity.spec else None
 
     def _publish(self, name: str) -> None:
         if (capacity := self._view.board.capacity(name)) and (ledger := self._ledger(name)):
