@@ -45,9 +45,8 @@ class Memory:
     refused: dict[str, Refused] = field(default_factory=dict)  # by wish
     widened: set[str] = field(default_factory=set)
     withdrawals: Counter[str] = field(default_factory=Counter)
-    explained: tuple[str, int, float, Finding] | None = (
-        None  # wish, market version and time of the last refusal
-    )
+    # Wish, market version and time of the last refusal.
+    explained: tuple[str, int, float, Finding] | None = None
     deferred_since: float | None = None
     written_at: float = float("-inf")
     write_refusal: str = ""

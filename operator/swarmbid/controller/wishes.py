@@ -58,13 +58,10 @@ class Wishes:
         self._active = {name: r for name, r in records.items() if r.active and name in survey.specs}
         self.new = [name for name in survey.parts if self._is_new(name)]
         self._staying = [name for name in self._active if name in survey.parts and name not in self.new]
-        self.troubles = {
-            name: trouble for name in self._staying if (trouble := fleet.trouble(records[name].capacity))
-        }
-        self.troubles = (
-            dict.fromkeys((name for name in stuck if name in self._staying), Trouble.Unschedulable)
-            | self.troubles
-        )
+        self.troubles = {name: Trouble.Unschedulable for name in stuck if name in self._staying}
+        for name in self._staying:
+            if trouble := fleet.trouble(records[name].capacity):
+                self.troubles[name] = trouble
         self.may_move = self._spec is not None and self._spec.move_policy == "Auto"
 
     @property

@@ -22,9 +22,8 @@ class Word:
     epoch: EpochId
     count: int = 0  # how many versions of it have been written
     message: Message | None = None
-    hold: Verdict | None = (
-        None  # the room for its share of this allocation is set aside, until the epoch ends
-    )
+    # The room for its share of this allocation is set aside, until the epoch ends.
+    hold: Verdict | None = None
     nodes: Mapping[str, list[str]] = field(default_factory=dict)  # with a hold: see `NodePool.steering`
     waits: bool = False  # it has won, but a junior app's hold is in the way
     withdrawn: str = ""  # why it has won and cannot hold
