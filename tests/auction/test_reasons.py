@@ -98,7 +98,9 @@ def test_declines_are_exactly_what_is_not_eligible():
         declined, announcement = declines(Market(world.capacities), world.request), world.announce()
         auctioned = {demand.name for demand in world.request.demands if demand.kept is None}
         for terms in world.capacities:
-            assert set(declined.get(terms.name, ())) == auctioned - set(announcement.eligible(terms.name))
+            sheet = announcement.sheet
+            singles = sheet.singles(sheet.numbers[terms.name]) if terms.name in sheet.numbers else 0
+            assert set(declined.get(terms.name, ())) == auctioned - set(sheet.microservices(singles))
 
 
 def test_a_greedy_strategy_says_it_missed_whenever_it_did():

@@ -3,7 +3,7 @@
 import pytest
 
 from hack.cluster.api import wait_for
-from hack.cluster.objects import manifest, microservice
+from hack.cluster.objects import fake_node, manifest, microservice
 from swarmbid.auction.problem import STRATEGIES
 from tests.cluster.world import condition, container, homes, template
 
@@ -149,6 +149,13 @@ def test_a_capacitys_tolerations_and_node_selector_reach_the_pods(world):
 
 def test_an_app_applied_with_its_capacities_waits_for_their_agents(world):
     world.add_capacity("dear", price=0.9)
-    world.add_capacity("cheap", price=0.1, wait=False)
-    assert homes(world.run("shop", microservice("web"))) == {"web": "cheap"}
-    assert condition(world.capacity("cheap"), "Ready")["reason"] == "AgentReady"
+    booting = fake_node("cheap-1", "cheap")
+    booting["metadata"]["annotations"]["simulate.swarmbid.io/ready"] = "never"
+    world.add_nodes(booting, wait=False)
+    world.add_capacity("cheap", price=0.1, nodes=0, wait=False)
+    wait_for(lambda: condition(world.capacity("cheap"), "Ready"))
+
+    world.apply("shop", microservice("web"))
+    assert "cheap" in world.reason("shop", "Allocated", "WaitingForAgents")
+    world.cluster.set_node_ready("cheap-1", True)
+    world.ready("shop", {"web": "cheap"})

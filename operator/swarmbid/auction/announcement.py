@@ -42,11 +42,6 @@ class Announcement:
         """Some auctioned microservice has no bidder."""
         return self.sheet.hopeless
 
-    def eligible(self, capacity: str) -> tuple[str, ...]:
-        """The auctioned microservices that the capacity may host alone, by its published terms."""
-        bidder = self.sheet.numbers.get(capacity)
-        return () if bidder is None else self.sheet.microservices(self.sheet.singles(bidder))
-
     def permits(self, allocation: Mapping[str, str]) -> bool:
         """Whether it places exactly the auctioned microservices, within the terms and the app's rules."""
         sheet = self.sheet

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from swarmbid.api.app import AppSpec, Microservice
+from swarmbid.api.groups import ANYWHERE
 from swarmbid.api.names import GATE, STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.problem import (
@@ -20,8 +21,6 @@ from swarmbid.kube.objects import Json, Lookup, dig, without_empty
 from swarmbid.kube.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
 from swarmbid.kube.shapes import PodShape, constraints_of
 from swarmbid.kube.volumes import replica_volume_terms, shared_volume_terms
-
-_ANYWHERE = "worldwide"
 
 
 class Unplaceable(Exception):
@@ -86,14 +85,14 @@ def replicas_of(workload: Json) -> int:
 
 
 def demand_for(microservice: Microservice, requests: Resources, replicas: int) -> Demand:
-    location = (microservice.location or _ANYWHERE).strip().casefold()
+    location = (microservice.location or ANYWHERE).strip().casefold()
     seconds = microservice.running_seconds
     return Demand(
         name=microservice.name,
         requests=requests,
         replicas=replicas,
         hours=DEFAULT_HOURS if seconds is None else seconds / 3600,
-        location=None if location == _ANYWHERE else location,
+        location=None if location == ANYWHERE else location,
         max_latency=microservice.max_latency_ms,
         min_bandwidth=microservice.min_bandwidth_mbps,
         selector=_requirements(_as_json(microservice.capacity_selector) or {}),
