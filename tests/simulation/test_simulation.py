@@ -22,6 +22,10 @@ def test_every_invariant_holds_and_all_settles(first):
             pytest.fail(f"{breach}\nreplay with: python -m tests.simulation --replay {seed}")
 
 
+def test_a_refusal_on_a_twins_older_terms_is_tried_again():
+    assert simulate(4127)
+
+
 def test_a_seed_replays_exactly_in_another_process():
     command = [sys.executable, "-m", "tests.simulation", "--replay", "7"]
     replay = subprocess.run(command, env=os.environ | {"PYTHONHASHSEED": "1"}, capture_output=True, text=True)

@@ -189,7 +189,9 @@ class Auctioneer:
             identity, self.survey.seniority, announcement, wish.lots, wish.released, wish.id, deadline
         )
         self.draft.fields |= {"epoch": number, "strategy": wish.request.strategy}
-        memory.opening = Opening(identity, self._now, house.fleet.stamp(announcement.bidders))
+        # Only once it is written: a twin may announce this very epoch first, on other room.
+        opening = Opening(identity, self._now, house.fleet.stamp(announcement.bidders))
+        self.draft.when_written.append(partial(setattr, memory, "opening", opening))
 
     def _defers(self) -> bool:
         """Lets waiting seniors look at new room before this app takes it."""
