@@ -82,7 +82,8 @@ class Election:
                 await self._write(self._identity)
                 return True
         except (ApiError, TimeoutError) as error:
-            if str(error) != self._complaint:
+            lost_a_race = isinstance(error, ApiError) and error.status == 409
+            if not lost_a_race and str(error) != self._complaint:
                 self._complaint = str(error)
                 logger.warning("Cannot claim the Lease %s: %s", self._key[1], str(error) or "timed out")
             return False
