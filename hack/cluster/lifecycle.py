@@ -11,7 +11,7 @@ from hack.cluster.processes import Process, free_ports
 from hack.cluster.programs import CLUSTER_PROGRAMS, ROOT, program
 from hack.cluster.state import Settings, State
 
-_DATA = ("etcd", "pki", "pods", "bin", "home")
+_DATA = ("etcd", "pki", "pods", "bin", "home", "images")
 
 
 def start_api(

@@ -3,10 +3,8 @@
 import datetime
 import logging
 import subprocess
-import sys
 import threading
 import time
-from pathlib import Path
 
 from hack.cluster import container, pki
 from hack.cluster.api import UNAVAILABLE, ApiError, Json
@@ -77,7 +75,8 @@ class LocalPod(threading.Thread):
         )
         env = container.environment(self._pod, self.address)
         command = container.command_line(self._container, env)
-        env |= {"PATH": str(Path(sys.executable).parent), "HOME": str(folder), "KUBECONFIG": str(kubeconfig)}
+        commands = state.commands_of(self._container["image"])
+        env |= {"PATH": str(commands), "HOME": str(folder), "KUBECONFIG": str(kubeconfig)}
         self._started_at = _now()
         return state.processes.start(self.name, command, env)
 

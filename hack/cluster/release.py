@@ -30,7 +30,7 @@ class Tools:
     ) -> subprocess.CompletedProcess[str]:
         return self._run("helm", arguments, stdin, check)
 
-    def install_chart(self, values: Json, *flags: str) -> None:
+    def install_chart(self, values: Json, *flags: str, chart: Path = CHART) -> None:
         """Install or upgrade, into a namespace that enforces the restricted Pod Security level."""
         labels = {"pod-security.kubernetes.io/enforce": "restricted"}
         namespace = {
@@ -40,7 +40,7 @@ class Tools:
         }
         self.kubectl("apply", "-f", "-", stdin=json.dumps(namespace))
         self.helm(
-            "upgrade", "--install", NAME, CHART, "-n", NAMESPACE, "-f", "-", *flags, stdin=json.dumps(values)
+            "upgrade", "--install", NAME, chart, "-n", NAMESPACE, "-f", "-", *flags, stdin=json.dumps(values)
         )
 
     def install_image(self, image: str, values: Json | None = None) -> None:

@@ -1,9 +1,11 @@
 """The state folder of a cluster: all that another process needs to find it."""
 
 import json
+import sys
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
+from urllib.parse import quote
 
 from hack.cluster.api import Api
 from hack.cluster.processes import Processes
@@ -52,6 +54,19 @@ class State:
 
     def api_for(self, token: str | None) -> Api:
         return Api(self.settings.host, self.settings.api_port, self.pki, token)
+
+    def load_image(self, image: str, commands: Path) -> None:
+        """Make pods with this image run the commands in that folder, instead of the checkout's."""
+        link = self._image_link(image)
+        link.parent.mkdir(exist_ok=True)
+        link.symlink_to(commands)
+
+    def commands_of(self, image: str) -> Path:
+        link = self._image_link(image)
+        return link.readlink() if link.is_symlink() else Path(sys.executable).parent
+
+    def _image_link(self, image: str) -> Path:
+        return self.folder / "images" / quote(image, safe="")
 
     def pod_folder(self, namespace: str, name: str) -> Path:
         return self.folder / "pods" / pod_process_name(namespace, name)

@@ -1,17 +1,11 @@
-"""The package installs with pip and works outside the checkout.
-
-No registry is asked: the new environment borrows its dependencies from the one that runs the tests.
-"""
+"""The package installs with pip and works outside the checkout."""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
-import sysconfig
-import venv
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
@@ -21,26 +15,7 @@ from hack.cluster.processes import free_ports
 from hack.cluster.programs import program
 from hack.generate import ROOT
 from tests.cli.commands import homes
-
-OFFLINE = ("--quiet", "--disable-pip-version-check", "--no-index", "--no-build-isolation")
-
-
-def call(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def install(source, folder):
-    """Returns the folder of the installed commands."""
-    venv.create(folder)
-    (packages,) = folder.glob("lib/python*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    python = folder / "bin" / "python"
-    call(python, "-m", "pip", "install", *OFFLINE, "--no-deps", "--ignore-installed", source, cwd=folder)
-    origin = call(python, "-c", "import swarmbid; print(swarmbid.__file__)", cwd=folder)
-    assert Path(origin).is_relative_to(folder)
-    return folder / "bin"
+from tests.installer import OFFLINE, call, install
 
 
 @pytest.fixture(scope="module")
