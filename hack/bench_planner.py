@@ -13,12 +13,12 @@ from statistics import mean, median
 from time import process_time
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.local import hold_auction
+from swarmbid.auction.breakdown import appraise
+from swarmbid.auction.in_process import hold_auction
 from swarmbid.auction.market import Market
-from swarmbid.auction.outcome import appraise
 from swarmbid.auction.problem import Request, Terms
 from swarmbid.auction.protocol import Auction
-from swarmbid.auction.solver import Model
+from swarmbid.auction.solvers.milp import Model
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
 
 SOLVER_SAMPLE = 40  # of the 1,000 apps, evenly spaced, are also given to HiGHS

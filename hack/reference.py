@@ -12,10 +12,12 @@ import typer
 import yaml
 from prometheus_client.metrics import MetricWrapperBase
 
+from swarmbid.agent import metrics as agent_metrics
 from swarmbid.api.crd import Schema, definitions
 from swarmbid.api.reasons import Reason
 from swarmbid.cli.main import app
-from swarmbid.kube import metrics
+from swarmbid.controller import metrics as controller_metrics
+from swarmbid.kube import metrics as kube_metrics
 
 _BOUNDS = {
     "minimum": "at least {:,}",
@@ -97,7 +99,8 @@ def _parameter(parameter: Any, context: typer.Context) -> Sequence[str]:
 
 def metrics_page() -> str:
     rows = []
-    for metric in vars(metrics).values():
+    modules = (agent_metrics, controller_metrics, kube_metrics)
+    for metric in (value for module in modules for value in vars(module).values()):
         if isinstance(metric, MetricWrapperBase):
             (family,) = metric.describe()
             name = family.name + ("_total" if family.type == "counter" else "")
@@ -105,7 +108,7 @@ def metrics_page() -> str:
             rows.append((f"`{name}`", family.type, labels, family.documentation))
     intro = "The controller and the agents serve these at `/metrics`. No label names an app or a pod."
     table = _table(("Metric", "Type", "Labels", "Meaning"), sorted(rows))
-    return _page("Metrics", "operator/swarmbid/kube/metrics.py", [intro, table])
+    return _page("Metrics", "operator/swarmbid/*/metrics.py", [intro, table])
 
 
 def values(file: Path) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 from hack.cluster.cluster import SHORT_TIMINGS, Cluster, temporary
 from hack.cluster.release import merged
+from tests.cluster.world import World
 
 
 @contextlib.contextmanager
@@ -46,6 +47,21 @@ def cluster(tmp_path_factory):
         return
     with _cluster_factory(tmp_path_factory) as start:
         yield start()
+
+
+@pytest.fixture
+def world(cluster):
+    world = World(cluster)
+    yield world
+    world.close()
+
+
+@pytest.fixture
+def two_clouds(world):
+    """`cheap` with a quota of 4 CPU, and `dear` with 16."""
+    world.add_capacity("cheap", "4", price=0.1, wait=False)
+    world.add_capacity("dear", "16", price=0.9)
+    return world
 
 
 @pytest.hookimpl(wrapper=True)

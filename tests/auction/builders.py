@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from random import Random
 
-from swarmbid.auction.local import hold_auction
+from swarmbid.auction.in_process import hold_auction
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Attributes, Decline, Demand, Request, Requirement, Terms
 from swarmbid.experiments.workload import random_app, random_capacities

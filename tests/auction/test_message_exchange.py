@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from swarmbid.auction.local import exchange
+from swarmbid.auction.in_process import exchange
 from swarmbid.auction.messages import Answer, Bids, Message, Offer, Proposal, Verdict
 from swarmbid.auction.problem import STRATEGIES
 from swarmbid.auction.protocol import Auction

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.local import TrueToTerms, exchange
+from swarmbid.auction.in_process import TrueToTerms, exchange
 from swarmbid.auction.messages import Message, Verdict
 from swarmbid.auction.protocol import Auction
 from tests.auction.builders import ruled_world, seeds

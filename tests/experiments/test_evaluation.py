@@ -13,7 +13,7 @@ from swarmbid.auction.market import Market
 from swarmbid.cli import experiment as command
 from swarmbid.experiments import schedule
 from swarmbid.experiments.analysis import differences, ks_tests, summary
-from swarmbid.experiments.trials import ALL_SPEAK, ATTRIBUTES, Run, Trial, perform
+from swarmbid.experiments.measurements import ALL_SPEAK, ATTRIBUTES, Run, Trial, perform
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
 
 GIB = 2**30

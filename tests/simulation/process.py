@@ -3,8 +3,8 @@
 import asyncio
 from functools import partial
 
-from swarmbid.kube.api import ApiError
-from swarmbid.kube.lease import Election
+from swarmbid.kube.interface import ApiError
+from swarmbid.kube.leader_election import Election
 from tests.simulation.server import clone
 
 _LATENCIES = (0.001, 0.001, 0.003, 0.01, 0.05)

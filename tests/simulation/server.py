@@ -6,7 +6,7 @@ from collections import defaultdict
 import jsonpatch
 import orjson
 
-from swarmbid.kube.api import ApiError
+from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import key_of, timestamp
 
 

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from swarmbid.agent import agent
-from swarmbid.agent.holds import Holds
+from swarmbid.agent import reconciler
+from swarmbid.agent.reservations import Holds
 from swarmbid.kube.resources import status_update
 from tests.simulation.invariants import Breach
 from tests.simulation.world import simulate
@@ -42,11 +42,11 @@ def without_the_conditional_write(monkeypatch):
         del write.body["metadata"]["resourceVersion"]
         return write
 
-    monkeypatch.setattr(agent, "status_update", unconditional)
+    monkeypatch.setattr(reconciler, "status_update", unconditional)
 
 
 def without_the_list_after_a_twins_write(monkeypatch):
-    monkeypatch.setattr(agent.Agent, "_has_caught_up_with", lambda *_: True)
+    monkeypatch.setattr(reconciler.Agent, "_has_caught_up_with", lambda *_: True)
 
 
 SABOTAGE = [without_the_hold_check, without_the_conditional_write, without_the_list_after_a_twins_write]

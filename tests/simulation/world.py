@@ -6,10 +6,10 @@ import logging
 import random
 from functools import partial
 
-from swarmbid.agent.pool import Pool
+from swarmbid.agent.runner import Pool
 from swarmbid.controller.controller import Controller
 from swarmbid.controller.settings import Settings
-from swarmbid.kube.lease import AGENT_LEASE, CONTROLLER_LEASE, POOL_LEASE
+from swarmbid.kube.leader_election import AGENT_LEASE, CONTROLLER_LEASE, POOL_LEASE
 from tests.simulation.clock import VirtualLoop
 from tests.simulation.invariants import Breach, Invariants
 from tests.simulation.kubernetes import Kubernetes

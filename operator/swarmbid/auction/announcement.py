@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
+from swarmbid.auction.capacity_table import Table
+from swarmbid.auction.cost_matrix import Sheet
 from swarmbid.auction.problem import STRATEGIES, Attributes, Request, Terms
-from swarmbid.auction.sheet import Sheet
-from swarmbid.auction.table import Table
 
 # Terms travel as rows, since field names would double the size of a long roster.
 _Amounts = dict[str, int]

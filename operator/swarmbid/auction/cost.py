@@ -7,9 +7,9 @@ from math import fsum
 
 import numpy as np
 
-from swarmbid.auction.amounts import GIB
+from swarmbid.auction.capacity_table import Floats, Indices, Integers, Table
 from swarmbid.auction.problem import Attributes, Demand, Request, Terms
-from swarmbid.auction.table import Floats, Indices, Integers, Table
+from swarmbid.auction.quantities import GIB
 from swarmbid.auction.tasks import Task
 
 # The integer that stands for a cost of 1: coarse enough to drop float noise, fine enough to keep

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.capacity_table import Table, credited
+from swarmbid.auction.cost_matrix import Sheet
 from swarmbid.auction.problem import Request, Terms
-from swarmbid.auction.sheet import Sheet
 from swarmbid.auction.shortlist import shortlist
-from swarmbid.auction.table import Table, credited
 
 
 class Market:

@@ -10,16 +10,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.baselines import ENUMERATION_LIMIT, centralised, first_fit
-from swarmbid.auction.cbba import Bidding
-from swarmbid.auction.cover import SMALL_APP
-from swarmbid.auction.judge import Judge
+from swarmbid.auction.bidder import Judge
+from swarmbid.auction.infeasibility import obstacle
 from swarmbid.auction.messages import NOBODY, Bids, Message, Offer, Proposal, Verdict
-from swarmbid.auction.obstacles import obstacle
 from swarmbid.auction.problem import Host
-from swarmbid.auction.rounds import CENTRAL_STRATEGIES, Progress, Rounds
 from swarmbid.auction.shortlist import bid_depth
-from swarmbid.auction.solver import solve
+from swarmbid.auction.solvers.milp import solve
+from swarmbid.auction.solvers.subset_dp import SMALL_APP
+from swarmbid.auction.strategies.baselines import ENUMERATION_LIMIT, centralised, first_fit
+from swarmbid.auction.strategies.cbba import Bidding
+from swarmbid.auction.strategies.packages import CENTRAL_STRATEGIES, Progress, Rounds
 from swarmbid.auction.tasks import Cover
 
 Board = Mapping[str, Message]

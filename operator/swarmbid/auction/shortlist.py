@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from swarmbid.auction.cover import (
+from swarmbid.auction.capacity_table import Indices
+from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.solvers.subset_dp import (
     BARRED,
     SMALL_APP,
     cheapest_cover,
@@ -10,8 +12,6 @@ from swarmbid.auction.cover import (
     host_depths,
     package_costs,
 )
-from swarmbid.auction.sheet import Sheet
-from swarmbid.auction.table import Indices
 
 SMALL_FLEET = 16  # up to this many bidders, all are on the roster
 _WINNER_AND_RUNNERS_UP = 4

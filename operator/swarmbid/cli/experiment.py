@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from swarmbid.cli.failure import Failure, note, reported
+from swarmbid.cli.failure import reported
 from swarmbid.cli.output import say, table
+from swarmbid.planner.errors import Failure, note
 
 
 def experiment(
@@ -37,9 +38,9 @@ def _evaluate(out: Path, seed: int, quick: bool) -> None:
     from rich.progress import Progress
 
     from swarmbid.experiments.analysis import summary
+    from swarmbid.experiments.measurements import perform
     from swarmbid.experiments.report import write_report
     from swarmbid.experiments.schedule import schedule
-    from swarmbid.experiments.trials import perform
 
     runs, trials, console = schedule(quick=quick), [], Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:

@@ -8,17 +8,18 @@ import orjson
 import typer
 
 from swarmbid.api.reasons import Reason
+from swarmbid.auction.diagnosis import declines
 from swarmbid.auction.problem import DEFAULT_STRATEGY, Decline
-from swarmbid.auction.reasons import declines
 from swarmbid.cli import output
-from swarmbid.cli.cluster import Cluster, Forbidden, read_cluster
-from swarmbid.cli.failure import Failure, note, reported
+from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
-from swarmbid.cli.snapshot import Snapshot
 from swarmbid.cli.status import app_summary, obstacle
-from swarmbid.controller.waiting import most_telling
+from swarmbid.controller.app.status import most_telling
 from swarmbid.kube.objects import Json, key_of, status_of
 from swarmbid.kube.resources import APPS, Query
+from swarmbid.planner.cluster import Cluster, Forbidden, read_cluster
+from swarmbid.planner.errors import Failure, note
+from swarmbid.planner.snapshot import Snapshot
 
 _FOR_LACK_OF_ROOM = (
     Reason.WaitingForRoom,

@@ -10,12 +10,20 @@ import typer
 
 from swarmbid.api.groups import MAX_MICROSERVICES
 from swarmbid.api.names import API_VERSION, GATE
-from swarmbid.cli.checks import WORKLOAD_GROUPS, AppObject, check_native, checked, is_ours, is_workload
-from swarmbid.cli.dialect import to_yaml
-from swarmbid.cli.failure import Failure, note, reported
-from swarmbid.cli.manifests import Manifest, read_manifests
+from swarmbid.cli.failure import reported
 from swarmbid.cli.options import Files
 from swarmbid.kube.objects import Json, dig, digest
+from swarmbid.planner.errors import Failure, note
+from swarmbid.planner.input.kubectl_yaml import to_yaml
+from swarmbid.planner.input.loader import Manifest, read_manifests
+from swarmbid.planner.input.validation import (
+    WORKLOAD_GROUPS,
+    AppObject,
+    check_native,
+    checked,
+    is_ours,
+    is_workload,
+)
 
 _KINDS_WITH_PODS = ("DaemonSet", "CronJob", "Pod", "ReplicaSet", "ReplicationController", *WORKLOAD_GROUPS)
 _MAX_NAME_LENGTH = 63

@@ -14,8 +14,8 @@ _COMMANDS = {
     "status": "status:status",
     "explain": "explain:explain",
     "experiment": "experiment:experiment",
-    "controller": "serve:controller",
-    "agent": "serve:agent",
+    "controller": "controller:controller",
+    "agent": "agent:agent",
 }
 
 

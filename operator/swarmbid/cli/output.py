@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
-from swarmbid.cli.dialect import to_yaml
-from swarmbid.cli.failure import printable
 from swarmbid.cli.options import Format
 from swarmbid.kube.objects import Json
+from swarmbid.planner.errors import printable
+from swarmbid.planner.input.kubectl_yaml import to_yaml
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -7,11 +7,12 @@ from typing import Annotated, Literal
 import typer
 
 from swarmbid.cli import output
-from swarmbid.cli.failure import EXIT_NOT_PLACED, Failure, reported
-from swarmbid.cli.manifests import read_manifests
-from swarmbid.cli.offline import plan_offline
+from swarmbid.cli.failure import EXIT_NOT_PLACED, reported
 from swarmbid.cli.options import Context, Files, Kubeconfig, Output
 from swarmbid.kube.objects import Json
+from swarmbid.planner.errors import Failure
+from swarmbid.planner.input.loader import read_manifests
+from swarmbid.planner.offline import plan_offline
 
 Strategy = Literal["cbba-plus", "cbba", "first-fit", "centralised"]
 
@@ -56,8 +57,8 @@ def plan(
         manifests = read_manifests(files)
         if cluster:
             # Imported here, as an offline plan starts faster without the client.
-            from swarmbid.cli.cluster import read_cluster
-            from swarmbid.cli.live import plan_live
+            from swarmbid.planner.cluster import read_cluster
+            from swarmbid.planner.live import plan_live
 
             read = partial(plan_live, manifests=manifests, strategy=strategy, compare=compare)
             apps, places = read_cluster(read, kubeconfig, context, namespace)

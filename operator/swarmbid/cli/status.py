@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from swarmbid.api.quantity import parse_amount
 from swarmbid.cli import output
-from swarmbid.cli.cluster import Cluster, read_cluster
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
 from swarmbid.kube.objects import Json, condition_of, key_of, status_of
 from swarmbid.kube.resources import APPS, CAPACITIES, Query
+from swarmbid.planner.cluster import Cluster, read_cluster
 
 _APP_FIELDS = (
     "strategy",

@@ -6,26 +6,26 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from swarmbid.api.names import GATE
-from swarmbid.controller import gauges
-from swarmbid.controller.apps import AppKeeper
-from swarmbid.controller.caches import Caches, Existing, references
-from swarmbid.controller.capacities import CapacityKeeper
-from swarmbid.controller.fleet import Fleet
-from swarmbid.controller.house import House
-from swarmbid.controller.moves import MoveBudget
+from swarmbid.controller import metrics
+from swarmbid.controller.app.reconciler import AppKeeper
+from swarmbid.controller.app.snapshot import seniority_of
+from swarmbid.controller.capacity.reconciler import CapacityKeeper
+from swarmbid.controller.capacity.registry import Fleet
+from swarmbid.controller.context import House
+from swarmbid.controller.disruption.budget import MoveBudget
+from swarmbid.controller.informers import Caches, Existing, references
+from swarmbid.controller.placement.queue import Turns
 from swarmbid.controller.settings import Settings
-from swarmbid.controller.survey import seniority_of
-from swarmbid.controller.turns import Turns
-from swarmbid.kube.api import Api, ApiError
-from swarmbid.kube.apps import App
 from swarmbid.kube.backoff import delays
-from swarmbid.kube.epochs import EpochId, Seniority
 from swarmbid.kube.events import Events, subject
+from swarmbid.kube.informer import Store, both
+from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json, Key, key_of
-from swarmbid.kube.pods import PodState, ReplicaSet
-from swarmbid.kube.queue import WorkQueue
 from swarmbid.kube.resources import MUTATING_BINDINGS, WORKLOADS, deletion
-from swarmbid.kube.store import Store, both
+from swarmbid.kube.workqueue import WorkQueue
+from swarmbid.state.apps import App
+from swarmbid.state.auction_status import EpochId, Seniority
+from swarmbid.state.pods import PodState, ReplicaSet
 
 _HANDOVER = ("", "swarmbid-handover")
 _LESS_ROOM_DELAY = 2.0
@@ -87,7 +87,7 @@ class Controller:
                 await asyncio.sleep(delay)
 
     def measure(self) -> None:
-        gauges.measure(self._caches, is_leading=self._is_leading)
+        metrics.measure(self._caches, is_leading=self._is_leading)
 
     def _rank(self, key: Key) -> tuple[Seniority, Key]:
         app = self._caches.apps.items.get(key)

@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.stats import ks_2samp
 
-from swarmbid.experiments.trials import ATTRIBUTES, Trial
+from swarmbid.experiments.measurements import ATTRIBUTES, Trial
 
 Row = dict[str, Any]
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from swarmbid.experiments.analysis import differences, fleets, select, values
+from swarmbid.experiments.measurements import ALL_SPEAK, ATTRIBUTES, Trial
 from swarmbid.experiments.schedule import SMALL_METHODS
-from swarmbid.experiments.trials import ALL_SPEAK, ATTRIBUTES, Trial
 
 _COLOURS = {
     "centralised": "#0072b2",

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from swarmbid.experiments.analysis import Row, differences, ks_tests, summary
+from swarmbid.experiments.measurements import Trial
 from swarmbid.experiments.plots import figures
-from swarmbid.experiments.trials import Trial
 
 
 def write_report(trials: Sequence[Trial], folder: Path) -> None:

@@ -1,6 +1,6 @@
 """Which runs make up the paper's evaluation, and which are left out to keep it short."""
 
-from swarmbid.experiments.trials import ALL_SPEAK, Run
+from swarmbid.experiments.measurements import ALL_SPEAK, Run
 
 SMALL_METHODS = ("centralised", "first-fit", "cbba", "cbba-plus")
 SMALL_FLEETS = range(10, 16)

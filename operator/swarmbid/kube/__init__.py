@@ -1,1 +1,1 @@
-"""What agents, controller and command share of Kubernetes: client, caches and pod arithmetic."""
+"""Generic Kubernetes plumbing: client, informers, work queue and leader election."""

@@ -9,8 +9,8 @@ import aiohttp
 import orjson
 
 from swarmbid import __version__
-from swarmbid.kube.api import ApiError
-from swarmbid.kube.login import Login
+from swarmbid.kube.auth import Login
+from swarmbid.kube.interface import ApiError
 from swarmbid.kube.metrics import API_WRITES
 from swarmbid.kube.objects import Json, Key, without_empty
 from swarmbid.kube.resources import LEASES, Query, Resource, Write

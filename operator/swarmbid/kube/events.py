@@ -5,7 +5,7 @@ import logging
 import time
 from collections import deque
 
-from swarmbid.kube.api import Api, ApiError
+from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json, Key, timestamp
 from swarmbid.kube.resources import EVENTS, Resource, Write
 

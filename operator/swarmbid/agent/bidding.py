@@ -1,0 +1,40 @@
+"""Gets an agent's next message, off the event loop where a solver may be needed."""
+
+import asyncio
+from collections.abc import Callable, Container, Mapping
+from typing import NamedTuple
+
+from swarmbid.auction.messages import Message
+from swarmbid.auction.problem import Host
+from swarmbid.state.auction_status import Epoch, EpochId
+
+
+class _Thought(NamedTuple):
+    board: Mapping[str, Message]
+    answer: asyncio.Future[Message]
+
+
+class Speaker:
+    def __init__(self, agent: str, on_answer: Callable[[], None]) -> None:
+        self._agent, self._on_answer = agent, on_answer
+        self._thoughts: dict[EpochId, _Thought] = {}
+
+    def say(self, epoch: Epoch, board: Mapping[str, Message], host: Host) -> Message | None:
+        """None while the answer is being worked out; `on_answer` tells when to ask again."""
+        auction, last = epoch.auction, board.get(self._agent)
+        if auction.central or not auction.heavy:
+            return auction.speak(self._agent, board, host, epoch.ruling)
+        if thought := self._thoughts.get(epoch.id):
+            if not thought.answer.done():
+                return None
+            # Peers may have spoken since. That is no worse than a delay, so the work is not thrown away.
+            follows_last = thought.board.get(self._agent) == last
+            if thought.board is board or (follows_last and thought.answer.result() != last):
+                return thought.answer.result()
+        answer = asyncio.get_running_loop().run_in_executor(None, auction.speak, self._agent, board, host)
+        answer.add_done_callback(lambda _: self._on_answer())
+        self._thoughts[epoch.id] = _Thought(board, answer)
+        return None
+
+    def keep_only(self, epochs: Container[EpochId]) -> None:
+        self._thoughts = {epoch: thought for epoch, thought in self._thoughts.items() if epoch in epochs}

@@ -1,0 +1,107 @@
+"""An agent's questions to its own host, and the offers and answers that come of them."""
+
+from dataclasses import replace
+
+from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.messages import Answer, Message, Offer
+from swarmbid.auction.problem import Decline, Host
+from swarmbid.auction.solvers.subset_dp import SMALL_APP
+from swarmbid.auction.tasks import members, package_of
+
+REFUSALS_PER_TASK = 4  # how many refused bundles a message remembers
+MANY = "*"  # in `Decline.beside`, stands for more microservices than a message has room to name
+_LONGEST_REASON = 200
+
+
+class Judge:
+    """Lives for one step. What must outlast the step goes into the message: `refused` and `declines`."""
+
+    def __init__(self, sheet: Sheet, bidder: int, host: Host, last: Message) -> None:
+        self._sheet, self._bidder, self._host = sheet, bidder, host
+        self._asked: dict[int, Decline | None] = {}
+        self.refused = last.refused
+        self.declines = dict(last.declines)
+
+    def may_add(self, bundle: int, task: int) -> bool:
+        """Whether a CBBA bundle can take the task. A refusal stands for the rest of the auction."""
+        package = bundle | 1 << task
+        if any(package & refused == refused for refused in self.refused):
+            return False
+        if not self._sheet.allows(self._bidder, package):
+            return False
+        if self._hosts(package):
+            return True
+        cut = package if self._hosts(1 << task) else 1 << task
+        self._explain(cut, task)
+        if len(self.refused) < REFUSALS_PER_TASK * len(self._sheet.tasks):
+            self.refused = (*self.refused, cut)
+        return False
+
+    def answer(self, package: int) -> Answer:
+        if self._hosts(package):
+            return Answer(package, hostable=package)
+        hostable, cut = 0, 0
+        for task in sorted(members(package), key=lambda t: -self._sheet.costs.full[t, self._bidder]):
+            if self._hosts(hostable | 1 << task):
+                hostable |= 1 << task
+            else:
+                cut = cut or hostable | 1 << task
+        for task in members(cut):
+            if cut != 1 << task and not self._hosts(cut ^ 1 << task):
+                cut ^= 1 << task
+        self._explain(cut, cut.bit_length() - 1)
+        return Answer(package, hostable, cut)
+
+    def offer(self) -> Offer:
+        sheet = self._sheet
+        allowed = sheet.singles(self._bidder)
+        if self._hosts(allowed):
+            return Offer(allowed)
+        tasks = package_of(task for task in members(allowed) if self._hosts(1 << task))
+        for task in members(allowed ^ tasks):
+            self._explain(1 << task, task)
+        room = {
+            resource: max(amount, 0)
+            for resource, amount in self._host.room().items()
+            if resource in sheet.room and amount < sheet.room[resource][self._bidder]
+        }
+        return Offer(tasks, room, self._minimal_cuts(tasks) if len(sheet.tasks) <= SMALL_APP else ())
+
+    def _minimal_cuts(self, tasks: int) -> tuple[int, ...]:
+        """Goes from large packages to small, since a part of what fits needs no question."""
+        hostable: set[int] = set()
+        unhostable: set[int] = set()
+        for package in range(tasks, 0, -1):
+            if package & ~tasks:
+                continue
+            if package.bit_count() == 1 or any(
+                package | 1 << t in hostable for t in members(tasks ^ package)
+            ):
+                hostable.add(package)
+            elif self._sheet.allows(self._bidder, package):
+                (hostable if self._hosts(package) else unhostable).add(package)
+        cuts = sorted(cut for cut in unhostable if all(cut ^ 1 << task in hostable for task in members(cut)))
+        for cut in cuts:
+            self._explain(cut, cut.bit_length() - 1)
+        return tuple(cuts)
+
+    def _hosts(self, package: int) -> bool:
+        if package not in self._asked:
+            self._asked[package] = self._host.decline(self._sheet.microservices(package))
+        return self._asked[package] is None
+
+    def _explain(self, cut: int, task: int) -> None:
+        """Records why the task cannot be here, alone or beside the rest of the cut."""
+        decline = self._asked[cut]
+        assert decline is not None
+        beside = self._sheet.microservices(cut ^ 1 << task)
+        reason = decline.reason[:_LONGEST_REASON]
+        if len(beside) >= SMALL_APP:  # too many to list: the reason stays, as a hint that proves nothing
+            decline = Decline(f"beside {len(beside)} others: {reason}", lasting=False, beside=(MANY,))
+        elif beside:
+            decline = Decline(f"beside {', '.join(beside)}: {reason}", decline.lasting, beside)
+        else:
+            decline = replace(decline, reason=reason)
+        for name in self._sheet.tasks[task].names:
+            if name not in self.declines or (self.declines[name].beside and not beside):
+                self.declines[name] = decline

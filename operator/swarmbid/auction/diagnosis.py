@@ -1,0 +1,153 @@
+"""Why an app was not placed, in words and numbers."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmbid.auction.capacity_table import Flags, Table, credited
+from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.filters import (
+    Check,
+    access_checks,
+    place_checks,
+    place_name,
+    room_checks,
+    room_for,
+)
+from swarmbid.auction.infeasibility import counted, joint_needs, listed, obstacle
+from swarmbid.auction.market import Market
+from swarmbid.auction.problem import Decline, Request
+from swarmbid.auction.quantities import describe, figure
+from swarmbid.auction.tasks import Task, package_of, tasks_of
+
+Declines = Mapping[str, Mapping[str, Decline]]  # by capacity, then by microservice
+
+_GREEDY = ("cbba", "first-fit")
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    message: str
+    lasting: bool  # it would not fit even if the capacities served nobody else
+    missed: bool  # an allocation may exist that the strategy did not find
+
+
+def declines(market: Market, request: Request) -> dict[str, dict[str, Decline]]:
+    """What the published terms rule out. A lasting reason goes before a passing one."""
+    table, tasks = market.table, tasks_of(request)
+    size, room = room_for(table, tasks, {}, idle=True), room_for(table, tasks, request.credit)
+    found: dict[str, dict[str, Decline]] = {}
+    for task in tasks:
+        # Credit can lift the room above a lowered quota; what fits the room is not declined for size.
+        too_small = [
+            Check(whole.passes | free.passes, whole.why_not)
+            for whole, free in zip(room_checks(task, size, idle=True), room_checks(task, room), strict=True)
+        ]
+        lasting = [*place_checks(table, task), *too_small]
+        passing = [*access_checks(table, task, request.app), *room_checks(task, room)]
+        remaining = table.present.copy()
+        for index, check in enumerate([*lasting, *passing]):
+            for row in np.flatnonzero(remaining & ~check.passes).tolist():
+                terms = table.terms[row]
+                reason = check.why_not(credited(terms, request.credit.get(terms.name)))
+                decline = Decline(reason, lasting=index < len(lasting))
+                found.setdefault(terms.name, {}).update(dict.fromkeys(task.names, decline))
+            remaining &= check.passes
+    return dict(sorted(found.items()))
+
+
+def refusal(market: Market, request: Request, heard: Declines) -> Refusal:
+    """Explains an auction that ended with no allocation. It never calls the solver."""
+    table = market.table
+    if not table.rows:
+        return Refusal("there is no capacity", lasting=True, missed=False)
+    scales = table.scales()
+    now = _as_heard(Sheet.of(table, request, scales, request.credit), heard, only_lasting=False)
+    idle = _as_heard(Sheet.of(table, request, scales, {}, idle=True), heard, only_lasting=True)
+    if now.hopeless:
+        homeless = ~now.eligible.any(axis=1)
+        for_good = homeless & ~idle.eligible.any(axis=1)
+        task = now.tasks[int((for_good if for_good.any() else homeless).argmax())]
+        lasting = bool(for_good.any()) or obstacle(idle) is not None
+        message = _why_homeless(table, request, task, heard, for_good=bool(for_good.any()))
+        return Refusal(message, lasting, missed=False)
+    if (proof := obstacle(now)) is not None:
+        return Refusal(proof + _example(heard), lasting=obstacle(idle) is not None, missed=False)
+    if request.strategy in _GREEDY:
+        within = "" if request.max_price is None else f" within maxPricePerHour {request.max_price:g}"
+        message = f"{request.strategy} found no allocation{within}, though one may exist; try cbba-plus"
+        return Refusal(message + _example(heard), lasting=False, missed=True)
+    within = "" if request.max_price is None else f" and maxPricePerHour {request.max_price:g}"
+    message = f"{joint_needs(now)}; no way was found to fit them into the free room{within}"
+    return Refusal(message + _example(heard), lasting=False, missed=False)
+
+
+def _as_heard(sheet: Sheet, heard: Declines, *, only_lasting: bool) -> Sheet:
+    task_of = {name: index for index, task in enumerate(sheet.tasks) for name in task.names}
+    eligible = sheet.eligible.copy()
+    cuts: dict[int, list[int]] = {}
+    for capacity, declined in heard.items():
+        bidder = sheet.numbers.get(capacity)
+        for name, decline in declined.items():
+            names = {name, *decline.beside}
+            if bidder is None or not names <= task_of.keys() or (only_lasting and not decline.lasting):
+                continue
+            if decline.beside:
+                cuts.setdefault(bidder, []).append(package_of({task_of[each] for each in names}))
+            else:
+                eligible[task_of[name], bidder] = False
+    return replace(sheet, eligible=eligible, sociable=eligible, cuts=cuts)
+
+
+def _why_homeless(table: Table, request: Request, task: Task, heard: Declines, *, for_good: bool) -> str:
+    who = listed(task.names) + (" (colocated)" if len(task.names) > 1 else "")
+    where = "".join({f" in {place_name(d.location)}": "" for d in task.demands if d.location is not None})
+    suited = table.present.copy()
+    for check in place_checks(table, task):
+        if not (suited & check.passes).any():
+            return f"no capacity suits {who}{where}: {_sample(table, suited, check)}"
+        suited &= check.passes
+
+    room = room_for(table, [task], request.credit)
+    reachable = suited.copy()
+    barriers = list(access_checks(table, task, request.app))
+    for check in barriers:
+        reachable &= check.passes
+    considered = suited if for_good and not reachable.any() else reachable  # opening one would not help
+    roomy = considered.copy()
+    for resource, amount in task.needs.items():
+        if roomy.any() and not (roomy & (room[resource] >= amount)).any():
+            row = min(np.flatnonzero(roomy).tolist(), key=lambda r: (-room[resource][r], table.terms[r].name))
+            most = f"{figure(resource, int(room[resource][row]))} ({table.terms[row].name})"
+            among = "" if (roomy == considered).all() else " beside its other needs"
+            return f"{who} needs {describe(resource, amount)}{where}; the most free{among} is {most}"
+        roomy &= room[resource] >= amount
+
+    needs = (
+        " and ".join(describe(resource, amount) for resource, amount in task.needs.items()) or "a capacity"
+    )
+    if not reachable.any():
+        barrier = max(barriers, key=lambda check: int((suited & ~check.passes).sum()))
+        return (
+            f"{who} needs {needs}{where}; none is open: {_sample(table, suited & ~barrier.passes, barrier)}"
+        )
+    names = sorted(table.terms[row].name for row in np.flatnonzero(roomy).tolist())
+    said = [(name, heard[name][each]) for name in names for each in task.names if each in heard.get(name, {})]
+    reason = Counter(decline.reason for _, decline in said).most_common(1)[0][0]
+    example = next(name for name, decline in said if decline.reason == reason)
+    return f"{who} needs {needs}{where}; {counted(len(names))} with room declined ({example}: {reason})"
+
+
+def _example(heard: Declines) -> str:
+    for capacity in sorted(heard):
+        for name, decline in heard[capacity].items():
+            return f" ({capacity} declines {name}{' ' if decline.beside else ': '}{decline.reason})"
+    return ""
+
+
+def _sample(table: Table, rows: Flags, check: Check) -> str:
+    terms = min((table.terms[row] for row in np.flatnonzero(rows).tolist()), key=lambda each: each.name)
+    others = int(rows.sum()) - 1
+    return f"{terms.name}: {check.why_not(terms)}" + (f" (and {others} more)" if others else "")

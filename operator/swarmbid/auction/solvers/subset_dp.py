@@ -1,0 +1,122 @@
+"""The exact cheapest cover of a small app, by dynamic programming over its packages.
+
+Everything rests on one exchange argument. Beside a package of p tasks, a cover of n tasks uses at most
+n - p other capacities. So one of the package's n - p + 1 cheapest hosts is free, and no other matters.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swarmbid.auction.capacity_table import Indices, Integers
+from swarmbid.auction.cost import Tariff
+from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.tasks import Cover, members
+
+SMALL_APP = 8  # tasks; the work grows as 3 to this power
+BARRED = 2**58  # the cost of what may not be; eight of them still fit in 64 bits
+FEASIBLE = BARRED // 2  # every real cost is below this, every barred one above
+
+_Choice = tuple[int, int]  # a bidder and its package
+
+
+def package_costs(sheet: Sheet, tariff: Tariff) -> Integers:
+    """By package and bidder, the true cost, or more than FEASIBLE where the bidder may not host it."""
+    count = len(sheet.tasks)
+    packages = np.arange(1 << count)
+    shared = np.where(sheet.sociable, tariff.shared, BARRED)
+    costs = np.empty((1 << count, len(sheet.rows)), dtype=np.int64)
+    costs[0] = tariff.unlocked
+    for task in range(count):
+        np.add(costs[: 1 << task], shared[task], out=costs[1 << task : 2 << task])
+
+    barred = np.zeros(costs.shape, dtype=bool)
+    for resource, room in sheet.room.items():
+        loads = [0]
+        for each in sheet.tasks:
+            need = each.needs.get(resource, 0)
+            loads += [load + need for load in loads]
+        barred |= np.array(loads, dtype=room.dtype)[:, None] > room
+    for group in sheet.spread:
+        barred[np.bitwise_count(packages & group) > 1] = True
+    for bidder, cuts in sheet.cuts.items():
+        for cut in cuts:
+            barred[packages & cut == cut, bidder] = True
+    np.putmask(costs, barred, BARRED)
+    costs[0] = BARRED
+    costs[1 << np.arange(count)] = np.where(sheet.eligible, tariff.alone, BARRED)
+    return costs
+
+
+def cheapest_hosts(costs: Integers, depths: Integers) -> Iterator[tuple[Indices, Indices, Integers]]:
+    """The rows, columns and costs of each row's cheapest entries, `depths` deep. It uses up `costs`."""
+    rows = np.arange(len(costs))
+    for depth in range(int(depths.max(initial=0)) if costs.size else 0):
+        columns = costs.argmin(axis=1)
+        lowest = costs[rows, columns]
+        costs[rows, columns] = BARRED
+        wanted = (lowest < FEASIBLE) & (depths > depth)
+        yield rows[wanted], columns[wanted], lowest[wanted]
+
+
+def host_depths(count: int) -> Integers:
+    """By package, how many of its cheapest hosts can matter."""
+    depths = count + 1 - np.bitwise_count(np.arange(1 << count)).astype(np.int64)
+    depths[0] = 0
+    return depths
+
+
+def cheapest_cover(sheet: Sheet, tariff: Tariff) -> Cover | None:
+    """Ignores the price cap. Ties fall the same way on any roster that holds the hosts that matter."""
+    if sheet.hopeless:
+        return None
+    if not sheet.tasks:
+        return ()
+    costs = package_costs(sheet, tariff)
+    choices = _cheapest_partition(costs)
+    if len(dict(choices)) < len(choices):
+        choices = _cheapest_matching(costs, len(sheet.tasks))
+    homes = {task: bidder for bidder, package in choices for task in members(package)}
+    return tuple(homes[task] for task in range(len(sheet.tasks))) if homes else None
+
+
+def _cheapest_partition(costs: Integers) -> list[_Choice]:
+    """Gives each package to its cheapest host. That is optimal unless it uses some host twice."""
+    hosts = costs.argmin(axis=1).tolist()
+    own = costs.min(axis=1).tolist()
+    best, first = list(own), list(range(len(own)))
+    for tasks in range(3, len(own)):
+        rest = others = tasks & (tasks - 1)  # the first package always holds the lowest task
+        while rest:
+            if (cost := own[tasks ^ rest] + best[rest]) < best[tasks]:
+                best[tasks], first[tasks] = cost, tasks ^ rest
+            rest = (rest - 1) & others
+    choices = []
+    tasks = len(own) - 1 if best[-1] < FEASIBLE else 0
+    while tasks:
+        choices.append((hosts[first[tasks]], first[tasks]))
+        tasks ^= first[tasks]
+    return choices
+
+
+def _cheapest_matching(costs: Integers, count: int) -> list[_Choice]:
+    """Takes the bidders in turn and gives each at most one package."""
+    offers: dict[int, list[tuple[int, int]]] = {}
+    for packages, bidders, lowest in cheapest_hosts(costs, host_depths(count)):
+        for package, bidder, cost in zip(packages.tolist(), bidders.tolist(), lowest.tolist(), strict=True):
+            offers.setdefault(bidder, []).append((package, cost))
+    everything = len(costs) - 1
+    best = [0] + [BARRED] * everything
+    choices: list[tuple[_Choice, ...]] = [()] * len(best)
+    for bidder in sorted(offers):
+        before, chosen = list(best), list(choices)
+        for package, cost in sorted(offers[bidder]):
+            rest = others = everything ^ package
+            while True:
+                if before[rest] < FEASIBLE and before[rest] + cost < best[rest | package]:
+                    best[rest | package] = before[rest] + cost
+                    choices[rest | package] = (*chosen[rest], (bidder, package))
+                if not rest:
+                    break
+                rest = (rest - 1) & others
+    return list(choices[everything])

@@ -1,0 +1,1 @@
+"""The four strategies: CBBA, CBBA with package rounds, and the two central baselines."""

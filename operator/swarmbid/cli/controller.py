@@ -1,0 +1,79 @@
+"""`swarmbid controller`."""
+
+import json
+import os
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES
+from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, server
+
+_TEMPLATE_VARIABLE = "SWARMBID_AGENT_TEMPLATE"
+
+
+class AgentMode(StrEnum):
+    PER_NAMESPACE = "per-namespace"
+    POOLED = "pooled"
+
+
+def _seconds(help_text: str) -> Any:
+    return typer.Option(min=0.1, max=86400, metavar="SECONDS", help=help_text)
+
+
+def controller(
+    namespace: Annotated[str, typer.Option(help="The namespace that swarmbid is installed in.")],
+    agents: Annotated[
+        AgentMode,
+        typer.Option(
+            help=f"Run an agent for each capacity, from ${_TEMPLATE_VARIABLE}, or leave it to a pool."
+        ),
+    ] = AgentMode.PER_NAMESPACE,
+    default_strategy: Annotated[
+        str, typer.Option(help="For apps without the annotation.")
+    ] = DEFAULT_STRATEGY,
+    auction_deadline: Annotated[float, _seconds("Then an auction goes on without its silent agents.")] = 10,
+    unschedulable_deadline: Annotated[
+        float, _seconds("Then a microservice with an unschedulable pod moves.")
+    ] = 60,
+    node_loss_grace: Annotated[
+        float, _seconds("Then microservices leave a capacity with no Ready node.")
+    ] = 120,
+    moves_per_minute: Annotated[int, typer.Option(min=0, help="How many apps may move in a minute.")] = 30,
+    kubeconfig: Kubeconfig = None,
+    identity: Identity = None,
+    bind_address: BindAddress = "127.0.0.1",
+    port: Port = 8080,
+    log_level: LogLevel = "info",
+) -> None:
+    """Run the controller, which announces auctions, records their results and runs the workloads."""
+    from swarmbid.controller.controller import Controller
+    from swarmbid.controller.settings import Settings
+    from swarmbid.kube.leader_election import CONTROLLER_LEASE
+
+    if default_strategy not in STRATEGIES:
+        raise typer.BadParameter(f"use one of {', '.join(STRATEGIES)}", param_hint="--default-strategy")
+    settings = Settings(
+        namespace=namespace,
+        agent_template=_agent_template() if agents is AgentMode.PER_NAMESPACE else None,
+        default_strategy=default_strategy,
+        auction_deadline=auction_deadline,
+        unschedulable_deadline=unschedulable_deadline,
+        node_loss_grace=node_loss_grace,
+        moves_per_minute=moves_per_minute,
+    )
+    serve = server(kubeconfig, identity, bind_address, port, log_level)
+    serve(lambda client: Controller(client, settings), (namespace, CONTROLLER_LEASE))
+
+
+def _agent_template() -> dict[str, Any]:
+    try:
+        template = dict(json.loads(os.environ[_TEMPLATE_VARIABLE]))
+        list(template["spec"]["containers"][0]["args"])
+    except (LookupError, TypeError, ValueError) as error:
+        message = (
+            f"set {_TEMPLATE_VARIABLE} to the agents' pod template as JSON, as the chart does, or use pooled"
+        )
+        raise typer.BadParameter(message, param_hint="--agents") from error
+    return template

@@ -1,0 +1,1 @@
+"""Reconciles one MicroserviceApp and writes its status."""

@@ -1,0 +1,1 @@
+"""Reconciles Capacities: their terms, their agents' liveness and the agents' Deployments."""

@@ -1,0 +1,159 @@
+"""Runs one agent in each capacity's namespace, under a ServiceAccount of its own."""
+
+import copy
+import logging
+from collections.abc import Callable
+
+from swarmbid.controller.informers import Caches, Existing
+from swarmbid.controller.settings import Settings
+from swarmbid.controller.workloads.render import DIGEST_NOTE
+from swarmbid.kube import resources
+from swarmbid.kube.informer import Store, both
+from swarmbid.kube.interface import Api, ApiError
+from swarmbid.kube.objects import Json, Key, digest, key_of, labels_of, reference_to, uid_of, without_empty
+from swarmbid.kube.resources import Query, Resource, Write, creation, deletion
+from swarmbid.scheduling.selectors import has_labels
+
+_NAME = "swarmbid-agent"
+_READER_ROLE = "swarmbid-agent-reader"
+_LABELS = {"app.kubernetes.io/name": "swarmbid", "app.kubernetes.io/component": "agent"}
+
+logger = logging.getLogger(__name__)
+
+
+class AgentRunner:
+    """All that it makes is owned by the agents' ClusterRole, so that uninstalling collects it."""
+
+    def __init__(self, api: Api, caches: Caches, settings: Settings, wake: Callable[[str], None]) -> None:
+        assert settings.agent_template is not None
+        self._api, self._caches, self._home = api, caches, settings.namespace
+        self._template = settings.agent_template
+        self._digest = digest(self._template)
+        self._secrets = [secret["name"] for secret in self._template["spec"].get("imagePullSecrets") or ()]
+        self._repaired: set[str] = set()
+        selector = ",".join(f"{key}={value}" for key, value in _LABELS.items())
+        query = Query(resources.CLUSTER_ROLE_BINDINGS, labels=selector, metadata_only=True)
+        self.bindings = Store(query, lambda body: key_of(body)[1].partition(":")[2])
+        self.bindings.listen(lambda old, new: wake(both(old, new)[0]))
+
+        def deployment_changed(old: Existing | None, new: Existing | None) -> None:
+            namespace, name = both(old, new)[0].key
+            if name == _NAME:
+                wake(namespace)
+
+        caches.existing["Deployment"].listen(deployment_changed)
+
+    def namespaces(self) -> set[str]:
+        return set(filter(None, self.bindings.items.values()))
+
+    async def ensure(self, namespace: str, *, is_lost: bool) -> None:
+        """Once an agent is lost, its rights are made anew in case that is why."""
+        running = self._caches.find("Deployment", namespace, _NAME)
+        if running and DIGEST_NOTE not in running.notes:
+            logger.warning(
+                "%s has no agent: a Deployment named %s that is not swarmbid's is there", namespace, _NAME
+            )
+            return
+        is_current = running is not None and running.notes[DIGEST_NOTE] == self._digest
+        if not is_lost:
+            self._repaired.discard(namespace)
+        if (
+            is_current
+            and _binding_key(namespace) in self.bindings.items
+            and is_lost == (namespace in self._repaired)
+        ):
+            return
+
+        role = await self._api.get(resources.CLUSTER_ROLES, ("", _NAME))
+        if role is None:
+            raise ApiError(404, f"ClusterRole {_NAME} is missing")
+        owner = reference_to(role, resources.CLUSTER_ROLES.api_version, "ClusterRole", controller=False)
+
+        def metadata(key: Key) -> Json:
+            return without_empty(
+                {"namespace": key[0], "name": key[1], "labels": _LABELS, "ownerReferences": [owner]}
+            )
+
+        # The binding is how leftovers are found, so it is made first and deleted last.
+        here = (namespace, _NAME)
+        await self._create(
+            resources.CLUSTER_ROLE_BINDINGS,
+            metadata(_binding_key(namespace)),
+            _grant(_READER_ROLE, namespace),
+        )
+        await self._create(resources.ROLE_BINDINGS, metadata(here), _grant(_NAME, namespace))
+        await self._create(resources.SERVICE_ACCOUNTS, metadata(here), {})
+        for secret in self._secrets if namespace != self._home else ():
+            await self._copy_secret(metadata((namespace, secret)))
+        if not is_current:
+            await self._deploy(metadata(here) | {"annotations": {DIGEST_NOTE: self._digest}}, running)
+        if is_lost:
+            self._repaired.add(namespace)
+
+    async def remove(self, namespace: str) -> None:
+        self._repaired.discard(namespace)
+        if _binding_key(namespace) not in self.bindings.items:
+            return
+        made = [
+            *(
+                (resource, (namespace, _NAME))
+                for resource in (resources.DEPLOYMENTS, resources.SERVICE_ACCOUNTS)
+            ),
+            *((resources.SECRETS, (namespace, secret)) for secret in self._secrets),
+            (resources.ROLE_BINDINGS, (namespace, _NAME)),
+        ]
+        for resource, key in made:
+            if (found := await self._api.get(resource, key)) and has_labels(_LABELS, labels_of(found)):
+                await self._api.send(deletion(resource, key, uid_of(found)))
+        await self._api.send(deletion(resources.CLUSTER_ROLE_BINDINGS, _binding_key(namespace)))
+
+    async def _create(self, resource: Resource, metadata: Json, fields: Json) -> None:
+        try:
+            made = await self._api.send(creation(resource, resource.body(metadata, **fields)))
+        except ApiError as error:
+            if error.status != 409:
+                raise
+        else:
+            if resource is resources.CLUSTER_ROLE_BINDINGS:
+                self.bindings.apply(made)
+
+    async def _copy_secret(self, metadata: Json) -> None:
+        key = metadata["namespace"], metadata["name"]
+        source = await self._api.get(resources.SECRETS, (self._home, key[1]))
+        if source is None:
+            logger.warning("The pull secret %s is not in namespace %s", key[1], self._home)
+            return
+        fields = {"type": source.get("type"), "data": source.get("data")}
+        found = await self._api.get(resources.SECRETS, key)
+        if found is None:
+            await self._create(resources.SECRETS, metadata, fields)
+        elif has_labels(_LABELS, labels_of(found)) and found.get("data") != fields["data"]:
+            await self._api.send(Write("update", resources.SECRETS, key, found | fields))
+
+    async def _deploy(self, metadata: Json, running: Existing | None) -> None:
+        template = copy.deepcopy(self._template)
+        template.setdefault("metadata", {})["labels"] = (template["metadata"].get("labels") or {}) | _LABELS
+        template["spec"]["serviceAccountName"] = _NAME
+        template["spec"]["containers"][0]["args"] += ["--namespace", metadata["namespace"]]
+        if running is None:
+            spec = {
+                "replicas": 1,
+                "revisionHistoryLimit": 1,
+                "selector": {"matchLabels": _LABELS},
+                "template": template,
+            }
+            write = creation(resources.DEPLOYMENTS, resources.DEPLOYMENTS.body(metadata, spec=spec))
+        else:
+            write = running.patch({"/spec/template": template}, metadata["annotations"])
+        self._caches.existing["Deployment"].apply(await self._api.send(write))
+
+
+def _binding_key(namespace: str) -> Key:
+    return "", f"{_NAME}:{namespace}"
+
+
+def _grant(role: str, namespace: str) -> Json:
+    return {
+        "roleRef": {"apiGroup": "rbac.authorization.k8s.io", "kind": "ClusterRole", "name": role},
+        "subjects": [{"kind": "ServiceAccount", "name": _NAME, "namespace": namespace}],
+    }

@@ -1,0 +1,1 @@
+"""Moves microservices off a capacity that is drained, deleted or lost."""

@@ -1,0 +1,92 @@
+"""The controller's Prometheus metrics. No label names an app or a pod."""
+
+import collections
+import contextlib
+from typing import get_args
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from swarmbid.api.reasons import Reason
+from swarmbid.api.status import Phase
+from swarmbid.controller.informers import Caches
+from swarmbid.scheduling.requests import amounts
+
+AUCTIONS = Counter(
+    "swarmbid_auctions_total",
+    "Closed auctions. The outcome is allocated, no_room, widened, withdrawn, timed_out or outdated.",
+    ["strategy", "outcome"],
+)
+AUCTION_SECONDS = Histogram(
+    "swarmbid_auction_duration_seconds",
+    "Time from an auction's announcement to its close.",
+    ["strategy"],
+    buckets=(0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30),
+)
+AUCTION_ROUNDS = Histogram(
+    "swarmbid_auction_rounds",
+    "The most messages that any one agent wrote in an auction.",
+    ["strategy"],
+    buckets=(1, 2, 3, 4, 6, 8, 12, 16, 32),
+)
+MOVES = Counter(
+    "swarmbid_moves_total",
+    "Microservices moved to another capacity. The reason is NodesLost, Drain, CapacityDeleted, "
+    "Unschedulable or Edit.",
+    ["reason"],
+)
+APPS_BY_PHASE = Gauge("swarmbid_apps", "Apps by phase, from the leading controller.", ["phase"])
+WAITING_APPS = Gauge(
+    "swarmbid_waiting_apps",
+    "Apps, edits, scale-ups and moves that wait, by their condition's reason.",
+    ["reason"],
+)
+PRICE_PER_HOUR = Gauge("swarmbid_price_per_hour", "The price per hour of all running apps, after discounts.")
+CAPACITY_USED = Gauge(
+    "swarmbid_capacity_used",
+    "What a capacity has in use, in cores, bytes or units.",
+    ["capacity", "resource"],
+)
+CAPACITY_QUOTA = Gauge(
+    "swarmbid_capacity_quota", "A capacity's quota, in cores, bytes or units.", ["capacity", "resource"]
+)
+CAPACITY_READY = Gauge("swarmbid_capacity_ready", "1 if the capacity is Ready, else 0.", ["capacity"])
+
+_WAITS = [r.name for r in Reason if r.condition in ("Allocated", "ChangePending") and r is not Reason.Placed]
+
+
+def measure(caches: Caches, *, is_leading: bool) -> None:
+    """A standby reports none, so that sums over the replicas are right."""
+    labelled = (APPS_BY_PHASE, WAITING_APPS, CAPACITY_USED, CAPACITY_QUOTA)
+    for gauge in (*labelled, CAPACITY_READY):
+        gauge.clear()
+    PRICE_PER_HOUR.set(0)
+    if is_leading:
+        _measure_apps(caches)
+        _measure_capacities(caches)
+
+
+def _measure_apps(caches: Caches) -> None:
+    apps = caches.apps.items.values()
+    phases = collections.Counter(app.status.get("phase", "Pending") for app in apps)
+    reasons = collections.Counter(
+        condition.get("reason") for app in apps for condition in app.status.get("conditions", ())
+    )
+    for phase in get_args(Phase):
+        APPS_BY_PHASE.labels(phase).set(phases[phase])
+    for reason in _WAITS:
+        WAITING_APPS.labels(reason).set(reasons[reason])
+    PRICE_PER_HOUR.set(sum(app.status.get("pricePerHour", 0) for app in apps if app.stake.capacities))
+
+
+def _measure_capacities(caches: Caches) -> None:
+    for capacity in caches.board.store.items.values():
+        if capacity.spec is None or capacity is not caches.board.capacity(capacity.name):
+            continue
+        CAPACITY_READY.labels(capacity.name).set(capacity.ready)
+        with contextlib.suppress(ValueError):  # An agent's garbled figures must not fail the scrape.
+            for gauge, listed in (
+                (CAPACITY_QUOTA, capacity.spec.quota),
+                (CAPACITY_USED, capacity.status.get("used")),
+            ):
+                for resource, amount in amounts(listed).items():
+                    gauge.labels(capacity.name, resource).set(amount / 1000 if resource == "cpu" else amount)

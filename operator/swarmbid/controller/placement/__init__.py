@@ -1,0 +1,1 @@
+"""Decides what to auction and when, and opens and closes the auctions."""

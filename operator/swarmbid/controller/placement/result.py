@@ -1,0 +1,82 @@
+"""Reads an open auction's words to see whether it is over. Under CBBA the controller chooses nothing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from swarmbid.auction.market import Market
+from swarmbid.auction.messages import Message, Verdict
+from swarmbid.state.auction_status import Epoch
+from swarmbid.state.bid_status import Word
+
+
+class Outcome(StrEnum):
+    ALLOCATED = "allocated"
+    NO_ROOM = "no_room"
+    WIDENED = "widened"
+    WITHDRAWN = "withdrawn"
+    TIMED_OUT = "timed_out"
+    OUTDATED = "outdated"
+
+
+@dataclass(frozen=True)
+class Close:
+    outcome: Outcome
+    verdict: Verdict | None = None
+    agents: tuple[str, ...] = ()  # those that withdrew, or stayed silent
+
+
+def close_of(
+    epoch: Epoch, words: Mapping[str, Word], board: Mapping[str, Message], market: Market, *, is_late: bool
+) -> Close | None:
+    """None while the auction goes on."""
+    holds = {agent: word.hold for agent, word in words.items() if word.hold}
+    held = _winning_holds(epoch, holds)
+    verdict = next(iter(held.values()), None)
+    winners = set((verdict.allocation or {}).values()) if verdict else set()
+
+    if any(_has_new_terms(epoch, bidder, market) for bidder in winners or epoch.bidders):
+        return Close(Outcome.OUTDATED)
+    if verdict and any(hold.allocation != verdict.allocation for hold in held.values()):
+        return Close(Outcome.OUTDATED)  # The room changed under the bidding, and split the agents.
+    if verdict and winners <= held.keys():
+        return Close(Outcome.ALLOCATED, verdict)
+    if withdrawn := tuple(sorted(agent for agent, word in words.items() if word.withdrawn)):
+        return Close(Outcome.WITHDRAWN, agents=withdrawn)
+    if not verdict and (failure := _failure(epoch, board)):
+        return Close(Outcome.WIDENED if failure.widen else Outcome.NO_ROOM)
+    return Close(Outcome.TIMED_OUT, agents=_silent(epoch, words, board, winners)) if is_late else None
+
+
+def _winning_holds(epoch: Epoch, holds: Mapping[str, Verdict]) -> dict[str, Verdict]:
+    """The holds that count: a winner's own, for an allocation that the announced terms and rules allow."""
+    return {
+        agent: hold
+        for agent, hold in sorted(holds.items())
+        if agent in (hold.allocation or {}).values() and epoch.permits(hold)
+    }
+
+
+def _has_new_terms(epoch: Epoch, bidder: str, market: Market) -> bool:
+    terms = market.get(bidder)
+    return terms is None or bool(terms.closed) or terms.revision != epoch.revision_of(bidder)
+
+
+def _failure(epoch: Epoch, board: Mapping[str, Message]) -> Verdict | None:
+    """A stated verdict without an allocation, checked against the board so that no one agent has a veto."""
+    stated = (message.verdict for message in (*board.values(), epoch.ruling) if message)
+    if any(verdict and verdict.allocation is None for verdict in stated):
+        verdict = epoch.auction.verdict(board, epoch.ruling)
+        if verdict and verdict.allocation is None:
+            return verdict
+    return None
+
+
+def _silent(
+    epoch: Epoch, words: Mapping[str, Word], board: Mapping[str, Message], winners: set[str]
+) -> tuple[str, ...]:
+    """Who kept the auction from ending. Halfway to the deadline every living agent has spoken."""
+    answered = {agent for agent, word in words.items() if word.hold or word.waits}
+    if winners or answered:
+        return tuple(sorted(winners - answered))
+    return tuple(sorted(epoch.bidders - words.keys()) or epoch.auction.due(board, epoch.ruling))

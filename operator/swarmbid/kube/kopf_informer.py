@@ -1,0 +1,147 @@
+"""The kopf operator that carries Capacities and MicroserviceApps, and so all bids, into their stores.
+
+Its event handlers only store the newest state; whoever listens to the store wakes its own loop. kopf
+tells handlers neither of a relist, which reports no deletions, nor of a dead watch. Both show in its
+requests, so it gets a session of ours that looks at them.
+"""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from typing import Any
+
+import aiohttp
+import kopf
+
+from swarmbid.kube.backoff import delays
+from swarmbid.kube.client import WATCH_SECONDS, WATCH_SILENCE, Client
+from swarmbid.kube.informer import Store
+from swarmbid.kube.interface import ApiError
+
+# Only for peering, which is off. Left to itself kopf looks up a user name, which a container may not have.
+_IDENTITY: Any = "swarmbid"
+
+logger = logging.getLogger(__name__)
+
+
+class _EndlessBackoff:
+    def __iter__(self) -> Iterator[float]:
+        return delays()
+
+
+class _NoDiffs(kopf.DiffBaseStorage):
+    """kopf deep-copies every body to look for changes, even where no handler asks for them."""
+
+    def build(self, **_: Any) -> Any:
+        return None
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
+class Carrier:
+    def __init__(self, client: Client, stores: Sequence[Store[Any]], on_start: Callable[[], None]) -> None:
+        """`on_start` runs after each start of kopf, which takes over the process's signal handlers."""
+        self._client = client
+        self._stores = {store.query.resource.path(): store for store in stores}
+        self._relisted = {path: asyncio.Event() for path in self._stores}
+        self._on_start = on_start
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for path, store in self._stores.items():
+                group.create_task(self._find_deletions(store, self._relisted[path]))
+            for delay in delays():
+                await self._operate()
+                await asyncio.sleep(delay)
+
+    async def _operate(self) -> None:
+        """Runs kopf until it gives up, as it does on any error inside a watch, or falls silent."""
+        tasks = await kopf.spawn_tasks(
+            registry=self._registry(),
+            settings=_settings(),
+            identity=_IDENTITY,
+            clusterwide=True,
+            standalone=True,
+        )
+        self._on_start()
+        try:
+            while True:
+                done, _ = await asyncio.wait(
+                    tasks, timeout=WATCH_SILENCE, return_when=asyncio.FIRST_COMPLETED
+                )
+                if done or any(store.age > WATCH_SILENCE + WATCH_SECONDS for store in self._stores.values()):
+                    logger.warning("Starting the watches of swarmbid's resources again")
+                    return
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _registry(self) -> kopf.OperatorRegistry:
+        registry = kopf.OperatorRegistry()
+        pauses = delays()
+
+        @kopf.on.login(registry=registry)
+        async def log_in(**_: Any) -> kopf.AiohttpSession:
+            await asyncio.sleep(next(pauses))  # kopf comes back at once after each 401
+            session = self._client.session(middlewares=[self._observe])
+            return kopf.AiohttpSession(server=self._client.login.server, aiohttp_session=session)
+
+        for store in self._stores.values():
+            resource = store.query.resource
+            kopf.on.event(resource.api_version, resource.plural, id=resource.plural, registry=registry)(
+                _keeper(store)
+            )
+        return registry
+
+    async def _observe(
+        self, request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
+    ) -> aiohttp.ClientResponse:
+        response = await handler(request)
+        for path, store in self._stores.items():
+            if response.ok and request.url.path.endswith(path):
+                if "watch" in request.url.query:
+                    store.note_alive()
+                elif "continue" not in request.url.query:
+                    self._relisted[path].set()
+        return response
+
+    async def _find_deletions(self, store: Store[Any], relisted: asyncio.Event) -> None:
+        while True:
+            await relisted.wait()
+            relisted.clear()
+            for delay in delays():
+                try:
+                    await store.refresh(self._client)
+                    break
+                except ApiError as error:
+                    logger.warning("Cannot list %s: %s", store.query.resource.plural, error)
+                    await asyncio.sleep(max(delay, error.retry_after))
+
+
+def _keeper(store: Store[Any]) -> Callable[..., Coroutine[Any, Any, None]]:
+    async def keep(event: Any, **_: Any) -> None:
+        store.note_alive()
+        store.apply(event["object"], deleted=event["type"] == "DELETED")
+
+    return keep
+
+
+def _settings() -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.scanning.disabled = True
+    settings.persistence.diffbase_storage = _NoDiffs()
+    settings.posting.enabled = False
+    settings.process.ultimate_exiting_timeout = None
+    settings.networking.error_backoffs = _EndlessBackoff()
+    settings.networking.request_timeout = WATCH_SILENCE
+    settings.networking.connect_timeout = 5
+    settings.watching.chunk_size = 500
+    settings.watching.server_timeout = WATCH_SECONDS
+    settings.watching.client_timeout = WATCH_SILENCE
+    settings.queueing.exit_timeout = 0.1
+    return settings

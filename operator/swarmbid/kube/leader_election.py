@@ -1,0 +1,106 @@
+"""Election by Lease, so that one copy of a process normally acts. Safety never rests on it."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable, Coroutine
+from datetime import UTC, datetime
+from typing import Any
+
+from swarmbid.kube.interface import Api, ApiError
+from swarmbid.kube.metrics import LEADER
+from swarmbid.kube.objects import Json, Key
+from swarmbid.kube.resources import LEASES, Write, creation
+
+CONTROLLER_LEASE = "swarmbid-controller"
+AGENT_LEASE = "swarmbid-agent"
+POOL_LEASE = "swarmbid-pool"
+LEASE_LABELS = {"app.kubernetes.io/name": "swarmbid"}
+
+LEASE_SECONDS = 15
+_RENEW_EVERY = 4.0
+_GIVE_UP_AFTER = 12.0
+_LOOK_EVERY = 0.5
+_ATTEMPT_SECONDS = 4.0
+
+logger = logging.getLogger(__name__)
+
+
+class Election:
+    def __init__(self, api: Api, key: Key, identity: str) -> None:
+        self._api, self._key, self._identity = api, key, identity
+        self._lease: Json | None = None
+        self._changed_at = 0.0  # by our own clock, since the holder's may differ
+        self._complaint = ""
+
+    async def lead(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Runs `work` whenever we hold the Lease, and hands the Lease back when cancelled."""
+        while True:
+            while not await self._claim():
+                await asyncio.sleep(_LOOK_EVERY)
+            logger.info("Leading as %s", self._identity)
+            LEADER.set(1)
+            try:
+                async with asyncio.TaskGroup() as group:
+                    working = group.create_task(work())
+                    await self._renew_until_lost()
+                    working.cancel()
+                logger.warning("Lost the Lease %s", self._key[1])
+            except asyncio.CancelledError:
+                await self._release()
+                raise
+            finally:
+                LEADER.set(0)
+
+    async def _renew_until_lost(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            renewed_at = loop.time()
+            await asyncio.sleep(_RENEW_EVERY)
+            while not await self._claim():
+                if self._holder != self._identity or loop.time() - renewed_at > _GIVE_UP_AFTER:
+                    return
+                await asyncio.sleep(_LOOK_EVERY)
+
+    @property
+    def has_seen_lease(self) -> bool:
+        return self._lease is not None
+
+    @property
+    def _holder(self) -> str:
+        return str(self._lease["spec"].get("holderIdentity") or "") if self._lease else ""
+
+    async def _claim(self) -> bool:
+        now = asyncio.get_running_loop().time
+        try:
+            async with asyncio.timeout(_ATTEMPT_SECONDS):
+                lease = await self._api.get(LEASES, self._key)
+                if lease != self._lease:
+                    self._lease, self._changed_at = lease, now()
+                if self._holder not in ("", self._identity) and now() - self._changed_at < LEASE_SECONDS:
+                    return False
+                await self._write(self._identity)
+                return True
+        except (ApiError, TimeoutError) as error:
+            lost_a_race = isinstance(error, ApiError) and error.status == 409
+            if not lost_a_race and str(error) != self._complaint:
+                self._complaint = str(error)
+                logger.warning("Cannot claim the Lease %s: %s", self._key[1], str(error) or "timed out")
+            return False
+
+    async def _release(self) -> None:
+        with contextlib.suppress(ApiError, TimeoutError):
+            async with asyncio.timeout(_ATTEMPT_SECONDS):
+                self._lease = await self._api.get(LEASES, self._key)
+                if self._holder == self._identity:
+                    await self._write("")
+
+    async def _write(self, holder: str) -> None:
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        spec = {"holderIdentity": holder, "leaseDurationSeconds": LEASE_SECONDS, "renewTime": now}
+        if self._lease:
+            write = Write("update", LEASES, self._key, self._lease | {"spec": spec})
+        else:
+            metadata = {"namespace": self._key[0], "name": self._key[1], "labels": LEASE_LABELS}
+            write = creation(LEASES, LEASES.body(metadata, spec=spec))
+        self._lease = await self._api.send(write)

@@ -1,0 +1,139 @@
+"""What the controller's and the agents' processes share: caches, election, probes, logs and a clean stop."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pythonjsonlogger.orjson import OrjsonFormatter
+
+from swarmbid.kube.auth import Login
+from swarmbid.kube.client import Client
+from swarmbid.kube.informer import Store, follow
+from swarmbid.kube.kopf_informer import Carrier
+from swarmbid.kube.leader_election import Election
+from swarmbid.kube.metrics import WATCH_AGE
+from swarmbid.kube.objects import Key
+from swarmbid.kube.resources import APPS, CAPACITIES
+
+STALE_AFTER = 60.0
+
+
+class Role(Protocol):
+    """The controller, or one or many agents."""
+
+    @property
+    def stores(self) -> Sequence[Store[Any]]: ...
+
+    async def run(self) -> None:
+        """Acts until cancelled. It is called with filled stores, whenever the process leads."""
+
+    async def arrive(self) -> None:
+        """Runs once, as the process starts."""
+
+    def measure(self) -> None:
+        """Brings its gauges up to date."""
+
+
+@dataclass(frozen=True)
+class Process:
+    kubeconfig: str | None
+    identity: str
+    bind_address: str
+    port: int
+
+    async def serve(self, make_role: Callable[[Client], Role], lease: Key) -> None:
+        """Runs the role until SIGTERM or SIGINT."""
+        stopping = asyncio.Event()
+
+        def catch_signals() -> None:
+            for number in (signal.SIGTERM, signal.SIGINT):
+                asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+
+        catch_signals()
+        gc.freeze()  # What was imported never becomes garbage, and scanning it stalls auctions.
+        async with (
+            Client(await Login(self.kubeconfig).load()) as client,
+            contextlib.AsyncExitStack() as stack,
+        ):
+            role = make_role(client)
+            election = Election(client, lease, self.identity)
+            needed = asyncio.Event()
+            probes = web.AppRunner(_probes(role, election, needed), access_log=None, shutdown_timeout=0.1)
+            await probes.setup()
+            stack.push_async_callback(probes.cleanup)
+            await web.TCPSite(probes, self.bind_address, self.port).start()
+
+            async def act() -> None:
+                needed.set()
+                for store in role.stores:
+                    await store.filled.wait()
+                await role.run()
+
+            jobs = role.arrive(), election.lead(act), _watch(client, role.stores, needed, catch_signals)
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(job) for job in jobs]
+                await stopping.wait()
+                for task in tasks:
+                    task.cancel()
+
+
+async def _watch(
+    client: Client, stores: Sequence[Store[Any]], needed: asyncio.Event, catch_signals: Callable[[], None]
+) -> None:
+    """A standby watches nothing until it first leads: that would double the API server's work for us."""
+    await needed.wait()
+    carried = [store for store in stores if store.query.resource in (APPS, CAPACITIES)]
+    async with asyncio.TaskGroup() as group:
+        group.create_task(Carrier(client, carried, catch_signals).run())
+        for store in stores:
+            store.note_alive()
+            if store not in carried:
+                group.create_task(follow(client, store))
+
+
+def _probes(role: Role, election: Election, needed: asyncio.Event) -> web.Application:
+    def watched() -> Sequence[Store[Any]]:
+        return role.stores if needed.is_set() else ()
+
+    def answer(trouble: str, stores: list[Store[Any]]) -> web.Response:
+        names = ", ".join(store.query.resource.plural for store in stores)
+        return web.Response(status=503, text=f"{trouble}: {names}\n") if stores else web.Response(text="ok\n")
+
+    async def live(_: web.Request) -> web.Response:
+        return answer("stale watches", [store for store in watched() if store.age > STALE_AFTER])
+
+    async def ready(_: web.Request) -> web.Response:
+        if not election.has_seen_lease:
+            return web.Response(status=503, text="has not read its Lease yet\n")
+        return answer("not yet listed", [store for store in watched() if not store.filled.is_set()])
+
+    async def metrics(_: web.Request) -> web.Response:
+        role.measure()
+        for store in watched():
+            WATCH_AGE.labels(store.query.resource.plural).set(store.age)
+        return web.Response(body=generate_latest(), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    application = web.Application()
+    application.add_routes(
+        [web.get("/healthz", live), web.get("/readyz", ready), web.get("/metrics", metrics)]
+    )
+    return application
+
+
+def log_as_json(level: str) -> None:
+    """One JSON object a line on standard error. Libraries speak only of trouble."""
+    handler = logging.StreamHandler(sys.stderr)
+    renamed = {"levelname": "level", "name": "logger"}
+    handler.setFormatter(
+        OrjsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=renamed, timestamp="time")
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("swarmbid").setLevel(level.upper())

@@ -1,0 +1,96 @@
+"""One loop that brings keys up to date: each at most once at a time, and again after a failure."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Iterator
+from typing import Any, Generic, TypeVar
+
+from swarmbid.kube.backoff import delays
+from swarmbid.kube.interface import ApiError
+
+K = TypeVar("K", bound=Hashable)
+
+logger = logging.getLogger(__name__)
+
+
+class WorkQueue(Generic[K]):
+    def __init__(self, work: Callable[[K], Awaitable[None]], order: Callable[[K], Any] = str) -> None:
+        """Keys that are due together start in `order`, and each runs until its first wait before the next."""
+        self._work = work
+        self._order = order
+        self._due: set[K] = set()
+        self._busy: set[K] = set()
+        self._timers: dict[K, asyncio.TimerHandle] = {}
+        self._failing: dict[K, Iterator[float]] = {}
+        self._stirred = asyncio.Event()
+        self._running = False
+
+    def wake(self, key: K) -> None:
+        """Does nothing unless the queue runs: whoever starts it wakes every key."""
+        if self._running:
+            self._due.add(key)
+            self._stirred.set()
+
+    def wake_all(self, keys: Iterable[K]) -> None:
+        for key in keys:
+            self.wake(key)
+
+    def wake_in(self, key: K, seconds: float) -> None:
+        """Only the soonest call counts, and only until the key's next turn, which must ask again."""
+        if not self._running:
+            return
+        loop = asyncio.get_running_loop()
+        when = loop.time() + max(seconds, 0.0) + 0.001  # A timer may fire a tick early.
+        if (timer := self._timers.get(key)) is None or when < timer.when():
+            if timer:
+                timer.cancel()
+            self._timers[key] = loop.call_at(when, self.wake, key)
+
+    def due(self) -> set[K]:
+        """The keys that were woken and have yet to see why, apart from those that keep failing."""
+        return self._due - self._failing.keys()
+
+    async def run(self, keys: Iterable[K]) -> None:
+        self._running = True
+        self.wake_all(keys)
+        try:
+            async with asyncio.TaskGroup() as group:
+                while True:
+                    await self._stirred.wait()
+                    self._stirred.clear()
+                    for key in sorted(self._due - self._busy, key=self._order):
+                        self._busy.add(key)
+                        group.create_task(self._turn(key))
+        finally:
+            self._running = False
+            self._busy.clear()
+
+    async def _turn(self, key: K) -> None:
+        self._due.discard(key)
+        if timer := self._timers.pop(key, None):
+            timer.cancel()
+        try:
+            await self._work(key)
+            self._failing.pop(key, None)
+        except Exception as error:  # One key's trouble must not stop the others.
+            await asyncio.sleep(self._pause_after(key, error))
+            self.wake_in(key, 0 if not _is_outdated(error) else next(self._failing[key]))
+        finally:
+            self._busy.discard(key)
+            if key in self._due:
+                self._stirred.set()
+
+    def _pause_after(self, key: K, error: Exception) -> float:
+        """How long the key rests whatever happens. After a mere conflict it goes on with the next event."""
+        backoff = self._failing.setdefault(key, delays())
+        if _is_outdated(error):
+            return 0
+        if isinstance(error, ApiError):
+            logger.warning("Will try %s again: %s", key, error)
+            return max(next(backoff), error.retry_after)
+        logger.error("Will try %s again", key, exc_info=error)
+        return next(backoff)
+
+
+def _is_outdated(error: Exception) -> bool:
+    return isinstance(error, ApiError) and error.is_outdated

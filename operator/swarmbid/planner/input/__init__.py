@@ -1,0 +1,1 @@
+"""Reads and validates manifests as kubectl and the API server would."""

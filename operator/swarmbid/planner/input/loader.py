@@ -1,0 +1,157 @@
+"""Kubernetes objects from files, folders and standard input."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from swarmbid.api.errors import shown
+from swarmbid.kube.objects import Json, dig
+from swarmbid.planner.errors import Failure, note
+from swarmbid.planner.input.kubectl_yaml import Malformed, Reader, Repeated
+
+MAX_INPUT_BYTES = 64 * 2**20
+_SUFFIXES = (".yaml", ".yml", ".json")
+_STANDARD_INPUT = Path("-")
+
+
+@dataclass(frozen=True, slots=True)
+class Manifest:
+    """One object, and where it was read."""
+
+    origin: str
+    body: Json
+
+    @property
+    def kind(self) -> str:
+        return str(self.body["kind"])
+
+    @property
+    def group(self) -> str:
+        return str(self.body.get("apiVersion", "")).rpartition("/")[0]
+
+    @property
+    def name(self) -> str:
+        return str(dig(self.body, "metadata", "name") or "")
+
+    @property
+    def namespace(self) -> str:
+        return str(dig(self.body, "metadata", "namespace") or "")
+
+    def says(self, text: str) -> str:
+        """A line about this object that starts with its file and name."""
+        name = f"{self.namespace}/{self.name}" if self.namespace else self.name
+        return f"{self.origin}: {f'{self.kind} {name}'.strip()[:140]}: {text}"
+
+
+def read_manifests(paths: Sequence[Path]) -> list[Manifest]:
+    """Every object, in file order. Raises Failure."""
+    reader = Reader()
+    manifests: list[Manifest] = []
+    for name, content, was_named in _contents(paths):
+        try:
+            documents = reader.documents(_decode(content))
+        except Malformed as error:
+            raise Failure(f"{name}:{error.line}: {error}") from None
+        documents = [(line, document) for line, document in documents if document is not None]
+        if documents and not was_named and not any(_resembles_object(each) for _, each in documents):
+            note(f"{name}: passed over, as it holds no Kubernetes object")
+            continue
+        for line, document in documents:
+            manifests += _objects(document, f"{name}:{line}")
+    return manifests
+
+
+def _contents(paths: Sequence[Path]) -> list[tuple[str, bytes, bool]]:
+    """All is read before any is parsed, so that too much is refused at once."""
+    contents = []
+    seen = set()
+    left = MAX_INPUT_BYTES
+    try:
+        for path, was_named in _files(paths):
+            if (identity := os.path.realpath(path)) in seen:
+                continue
+            seen.add(identity)
+            if path == _STANDARD_INPUT:
+                name, content = "standard input", sys.stdin.buffer.read(left + 1)
+            else:
+                with path.open("rb") as file:
+                    name, content = str(path), file.read(left + 1)
+            left -= len(content)
+            if left < 0:
+                raise Failure(f"{name}: the input is larger than the limit of {MAX_INPUT_BYTES >> 20} MiB")
+            contents.append((name, content, was_named))
+    except OSError as error:
+        raise Failure(f"{error.filename}: {error.strerror}") from None
+    return contents
+
+
+def _files(paths: Sequence[Path]) -> Iterator[tuple[Path, bool]]:
+    for path in paths:
+        if path == _STANDARD_INPUT or not path.is_dir():
+            yield path, True
+        elif found := list(_files_under(path, set())):
+            yield from ((file, False) for file in found)
+        else:
+            raise Failure(f"{path}: the folder holds no .yaml, .yml or .json file")
+
+
+def _files_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    visited.add(folder.resolve())
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith("."):
+            continue
+        if entry.is_dir():
+            if entry.resolve() not in visited:
+                yield from _files_under(entry, visited)
+        elif entry.suffix.lower() in _SUFFIXES:
+            yield entry
+
+
+def _decode(content: bytes) -> str:
+    # JSON's test for UTF-8, -16 and -32 serves YAML too: both begin with an ASCII character or a mark.
+    encoding = json.detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        problem = f"the byte 0x{error.object[error.start]:02x} is not valid {encoding.upper()}"
+        raise Malformed(line, f"{problem}; save the file as UTF-8") from None
+    # Joining files with `cat` leaves their marks in the middle.
+    return re.sub("(?m)^\ufeff+", "", text) if "\ufeff" in text else text
+
+
+def _resembles_object(document: Any) -> bool:
+    return any(
+        isinstance(each, dict) and not each.keys().isdisjoint(("kind", "spec", "metadata"))
+        for each in (document if isinstance(document, list) else [document])
+    )
+
+
+def _objects(document: Any, origin: str) -> Iterator[Manifest]:
+    if isinstance(document, list):
+        for position, item in enumerate(document, start=1):
+            yield from _objects(item, f"{origin} (item {position})")
+        return
+    if not isinstance(document, dict):
+        raise Failure(f"{origin}: {shown(document)} is not a Kubernetes object")
+    if isinstance(document, Repeated):
+        raise Failure(f"{origin}: {document.key} is written twice; is a --- missing between two objects?")
+    kind = document.get("kind")
+    if not kind or not isinstance(kind, str):
+        raise Failure(f"{origin}: kind: is required, in {shown(document)}")
+    if "items" in document and isinstance(document["items"] or [], list):  # kubectl's test for a list
+        # The API server's own lists, such as NodeList, leave the type off their items.
+        implied = {"apiVersion": document.get("apiVersion"), "kind": kind.removesuffix("List")}
+        items = document["items"] or []
+        yield from _objects([implied | each if _lacks_kind(each) else each for each in items], origin)
+    else:
+        yield Manifest(origin, document)
+
+
+def _lacks_kind(item: Any) -> bool:
+    return isinstance(item, dict) and "kind" not in item

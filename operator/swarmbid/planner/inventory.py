@@ -1,0 +1,143 @@
+"""What the given files hold for planning: capacities, apps, and the objects that their pods depend on."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from swarmbid.api.app import AppSpec
+from swarmbid.api.capacity import CapacitySpec
+from swarmbid.kube.objects import Json, dig
+from swarmbid.planner.errors import Failure
+from swarmbid.planner.input.loader import Manifest
+from swarmbid.planner.input.validation import (
+    WORKLOAD_GROUPS,
+    AppObject,
+    CapacityObject,
+    check_native,
+    checked,
+    is_ours,
+    is_workload,
+)
+from swarmbid.scheduling.resolve import Unplaceable, strategy_of
+
+_NAMESPACED = ("Pod", "LimitRange", "PersistentVolumeClaim")
+_CLUSTER_SCOPED = ("Node", "PersistentVolume", "RuntimeClass", "StorageClass")
+_CORE_GROUPS = ("", "node.k8s.io", "storage.k8s.io")
+
+
+@dataclass(frozen=True, slots=True)
+class GivenCapacity:
+    manifest: Manifest
+    spec: CapacitySpec
+    labels: dict[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class GivenApp:
+    manifest: Manifest
+    namespace: str
+    name: str
+    annotations: dict[str, str]
+    spec: AppSpec
+
+    def strategy(self, default: str) -> str:
+        """Raises Failure if the annotation names none."""
+        try:
+            return strategy_of(self.annotations, default)
+        except Unplaceable as error:
+            raise Failure(self.manifest.says(f"metadata.annotations: {error}")) from None
+
+
+class Inventory:
+    """Raises Failure with the faults of every object. It is the `Lookup` of an offline plan."""
+
+    def __init__(self, manifests: Sequence[Manifest], namespace: str) -> None:
+        self.capacities: dict[str, GivenCapacity] = {}
+        self.apps: list[GivenApp] = []
+        self._namespace = namespace
+        self._objects: dict[tuple[str, str], dict[str, Manifest]] = {}  # by kind and namespace, then name
+        self._twins: dict[tuple[str, str, str], Failure] = {}
+
+        faults: list[str] = []
+        for manifest in manifests:
+            try:
+                self._add(manifest)
+            except Failure as failure:
+                faults += failure.args
+        if faults:
+            raise Failure(*faults)
+        if not self.apps:
+            raise Failure(
+                "the input holds no MicroserviceApp; `swarmbid import` makes one for your workloads"
+            )
+
+    def get(self, kind: str, namespace: str, name: str) -> Json | None:
+        manifest = self._objects.get((kind, namespace), {}).get(name)
+        if manifest and kind in WORKLOAD_GROUPS:  # A workload that no app names may be as it likes.
+            if twins := self._twins.get((kind, namespace, name)):
+                raise twins
+            check_native(manifest)
+        return manifest.body if manifest else None
+
+    def all(self, kind: str, namespace: str) -> Iterable[Json]:
+        return [manifest.body for manifest in self._objects.get((kind, namespace), {}).values()]
+
+    def of_kind(self, kind: str) -> list[Manifest]:
+        """The objects of a kind, from every namespace."""
+        return [each for (its, _), named in self._objects.items() if its == kind for each in named.values()]
+
+    def namespace_of(self, manifest: Manifest) -> str:
+        return "" if manifest.kind in _CLUSTER_SCOPED else manifest.namespace or self._namespace
+
+    def _add(self, manifest: Manifest) -> None:
+        if not is_ours(manifest):
+            if is_workload(manifest) or _bears_on_pods(manifest):
+                self._add_native(Manifest(manifest.origin, _pruned(manifest.body)))
+        elif manifest.kind == "Capacity":
+            self._add_capacity(manifest)
+        else:
+            app = checked(manifest, AppObject)
+            self._index(manifest)
+            namespace, annotations = self.namespace_of(manifest), app.metadata.annotations or {}
+            self.apps.append(GivenApp(manifest, namespace, manifest.name, annotations, app.spec))
+
+    def _add_capacity(self, manifest: Manifest) -> None:
+        capacity = checked(manifest, CapacityObject)
+        field, name = ("namespace", manifest.namespace) if manifest.namespace else ("name", manifest.name)
+        if first := self.capacities.get(name):
+            other = f"{first.manifest.name} at {first.manifest.origin}"
+            advice = "each needs a namespace of its own"
+            raise Failure(
+                manifest.says(f"metadata.{field}: {name} already has a Capacity, {other}; {advice}")
+            )
+        self.capacities[name] = GivenCapacity(manifest, capacity.spec, capacity.metadata.labels or {})
+
+    def _add_native(self, manifest: Manifest) -> None:
+        if manifest.kind in WORKLOAD_GROUPS:
+            try:
+                self._index(manifest)
+            except Failure as twins:
+                self._twins[manifest.kind, self.namespace_of(manifest), manifest.name] = twins
+        else:
+            check_native(manifest)
+            self._index(manifest)
+
+    def _index(self, manifest: Manifest) -> None:
+        named = self._objects.setdefault((manifest.kind, self.namespace_of(manifest)), {})
+        first = named.setdefault(manifest.name, manifest)
+        # Bundles often repeat a shared object, which does no harm. A repeated app would be placed twice.
+        if first is not manifest and (first.body != manifest.body or manifest.kind == "MicroserviceApp"):
+            raise Failure(manifest.says(f"metadata.name: {manifest.name} is also defined at {first.origin}"))
+
+
+def _bears_on_pods(manifest: Manifest) -> bool:
+    if manifest.kind == "Pod" and not dig(manifest.body, "spec", "nodeName"):
+        return False
+    return manifest.kind in (*_NAMESPACED, *_CLUSTER_SCOPED) and manifest.group in _CORE_GROUPS
+
+
+def _pruned(value: Any) -> Any:
+    """Without the null fields, as the API server would store it."""
+    if isinstance(value, dict):
+        return {key: _pruned(item) for key, item in value.items() if item is not None}
+    return list(map(_pruned, value)) if isinstance(value, list) else value

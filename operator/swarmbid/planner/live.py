@@ -1,0 +1,168 @@
+"""`plan --cluster`: what the controller and the agents would do if the files were applied now."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from swarmbid.api.app import AppSpec
+from swarmbid.api.names import STRATEGY_ANNOTATION
+from swarmbid.auction.breakdown import appraise
+from swarmbid.controller.app.allocation import record_result
+from swarmbid.controller.app.pending_status import Draft, Heard
+from swarmbid.controller.app.snapshot import Survey
+from swarmbid.controller.app.status import most_telling, why_refused
+from swarmbid.controller.placement.requests import Wish
+from swarmbid.kube.objects import Json, annotations_of, dig, key_of, status_of, timestamp
+from swarmbid.planner.cluster import Cluster
+from swarmbid.planner.errors import note
+from swarmbid.planner.input.loader import Manifest
+from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
+from swarmbid.planner.inventory import GivenApp, Inventory
+from swarmbid.planner.snapshot import Snapshot, installed_strategy
+from swarmbid.planner.trial import Effort, not_placed, place, placed
+
+_ADDED_IF_NEW = ("LimitRange", "PersistentVolumeClaim", "PersistentVolume", "StorageClass", "RuntimeClass")
+
+
+async def plan_live(
+    cluster: Cluster, manifests: Sequence[Manifest], strategy: str | None, *, compare: bool
+) -> tuple[list[Json], dict[str, tuple[str, str]]]:
+    """Each app's outcome, and each capacity's type and location. Raises Failure."""
+    inventory = Inventory(manifests, cluster.namespace)
+    if inventory.capacities or inventory.of_kind("Node"):
+        note("the Capacities and Nodes in the files are passed over: --cluster plans on the cluster's own")
+    snapshot = Snapshot()
+    await snapshot.fill(cluster, (app.namespace for app in inventory.apps))
+    default = await installed_strategy(cluster)
+    _apply_others(inventory, snapshot)
+    outcomes = []
+    for app in inventory.apps:
+        trial = LiveTrial(snapshot, _as_applied(app, snapshot), strategy or app.strategy(default))
+        outcomes.append({"name": app.name, "namespace": app.namespace} | place(trial, compare=compare))
+    return outcomes, snapshot.places()
+
+
+@dataclass(frozen=True, slots=True)
+class LiveTrial:
+    snapshot: Snapshot
+    app: Json
+    strategy: str
+
+    def outcome(self, strategy: str, *, keep: bool) -> Json:
+        annotations = annotations_of(self.app) | {STRATEGY_ANNOTATION: strategy}
+        app = self.app | {"metadata": self.app["metadata"] | {"annotations": annotations}}
+        self.snapshot.put_app(app)
+        effort = Effort()
+        outcome = self._settle(app, strategy, effort)
+        if not keep:
+            self.snapshot.put_app(app)
+        return outcome | effort.to_json()
+
+    def _settle(self, app: Json, strategy: str, effort: Effort) -> Json:
+        """Grants the app's wishes as the controller would, until none is left or none comes true."""
+        snapshot, market = self.snapshot, self.snapshot.fleet.market
+        granted: set[str] = set()
+        while True:
+            survey, draft, wishes = snapshot.turn(key_of(app), strategy)
+            if survey.faults:
+                return not_placed(survey.faults[0].reason, str(survey.faults[0]))
+            heard: dict[str, Heard] = {}
+            wanted = [wish for wish in wishes if wish.id not in granted]
+            if not wanted:
+                appraisal = appraise(market.announce(wishes.as_recorded(draft.records)), {})
+                return self._with_changes(placed(appraisal, optimal=status_of(app).get("optimal", False)))
+            won = next((wish for wish in wanted if self._grant(survey, draft, wish, effort, heard)), None)
+            if won is None:
+                wish = most_telling(wanted)
+                finding = why_refused(survey, wish, market, heard.get(wish.id, {}))
+                return not_placed(finding.reason, finding.message)
+            granted.add(won.id)
+            allocation = [record.to_json() for record in draft.records.values()]
+            app = app | {"status": status_of(app) | draft.fields | {"allocation": allocation}}
+            snapshot.put_app(app)
+
+    def _grant(
+        self, survey: Survey, draft: Draft, wish: Wish, effort: Effort, heard: dict[str, Heard]
+    ) -> bool:
+        fleet = self.snapshot.fleet
+        allocation: Mapping[str, str] | None
+        if wish.lots:
+            result = effort.auction(fleet.market, wish.request, self.snapshot.hosts(survey, wish))
+            announcement, allocation, heard[wish.id] = (
+                result.announcement,
+                result.verdict.allocation,
+                result.heard,
+            )
+            if allocation is not None:
+                draft.fields["optimal"] = result.verdict.optimal
+        else:
+            announcement = fleet.market.announce(wish.request)
+            allocation = {} if announcement.permits({}) else None
+        if allocation is not None:
+            record_result(draft, survey, wish, announcement, allocation, fleet, time.time())
+        return allocation is not None
+
+    def _with_changes(self, outcome: Json) -> Json:
+        homes = {each["microservice"]: each["capacity"] for each in status_of(self.app).get("allocation", ())}
+        for placement in outcome["allocation"] if homes else ():
+            home = homes.get(placement["microservice"])
+            moves = "new" if home is None else f"moves from {home}"
+            placement["change"] = "stays" if home == placement["capacity"] else moves
+        return outcome
+
+
+def _as_applied(app: GivenApp, snapshot: Snapshot) -> Json:
+    """The app as the API server would hold it. If it is there already, it keeps its record."""
+    spec = app.spec.model_dump(by_alias=True, exclude_unset=True)
+    live = snapshot.find("MicroserviceApp", (app.namespace, app.name))
+    if live is None:
+        return {
+            "kind": "MicroserviceApp",
+            "metadata": _new_metadata(app.manifest, app.namespace),
+            "spec": spec,
+        }
+    try:
+        if AppSpec.model_validate(live["spec"]) == app.spec:
+            return live
+    except ValidationError:
+        pass  # The files mend it.
+    return live | {
+        "metadata": live["metadata"] | {"generation": live["metadata"]["generation"] + 1},
+        "spec": spec,
+    }
+
+
+def _apply_others(inventory: Inventory, snapshot: Snapshot) -> None:
+    for manifest in (each for kind in _ADDED_IF_NEW for each in inventory.of_kind(kind)):
+        namespace = inventory.namespace_of(manifest)
+        if not snapshot.find(manifest.kind, (namespace, manifest.name)):
+            snapshot.put(manifest.body | {"metadata": _new_metadata(manifest, namespace)})
+    named = {
+        (ref.kind, app.namespace, ref.name)
+        for app in inventory.apps
+        for ref in (microservice.workload_ref for microservice in app.spec.microservices)
+        if ref
+    }
+    for manifest in (each for kind in WORKLOAD_GROUPS for each in inventory.of_kind(kind)):
+        namespace = inventory.namespace_of(manifest)
+        if (manifest.kind, namespace, manifest.name) in named:
+            check_native(manifest)
+            live = snapshot.find(manifest.kind, (namespace, manifest.name))
+            # A count that the file leaves out is an autoscaler's, and `kubectl apply` leaves it alone.
+            spec = {"replicas": dig(live, "spec", "replicas")} | manifest.body["spec"]
+            new = {"kind": manifest.kind, "metadata": _new_metadata(manifest, namespace)}
+            snapshot.put((live or new) | {"spec": spec})
+
+
+def _new_metadata(manifest: Manifest, namespace: str) -> Json:
+    return {
+        "name": manifest.name,
+        "namespace": namespace,
+        "uid": f"planned/{manifest.kind}/{namespace}/{manifest.name}",
+        "generation": 1,
+        "creationTimestamp": timestamp(time.time()),
+        "labels": dig(manifest.body, "metadata", "labels"),
+        "annotations": dig(manifest.body, "metadata", "annotations"),
+    }

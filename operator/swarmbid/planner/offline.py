@@ -1,0 +1,161 @@
+"""`plan` without a cluster: the capacities in files, as their agents would see them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
+from swarmbid.api.reasons import Reason
+from swarmbid.auction.breakdown import appraise
+from swarmbid.auction.diagnosis import refusal
+from swarmbid.auction.market import Market
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Request, Terms
+from swarmbid.kube.objects import Json, Lookup, dig, labels_of
+from swarmbid.planner.errors import Failure, note
+from swarmbid.planner.input.loader import Manifest
+from swarmbid.planner.inventory import GivenApp, Inventory
+from swarmbid.planner.trial import Effort, not_placed, place, placed
+from swarmbid.scheduling.capacity_fit import RoomHost
+from swarmbid.scheduling.node_fit import Node, Want
+from swarmbid.scheduling.pod_constraints import host_ports
+from swarmbid.scheduling.requests import effective_requests
+from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, request_for, resolve
+from swarmbid.state.terms import empty_room, listed_terms
+
+
+class Fleet:
+    """Every capacity's room, and the terms that follow from it."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        nodes: dict[str, list[Node]] = {}
+        for node in (Node.from_json(each.body) for each in inventory.of_kind("Node")):
+            nodes.setdefault(node.labels.get(CAPACITY_LABEL, ""), []).append(node)
+        if nodes and not nodes.keys() & inventory.capacities.keys():
+            note(f"no Node of the input is labelled {CAPACITY_LABEL} for one of its capacities")
+        self.rooms = {
+            name: empty_room(name, given.spec, nodes.get(name, []) if nodes else None)
+            for name, given in inventory.capacities.items()
+        }
+        pools = {
+            node.name: room.nodes for room in self.rooms.values() if room.nodes for node in room.nodes.nodes
+        }
+        for pod in _other_pods(inventory):
+            spec = pod["spec"]
+            if pool := pools.get(spec.get("nodeName")):
+                requests = effective_requests(spec, status=pod.get("status"))
+                pool.occupy(spec["nodeName"], requests, host_ports(spec))
+
+        self.market = Market()
+        for name, given in inventory.capacities.items():
+            terms = listed_terms(name, given.spec, given.labels)
+            self.market.put(self._on_nodes(terms, name in nodes) if nodes else terms)
+
+    def take(self, capacity: str, app: str, wants: Mapping[str, Want]) -> None:
+        room, terms = self.rooms[capacity], self.market.get(capacity)
+        assert terms is not None
+        room.take(app, wants)
+        self.market.put(
+            replace(terms, room=room.free(), tenants=frozenset(room.tenants if room.edge else ()))
+        )
+
+    def _on_nodes(self, terms: Terms, has_nodes: bool) -> Terms:
+        room = self.rooms[terms.name]
+        is_usable = room.nodes and any(node.usable for node in room.nodes.nodes)
+        closed = terms.closed or ("" if is_usable else "it has no usable node")
+        if not has_nodes:
+            return replace(terms, closed=closed, scaled=False)
+        return replace(terms, room=room.free(), size=room.size(), lists_all=True, closed=closed)
+
+
+@dataclass(frozen=True, slots=True)
+class OfflineTrial:
+    fleet: Fleet
+    request: Request
+    wants: Mapping[str, Want]
+
+    @property
+    def strategy(self) -> str:
+        return self.request.strategy
+
+    def outcome(self, strategy: str, *, keep: bool) -> Json:
+        fleet, request, effort = self.fleet, replace(self.request, strategy=strategy), Effort()
+        result = effort.auction(
+            fleet.market, request, lambda name: RoomHost(fleet.rooms[name], request.app, self.wants)
+        )
+        if (allocation := result.verdict.allocation) is None:
+            why = refusal(fleet.market, request, result.heard)
+            passing = Reason.StrategyMissed if why.missed else Reason.WaitingForRoom
+            return not_placed(Reason.CanNeverFit if why.lasting else passing, why.message) | effort.to_json()
+        for capacity in sorted(set(allocation.values())) if keep else ():
+            share = {name: self.wants[name] for name, home in allocation.items() if home == capacity}
+            fleet.take(capacity, request.app, share)
+        return (
+            placed(appraise(result.announcement, allocation), optimal=result.verdict.optimal)
+            | effort.to_json()
+        )
+
+
+def plan_offline(
+    manifests: Sequence[Manifest], namespace: str, strategy: str | None, *, compare: bool
+) -> tuple[list[Json], dict[str, tuple[str, str]]]:
+    """Each app's outcome, and each capacity's type and location. Raises Failure."""
+    inventory = Inventory(manifests, namespace)
+    if not inventory.capacities:
+        raise Failure("the input holds no Capacity; add some with -f, or pass --cluster")
+    strategies = [strategy or app.strategy(DEFAULT_STRATEGY) for app in inventory.apps]
+    pods = _resolve_all(inventory.apps, inventory)
+    fleet = Fleet(inventory)
+    outcomes = []
+    for app, chosen, resolved in zip(inventory.apps, strategies, pods, strict=True):
+        demands = (each.demand for each in resolved)
+        request = request_for(f"{app.namespace}/{app.name}", app.spec, chosen, demands)
+        trial = OfflineTrial(
+            fleet, request, {each.spec.name: Want(each.shape, each.replicas) for each in resolved}
+        )
+        outcomes.append({"name": app.name, "namespace": app.namespace} | place(trial, compare=compare))
+    return outcomes, {
+        name: (each.spec.type, each.spec.location) for name, each in inventory.capacities.items()
+    }
+
+
+def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved]]:
+    """The pods of each app's microservices. Raises Failure, naming all that cannot be worked out."""
+    claims: dict[tuple[str, str, str], str] = {}
+    faults = []
+    by_app: list[list[Resolved]] = []
+    for app in apps:
+        by_app.append(resolved := [])
+        for index, microservice in enumerate(app.spec.microservices):
+            field = f"spec.microservices[{index}]"
+            try:
+                resolved.append(resolve(microservice, app.namespace, lookup, needs_gate=False))
+            except Unplaceable as error:
+                faults.append(app.manifest.says(f"{field}: {error}"))
+            if ref := microservice.workload_ref:
+                owner = claims.setdefault((app.namespace, ref.kind, ref.name), app.name)
+                if owner != app.name:
+                    faults.append(
+                        app.manifest.says(f"{field}: {ref.kind} {ref.name} belongs to the app {owner}")
+                    )
+        ungated = [
+            each.spec.name
+            for each in resolved
+            if each.spec.workload_ref and not has_gate(each.template["spec"])
+        ]
+        if ungated:
+            note(
+                app.manifest.says(
+                    f"no scheduling gate yet on {', '.join(ungated)}; `swarmbid import` adds it"
+                )
+            )
+    if faults:
+        raise Failure(*faults)
+    return by_app
+
+
+def _other_pods(inventory: Inventory) -> Iterator[Json]:
+    """The pods that take room. Those of the given apps do not, as the apps are placed afresh."""
+    planned = {(app.namespace, app.name) for app in inventory.apps}
+    for pod in inventory.of_kind("Pod"):
+        is_planned = (inventory.namespace_of(pod), labels_of(pod.body).get(APP_LABEL)) in planned
+        if not is_planned and dig(pod.body, "status", "phase") not in ("Succeeded", "Failed"):
+            yield pod.body

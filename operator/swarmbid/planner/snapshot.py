@@ -1,0 +1,129 @@
+"""A cluster at one moment, in the controller's and the agents' own caches.
+
+A dry run changes this copy where they would write to the cluster, and so decides by their code.
+"""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from swarmbid.agent.informers import View
+from swarmbid.agent.status import room_report
+from swarmbid.agent.usage import Ledger
+from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, Host
+from swarmbid.controller.app.allocation import kept_up
+from swarmbid.controller.app.pending_status import Draft
+from swarmbid.controller.app.snapshot import Reading, Survey
+from swarmbid.controller.capacity.registry import Fleet
+from swarmbid.controller.informers import Caches
+from swarmbid.controller.placement.requests import Wish, Wishes
+from swarmbid.controller.settings import Settings
+from swarmbid.kube import resources
+from swarmbid.kube.informer import Store
+from swarmbid.kube.objects import Json, Key, dig, key_of, status_of
+from swarmbid.kube.resources import Query
+from swarmbid.planner.cluster import Cluster
+from swarmbid.scheduling.capacity_fit import RoomHost
+from swarmbid.state.auction_status import Epoch, EpochId
+
+_READ_BY_NAMESPACE = (*resources.WORKLOADS.values(), resources.LIMIT_RANGES, resources.CLAIMS)
+_CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=controller"
+
+
+class Snapshot:
+    def __init__(self) -> None:
+        self._caches = Caches()
+        self._view = View(None)
+        self.fleet = Fleet(self._caches, Settings(namespace=""), on_change=lambda *_: None)
+        self._stores: dict[str, list[Store[Any]]] = {}
+        for store in (*self._caches.stores, *self._view.stores):
+            self._stores.setdefault(store.query.resource.kind, []).append(store)
+        self._bodies: dict[tuple[str, Key], Json] = {}
+        self._versions = itertools.count(1)
+
+    async def fill(self, cluster: Cluster, namespaces: Iterable[str]) -> None:
+        """Reads all that the apps of these namespaces depend on. Raises Failure."""
+        queries: list[Query] = []
+        for query in (store.query for store in self._caches.stores):
+            if query.resource in _READ_BY_NAMESPACE:
+                queries += (replace(query, namespace=namespace) for namespace in sorted(set(namespaces)))
+            elif query.resource is not resources.SERVICES:
+                queries.append(query)
+        lists = await asyncio.gather(*map(cluster.list, queries), return_exceptions=True)
+        for query, bodies in zip(queries, lists, strict=True):
+            if isinstance(bodies, BaseException):
+                raise bodies
+            for body in bodies:
+                self.put(body | {"kind": query.resource.kind})
+        recorded = {name for app in self._caches.apps.items.values() for name in app.stake.capacities}
+        self.fleet.confirmed_gone |= {name for name in recorded if not self._caches.board.capacity(name)}
+
+    def find(self, kind: str, key: Key) -> Json | None:
+        return self._bodies.get((kind, key))
+
+    def put(self, body: Json) -> None:
+        """Adds or replaces an object, in this copy only."""
+        body = body | {"metadata": body["metadata"] | {"resourceVersion": str(next(self._versions))}}
+        if body["kind"] != "Pod":
+            self._bodies[body["kind"], key_of(body)] = body
+        for store in self._stores[body["kind"]]:
+            store.apply(body)
+
+    def put_app(self, body: Json) -> None:
+        """Like `put`; and the agents whose room that changes publish it anew."""
+        before = self._caches.apps.items.get(key_of(body))
+        self.put(body)
+        after = self._caches.apps.items[key_of(body)]
+        if before and before.stake.records != after.stake.records:
+            for name in before.stake.capacities | after.stake.capacities:
+                self._publish(name)
+
+    def places(self) -> dict[str, tuple[str, str]]:
+        """The type and the location of each capacity."""
+        capacities = self._caches.board.store.items.values()
+        return {each.name: (each.spec.type, each.spec.location) for each in capacities if each.spec}
+
+    def turn(self, key: Key, default_strategy: str) -> tuple[Survey, Draft, Wishes]:
+        """How the controller would find the app."""
+        app = self._caches.apps.items[key]
+        survey = Survey(app, Reading.of(app), self._caches, default_strategy)
+        draft = Draft(kept_up(survey, self.fleet, time.time()), epoch=None)
+        return survey, draft, Wishes(survey, draft.records, self.fleet, stuck=())
+
+    def hosts(self, survey: Survey, wish: Wish) -> Callable[[str], Host]:
+        """What each capacity's agent would answer in the auction for this wish."""
+        identity = EpochId(survey.app.uid, survey.app.generation, 0)
+        announcement = self.fleet.market.announce(wish.request)
+        epoch = Epoch(identity, survey.seniority, announcement, wish.lots, wish.released, wish.id, deadline=0)
+
+        @cache
+        def host(name: str) -> Host:
+            ledger = self._ledger(name)
+            assert ledger is not None, "only a capacity with a spec bids"
+            room, wants = ledger.room_for(epoch)
+            return RoomHost(room, survey.app.uid, wants)
+
+        return host
+
+    def _ledger(self, name: str) -> Ledger | None:
+        capacity = self._view.board.capacity(name)
+        return Ledger(self._view, name, capacity.spec) if capacity and capacity.spec else None
+
+    def _publish(self, name: str) -> None:
+        if (capacity := self._view.board.capacity(name)) and (ledger := self._ledger(name)):
+            body = self._bodies["Capacity", capacity.key]
+            self.put(body | {"status": status_of(body) | {"tenants": []} | room_report(ledger)})
+
+
+async def installed_strategy(cluster: Cluster) -> str:
+    """The controller's default strategy, from the arguments that the chart gives it."""
+    for deployment in await cluster.list(Query(resources.DEPLOYMENTS, labels=_CONTROLLER)):
+        containers: Sequence[Json] = dig(deployment, "spec", "template", "spec", "containers")
+        for flag, value in itertools.pairwise(containers[0].get("args") or ()):
+            if flag == "--default-strategy" and value in STRATEGIES:
+                return str(value)
+    return DEFAULT_STRATEGY

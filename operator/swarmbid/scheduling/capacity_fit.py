@@ -1,0 +1,81 @@
+"""What a capacity can host, by its quota and its nodes. Agents and `plan` judge with the same code."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from swarmbid.auction.problem import Decline, Resources
+from swarmbid.auction.quantities import add, describe, times
+from swarmbid.scheduling.node_fit import NodePool, Want
+
+
+@dataclass(slots=True)
+class Room:
+    """One capacity's quota and nodes, and what is taken of them. Without nodes, quota is the only limit."""
+
+    quota: Resources
+    edge: bool
+    nodes: NodePool | None = None
+    used: Resources = field(default_factory=dict)
+    tenants: set[str] = field(default_factory=set)
+
+    def copy(self) -> "Room":
+        return Room(self.quota, self.edge, self.nodes and self.nodes.copy(), self.used, set(self.tenants))
+
+    def take(self, app: str, wants: Mapping[str, Want]) -> None:
+        for want in wants.values():
+            self.used = add(self.used, times(want.shape.requests, want.replicas))
+        self.tenants.add(app)
+        if self.nodes:
+            self.nodes.promise(wants)
+
+    def free(self, also_on_nodes: Resources | None = None) -> Resources:
+        by_quota = {name: max(limit - self.used.get(name, 0), 0) for name, limit in self.quota.items()}
+        return _within(add(self.nodes.free(), also_on_nodes or {}), by_quota) if self.nodes else by_quota
+
+    def size(self) -> Resources:
+        return _within(self.nodes.at_best().free(), self.quota) if self.nodes else self.quota
+
+
+def _within(on_nodes: Resources, by_quota: Resources) -> Resources:
+    names = sorted({*on_nodes, *by_quota})
+    return {name: min(on_nodes.get(name, 0), by_quota.get(name, on_nodes.get(name, 0))) for name in names}
+
+
+class RoomHost:
+    """A room's answers to one app: the auction's `Host`."""
+
+    def __init__(self, room: Room, app: str, wants: Mapping[str, Want]) -> None:
+        self._room, self._app, self._wants = room, app, wants
+        self._answers: dict[frozenset[str], Decline | None] = {}
+
+    def room(self) -> Resources:
+        staying: Resources = {}
+        for want in self._wants.values():
+            staying = add(staying, times(want.shape.requests, len(want.running_on)))
+        return self._room.free(staying)
+
+    def decline(self, package: Sequence[str]) -> Decline | None:
+        key = frozenset(package)
+        if key not in self._answers:
+            self._answers[key] = self._judge({name: self._wants[name] for name in package})
+        return self._answers[key]
+
+    def _judge(self, wants: Mapping[str, Want]) -> Decline | None:
+        reason = self._obstacle(self._room, wants)
+        if not reason:
+            return None
+        room = self._room
+        at_best = Room(room.quota, room.edge, room.nodes and room.nodes.at_best())
+        lasting = self._obstacle(at_best, {name: Want(w.shape, w.replicas) for name, w in wants.items()})
+        return Decline(lasting or reason, lasting=bool(lasting))
+
+    def _obstacle(self, room: Room, wants: Mapping[str, Want]) -> str:
+        if room.edge and wants and room.tenants - {self._app}:
+            return "it is an Edge capacity and serves another app"
+        for name, limit in room.quota.items():
+            need = sum(want.shape.requests.get(name, 0) * want.replicas for want in wants.values())
+            left = max(limit - room.used.get(name, 0), 0)
+            if need > left:
+                who = f"{next(iter(wants))} needs" if len(wants) == 1 else f"{len(wants)} microservices need"
+                return f"{who} {describe(name, need)}; its quota has {describe(name, left)} left"
+        return room.nodes.misfit(wants) if room.nodes else ""

@@ -1,0 +1,187 @@
+"""From an app's spec, and the objects that it names, to pods and demands."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from swarmbid.api.app import AppSpec, Microservice
+from swarmbid.api.groups import ANYWHERE
+from swarmbid.api.names import GATE, STRATEGY_ANNOTATION
+from swarmbid.api.reasons import Reason
+from swarmbid.auction.problem import (
+    DEFAULT_HOURS,
+    STRATEGIES,
+    Attributes,
+    Demand,
+    Request,
+    Requirement,
+    Resources,
+)
+from swarmbid.kube.objects import Json, Lookup, dig, without_empty
+from swarmbid.scheduling.pod_constraints import PodShape, constraints_of
+from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
+from swarmbid.scheduling.volumes import replica_volume_terms, shared_volume_terms
+
+
+class Unplaceable(Exception):
+    """Something that the user must mend before the app can be auctioned."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+@dataclass(frozen=True, slots=True)
+class Resolved:
+    """A microservice, with the pods that it stands for."""
+
+    spec: Microservice
+    kind: str
+    template: Json
+    replicas: int
+    shape: PodShape
+
+    @property
+    def demand(self) -> Demand:
+        return demand_for(self.spec, self.shape.requests, self.replicas)
+
+
+def resolve(
+    microservice: Microservice, namespace: str, lookup: Lookup, *, needs_gate: bool = True
+) -> Resolved:
+    """Raises Unplaceable if its workload is missing, lacks the gate or cannot be read."""
+    try:
+        workload = _workload(microservice, namespace, lookup)
+        kind, template = workload["kind"], dig(workload, "spec", "template") or {}
+        spec = template.get("spec") or {}
+        if microservice.workload_ref and needs_gate and not has_gate(spec):
+            raise Unplaceable(Reason.GateMissing, _gate_advice(workload))
+        replicas = replicas_of(workload)
+        runtime_class = lookup.get("RuntimeClass", "", spec.get("runtimeClassName") or "") or {}
+        overhead = dig(runtime_class, "overhead", "podFixed")
+        defaults = default_requests(lookup.all("LimitRange", namespace))
+        requests = effective_requests(spec | {"overhead": overhead} if overhead else spec, defaults)
+        volumes = shared_volume_terms(spec, namespace, lookup)
+        own_volumes = replica_volume_terms(workload, replicas, namespace, lookup)
+        shape = PodShape(requests, constraints_of(template, runtime_class, volumes, own_volumes))
+    except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates come unchecked.
+        message = f"the pod template of {microservice.name} is malformed: {error}"
+        raise Unplaceable(Reason.InvalidSpec, message) from error
+    return Resolved(microservice, kind, template, replicas, shape)
+
+
+def has_gate(pod_spec: Json) -> bool:
+    return any(gate.get("name") == GATE for gate in pod_spec.get("schedulingGates") or ())
+
+
+def replicas_of(workload: Json) -> int:
+    """How many pods the workload runs at once."""
+    spec = workload.get("spec") or {}
+    count = spec.get("parallelism" if workload["kind"] == "Job" else "replicas")
+    count = 1 if count is None else int(count)
+    if count < 0:
+        raise ValueError(f"{count} replicas")
+    return count if spec.get("completions") is None else min(count, int(spec["completions"]))
+
+
+def demand_for(microservice: Microservice, requests: Resources, replicas: int) -> Demand:
+    location = (microservice.location or ANYWHERE).strip().casefold()
+    seconds = microservice.running_seconds
+    return Demand(
+        name=microservice.name,
+        requests=requests,
+        replicas=replicas,
+        hours=DEFAULT_HOURS if seconds is None else seconds / 3600,
+        location=None if location == ANYWHERE else location,
+        max_latency=microservice.max_latency_ms,
+        min_bandwidth=microservice.min_bandwidth_mbps,
+        selector=_requirements(_as_json(microservice.capacity_selector) or {}),
+    )
+
+
+def request_for(app: str, spec: AppSpec, strategy: str, demands: Iterable[Demand]) -> Request:
+    """The app as it is put to auction. Rules pass over the microservices that have no demand."""
+    demands = tuple(demands)
+    present = {demand.name for demand in demands}
+
+    def groups(written: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
+        narrowed = (tuple(name for name in group if name in present) for group in written)
+        return tuple(group for group in narrowed if len(group) > 1)
+
+    weights = spec.weights
+    return Request(
+        app=app,
+        demands=demands,
+        strategy=strategy,
+        weights=Attributes(weights.price, weights.energy, weights.bandwidth, weights.latency),
+        colocate=groups(spec.colocate),
+        spread=groups(spec.spread),
+        max_price=spec.max_price_per_hour,
+    )
+
+
+def strategy_of(annotations: dict[str, str], default: str) -> str:
+    strategy = annotations.get(STRATEGY_ANNOTATION, default)
+    if strategy not in STRATEGIES:
+        message = f"unknown strategy {strategy[:64]!r}; the valid ones are {', '.join(STRATEGIES)}"
+        raise Unplaceable(Reason.UnknownStrategy, message)
+    return strategy
+
+
+def _workload(microservice: Microservice, namespace: str, lookup: Lookup) -> Json:
+    if reference := microservice.workload_ref:
+        found = lookup.get(reference.kind, namespace, reference.name)
+        if found is None:
+            raise Unplaceable(
+                Reason.WorkloadMissing,
+                f"{reference.kind} {reference.name} is not in namespace {namespace}; "
+                f"create it, or correct the workloadRef of {microservice.name}",
+            )
+        return found | {"kind": reference.kind}
+    template = _as_json(microservice.template) or {"spec": {"containers": [_container(microservice)]}}
+    if dig(template, "spec", "restartPolicy") in ("Never", "OnFailure"):
+        return {"kind": "Job", "spec": {"template": template, "parallelism": microservice.replicas}}
+    return {"kind": "Deployment", "spec": {"template": template, "replicas": microservice.replicas}}
+
+
+def _container(microservice: Microservice) -> Json:
+    requests = {
+        EPHEMERAL_STORAGE if name == "storage" else name: str(quantity)
+        for name, quantity in (microservice.resources or {}).items()
+    }
+    # Kubernetes wants a limit for whatever cannot be overcommitted.
+    limits = {name: q for name, q in requests.items() if name not in ("cpu", "memory", EPHEMERAL_STORAGE)}
+    return without_empty(
+        {
+            "name": microservice.name,
+            "image": microservice.image,
+            "command": microservice.command,
+            "args": microservice.args,
+            "env": [_as_json(variable) for variable in microservice.env or ()],
+            "ports": [{"containerPort": port} for port in microservice.ports or ()],
+            "resources": without_empty({"requests": requests, "limits": limits}),
+        }
+    )
+
+
+def _as_json(model: Any) -> Json | None:
+    return None if model is None else dict(model.model_dump(by_alias=True, exclude_none=True))
+
+
+def _requirements(selector: Json) -> tuple[Requirement, ...]:
+    equal = (
+        Requirement(key, "In", (value,)) for key, value in sorted(selector.get("matchLabels", {}).items())
+    )
+    clauses = (
+        Requirement(clause["key"], clause["operator"], tuple(clause.get("values", ())))
+        for clause in selector.get("matchExpressions", ())
+    )
+    return (*equal, *clauses)
+
+
+def _gate_advice(workload: Json) -> str:
+    again = ", and make the Job again" if workload["kind"] == "Job" else ""
+    return (
+        f"{workload['kind']} {workload['metadata']['name']} lacks the scheduling gate; add "
+        f"`schedulingGates: [{{name: {GATE}}}]` to its pod template, as `swarmbid import` does{again}"
+    )

@@ -1,0 +1,89 @@
+"""Where a pod's volumes let it run."""
+
+from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, labels_of
+from swarmbid.scheduling.pod_constraints import NodeTerms
+from swarmbid.scheduling.requests import amounts
+
+_ZONE_LABELS = ("topology.kubernetes.io/zone", "topology.kubernetes.io/region")
+_DEFAULT_CLASS = "storageclass.kubernetes.io/is-default-class"
+_NO_PROVISIONER = "kubernetes.io/no-provisioner"
+
+
+def shared_volume_terms(pod_spec: Json, namespace: str, lookup: Lookup) -> list[NodeTerms]:
+    """The places of the claims that every replica mounts."""
+    terms = []
+    for volume in pod_spec.get("volumes") or ():
+        name = dig(volume, "persistentVolumeClaim", "claimName")
+        if name and (claim := lookup.get("PersistentVolumeClaim", namespace, name)):
+            terms += _claim_terms(claim, lookup)
+    return terms
+
+
+def replica_volume_terms(
+    stateful_set: Json, replicas: int, namespace: str, lookup: Lookup
+) -> list[list[NodeTerms]]:
+    """For each replica of a StatefulSet, the places of its own claims."""
+    templates = dig(stateful_set, "spec", "volumeClaimTemplates") or ()
+    first = dig(stateful_set, "spec", "ordinals", "start") or 0
+    by_replica = []
+    for ordinal in range(first, first + replicas) if templates else ():
+        terms = []
+        for template in templates:
+            name = f"{dig(template, 'metadata', 'name')}-{stateful_set['metadata']['name']}-{ordinal}"
+            terms += _claim_terms(lookup.get("PersistentVolumeClaim", namespace, name) or template, lookup)
+        by_replica.append(terms)
+    return by_replica
+
+
+def _claim_terms(claim: Json, lookup: Lookup) -> list[NodeTerms]:
+    if name := dig(claim, "spec", "volumeName"):
+        volume = lookup.get("PersistentVolume", "", name)
+        return _volume_terms(volume) if volume else []
+    storage_class = _class_of(claim, lookup)
+    if storage_class.get("volumeBindingMode") != "WaitForFirstConsumer":
+        return []  # Its place is not ours to choose; once it is bound, the microservice follows it.
+    if storage_class.get("provisioner") == _NO_PROVISIONER:
+        return _free_volume_terms(claim, storage_class["metadata"]["name"], lookup)
+    allowed = [
+        {"matchExpressions": [clause | {"operator": "In"} for clause in topology["matchLabelExpressions"]]}
+        for topology in storage_class.get("allowedTopologies") or ()
+    ]
+    return [allowed] if allowed else []
+
+
+def _class_of(claim: Json, lookup: Lookup) -> Json:
+    name = dig(claim, "spec", "storageClassName")
+    if name is not None:
+        return lookup.get("StorageClass", "", name) or {}
+    classes = lookup.all("StorageClass", "")
+    return next((each for each in classes if annotations_of(each).get(_DEFAULT_CLASS) == "true"), {})
+
+
+def _volume_terms(volume: Json) -> list[NodeTerms]:
+    required = dig(volume, "spec", "nodeAffinity", "required", "nodeSelectorTerms")
+    by_zone: list[NodeTerms] = [
+        # A node without the label is taken to be in the cluster's only zone.
+        [
+            {"matchExpressions": [{"key": key, "operator": "In", "values": value.split("__")}]},
+            {"matchExpressions": [{"key": key, "operator": "DoesNotExist"}]},
+        ]
+        for key, value in sorted(labels_of(volume).items())
+        if key in _ZONE_LABELS
+    ]
+    return [required, *by_zone] if required else by_zone
+
+
+def _free_volume_terms(claim: Json, class_name: str, lookup: Lookup) -> list[NodeTerms]:
+    """The places of the ready-made volumes that could serve the claim."""
+    size = amounts(dig(claim, "spec", "resources", "requests")).get("storage", 0)
+    places: NodeTerms = []
+    for volume in sorted(lookup.all("PersistentVolume", ""), key=lambda each: each["metadata"]["name"]):
+        spec = volume.get("spec") or {}
+        is_free = dig(spec, "claimRef", "name") in (None, dig(claim, "metadata", "name"))
+        is_large = amounts(spec.get("capacity")).get("storage", 0) >= size
+        if spec.get("storageClassName") == class_name and is_free and is_large:
+            terms = dig(spec, "nodeAffinity", "required", "nodeSelectorTerms")
+            if not terms:
+                return []
+            places += terms
+    return [places]

@@ -1,0 +1,110 @@
+"""An epoch: one auction of one app, as the controller announces it in the app's status."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import orjson
+
+from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.messages import Message, Verdict
+from swarmbid.auction.protocol import Auction
+from swarmbid.kube.objects import without_empty
+from swarmbid.scheduling.node_fit import Want
+from swarmbid.scheduling.pod_constraints import PodShape
+
+
+class EpochId(NamedTuple):
+    app: str  # its UID
+    generation: int
+    number: int
+
+
+class Seniority(NamedTuple):
+    """Sorts the senior app first."""
+
+    negated_priority: int
+    created: str
+    uid: str
+
+
+class Lot(NamedTuple):
+    """What an agent must know of an auctioned microservice besides its demand."""
+
+    constraints: str
+    workload: str | None  # the UID of the workload, if that has pods already
+
+
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    id: EpochId
+    seniority: Seniority
+    announcement: Announcement
+    lots: Mapping[str, Lot]
+    released: tuple[str, ...]  # microservices that an edit removes: their room comes free with the record
+    wish: str  # tells the controller whether this is still what the app wants
+    deadline: float  # seconds
+    ruling: Message | None = None  # the controller's own message, under a baseline strategy
+
+    @cached_property
+    def auction(self) -> Auction:
+        return Auction(self.announcement)
+
+    @cached_property
+    def bidders(self) -> frozenset[str]:
+        return frozenset(self.announcement.bidders)
+
+    @cached_property
+    def wants(self) -> dict[str, Want]:
+        return {
+            demand.name: Want(PodShape(demand.requests, self.lots[demand.name].constraints), demand.replicas)
+            for demand in self.announcement.request.demands
+            if demand.name in self.lots
+        }
+
+    def permits(self, verdict: Verdict) -> bool:
+        """Whether it is an allocation within the announced terms and rules."""
+        return bool(verdict.allocation) and self._permits(frozenset((verdict.allocation or {}).items()))
+
+    @cached_property
+    def _permits(self) -> Callable[[frozenset[tuple[str, str]]], bool]:
+        announcement = self.announcement
+        return lru_cache(maxsize=8)(lambda allocation: announcement.permits(dict(allocation)))
+
+    def revision_of(self, bidder: str) -> str:
+        return self.announcement.terms[bidder].revision
+
+    def to_text(self) -> str:
+        fields = {
+            "id": list(self.id),
+            "seniority": list(self.seniority),
+            "announcement": self.announcement.to_json(),
+            "lots": {name: list(lot) for name, lot in self.lots.items()},
+            "released": list(self.released),
+            "wish": self.wish,
+            "deadline": self.deadline,
+            "ruling": self.ruling and self.ruling.to_json(),
+        }
+        return orjson.dumps(without_empty(fields)).decode()
+
+    @classmethod
+    def from_text(cls, text: str, app: str) -> "Epoch | None":
+        """None if the text is garbled, or is another app's, as after a restore from a backup."""
+        try:
+            fields = orjson.loads(text)
+            uid, generation, number = fields["id"]
+            negated_priority, created, _ = fields["seniority"]
+            epoch = cls(
+                id=EpochId(uid, int(generation), int(number)),
+                seniority=Seniority(int(negated_priority), str(created), app),
+                announcement=Announcement.from_json(fields["announcement"]),
+                lots={name: Lot(*lot) for name, lot in fields["lots"].items()},
+                released=tuple(fields.get("released", ())),
+                wish=fields["wish"],
+                deadline=float(fields["deadline"]),
+                ruling=Message.from_json(fields["ruling"]) if "ruling" in fields else None,
+            )
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return None
+        return epoch if uid == app else None

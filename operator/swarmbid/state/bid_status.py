@@ -1,0 +1,85 @@
+"""A word: all that one agent has to say in one epoch. Its Capacity's status lists its words."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import orjson
+from pydantic import TypeAdapter
+
+from swarmbid.api.fields import ObjectName
+from swarmbid.auction.messages import Message, Verdict
+from swarmbid.kube.objects import Json, without_empty
+from swarmbid.state.auction_status import EpochId
+
+_MAX_TEXT = 300
+_NODES = TypeAdapter(dict[str, list[ObjectName]])
+
+
+@dataclass(frozen=True)
+class Word:
+    epoch: EpochId
+    count: int = 0  # how many versions of it have been written
+    message: Message | None = None
+    # The room for its share of this allocation is set aside, until the epoch ends.
+    hold: Verdict | None = None
+    nodes: Mapping[str, list[str]] = field(default_factory=dict)  # with a hold: see `NodePool.steering`
+    waits: bool = False  # it has won, but a junior app's hold is in the way
+    withdrawn: str = ""  # why it has won and cannot hold
+
+    @property
+    def is_final(self) -> bool:
+        return self.hold is not None or bool(self.withdrawn)
+
+    @cached_property
+    def json(self) -> Json:
+        return without_empty(
+            {
+                "epoch": list(self.epoch),
+                "count": self.count,
+                "message": self.message and self.message.to_json(),
+                "hold": self.hold and self.hold.to_json(),
+                "nodes": self.nodes,
+                "waits": self.waits or None,
+                "withdrawn": self.withdrawn,
+            }
+        )
+
+    @classmethod
+    def from_json(cls, fields: Any) -> "Word":
+        uid, generation, number = fields["epoch"]
+        word = cls(
+            epoch=EpochId(str(uid), int(generation), int(number)),
+            count=int(fields["count"]),
+            message=Message.from_json(fields["message"]) if "message" in fields else None,
+            hold=Verdict.from_json(fields["hold"]) if "hold" in fields else None,
+            nodes=_NODES.validate_python(fields.get("nodes", {})),
+            waits=bool(fields.get("waits")),
+            withdrawn=str(fields.get("withdrawn", ""))[:_MAX_TEXT],
+        )
+        word.__dict__["json"] = fields
+        return word
+
+
+def words_to_text(words: Iterable[Word]) -> str:
+    listed = [word.json for word in sorted(words, key=lambda word: word.epoch)]
+    return orjson.dumps(listed).decode() if listed else ""
+
+
+def words_from_text(text: str, known: Mapping[EpochId, Word]) -> dict[EpochId, Word]:
+    """The words that can be read; a garbled one counts as silence. Unchanged ones are taken from `known`."""
+    try:
+        listed = orjson.loads(text or "[]")
+    except ValueError:
+        return {}
+    words = {}
+    for fields in listed if isinstance(listed, list) else ():
+        try:
+            word = known.get(EpochId(*fields["epoch"]))
+            if word is None or word.json != fields:
+                word = Word.from_json(fields)
+            words[word.epoch] = word
+        except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
+            continue
+    return words

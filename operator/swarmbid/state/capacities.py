@@ -1,0 +1,184 @@
+"""Capacities as the caches keep them, and the board of what their agents say."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pydantic import ValidationError
+
+from swarmbid.api.capacity import CapacitySpec
+from swarmbid.api.errors import problems
+from swarmbid.api.reasons import Reason
+from swarmbid.auction.messages import Message
+from swarmbid.auction.problem import Terms
+from swarmbid.kube.informer import Store, both
+from swarmbid.kube.objects import (
+    Json,
+    Key,
+    condition_of,
+    is_leaving,
+    key_of,
+    labels_of,
+    status_of,
+    uid_of,
+    version_of,
+)
+from swarmbid.kube.resources import CAPACITIES, Query
+from swarmbid.scheduling.requests import amounts
+from swarmbid.state.auction_status import Epoch, EpochId
+from swarmbid.state.bid_status import Word, words_from_text
+from swarmbid.state.terms import listed_terms
+
+
+@dataclass(frozen=True, eq=False)
+class Capacity:
+    key: Key
+    uid: str
+    version: int
+    generation: int
+    created: str
+    leaving: bool
+    labels: Mapping[str, str]
+    spec: CapacitySpec | None
+    fault: str  # why there is no spec
+    status: Json
+
+    @classmethod
+    def from_json(cls, body: Json, earlier: "Capacity | None" = None) -> "Capacity":
+        uid, generation = uid_of(body), body["metadata"]["generation"]
+        if earlier and (earlier.uid, earlier.generation) == (uid, generation):
+            spec, fault = earlier.spec, earlier.fault
+        else:
+            try:
+                spec, fault = CapacitySpec.model_validate(body.get("spec")), ""
+            except ValidationError as error:
+                spec, fault = None, "; ".join(problems(error, CapacitySpec))
+        return cls(
+            key=key_of(body),
+            uid=uid,
+            version=version_of(body),
+            generation=generation,
+            created=body["metadata"]["creationTimestamp"],
+            leaving=is_leaving(body),
+            labels=labels_of(body),
+            spec=spec,
+            fault=fault,
+            status=status_of(body),
+        )
+
+    @property
+    def name(self) -> str:
+        """Its identity, which is its namespace."""
+        return self.key[0]
+
+    @property
+    def revision(self) -> str:
+        """Names this very object and spec in an announcement."""
+        return f"{self.uid[:8]}.{self.generation}"
+
+    def is_object_of(self, revision: str) -> bool:
+        return revision.startswith(f"{self.uid[:8]}.")
+
+    @cached_property
+    def readiness(self) -> Json:
+        return condition_of({"status": self.status}, "Ready")
+
+    @property
+    def ready(self) -> bool:
+        return self.readiness.get("status") == "True"
+
+    def published_terms(self) -> Terms | None:
+        """Its terms by its spec and its agent's last report; None if the spec cannot be read."""
+        if self.spec is None:
+            return None
+        listed = replace(listed_terms(self.name, self.spec, self.labels), revision=self.revision)
+        try:
+            room, size = amounts(self.status.get("free")), amounts(self.status.get("size"))
+        except ValueError:
+            return replace(listed, closed="its status cannot be read")
+        return replace(
+            listed,
+            room=room,
+            size=size or listed.size,
+            lists_all=bool(size),
+            tenants=frozenset(self.status.get("tenants", ())),
+            closed=listed.closed or self._why_closed(),
+            scaled=self.readiness.get("reason") != Reason.NoNodes.name,
+        )
+
+    def _why_closed(self) -> str:
+        if self.leaving:
+            return "it is being deleted"
+        if not self.ready:
+            return str(self.readiness.get("message") or "its agent has not started")[:200]
+        return "" if self.status.get("observedGeneration") == self.generation else "its terms are changing"
+
+
+def eldest(capacities: list[Capacity]) -> Capacity | None:
+    """Of the Capacities in one namespace, the one that counts."""
+    return min(capacities, key=lambda each: (each.created, each.key), default=None)
+
+
+class Board:
+    """Every Capacity, and the words of every agent by epoch."""
+
+    def __init__(self) -> None:
+        self.store: Store[Capacity] = Store(Query(CAPACITIES), self._convert)
+        self.in_namespace = self.store.index(lambda capacity: [capacity.name])
+        self._by_agent: dict[str, dict[EpochId, Word]] = {}
+        self._by_epoch: dict[EpochId, dict[str, Word]] = {}
+        self._messages: dict[EpochId, dict[str, Message]] = {}
+        self._listeners: list[Callable[[EpochId], None]] = []
+        self.store.listen(self._read_words)
+
+    def listen(self, listener: Callable[[EpochId], None]) -> None:
+        """Calls the listener with each epoch in which somebody's word has changed."""
+        self._listeners.append(listener)
+
+    def capacity(self, name: str) -> Capacity | None:
+        return eldest(self.in_namespace[name])
+
+    def words_of(self, agent: str) -> Mapping[EpochId, Word]:
+        return self._by_agent.get(agent, {})
+
+    def words_in(self, epoch: Epoch) -> dict[str, Word]:
+        """The words of the epoch's bidders. Nobody else has a say."""
+        return {
+            agent: word for agent, word in self._by_epoch.get(epoch.id, {}).items() if agent in epoch.bidders
+        }
+
+    def messages_in(self, epoch: Epoch) -> Mapping[str, Message]:
+        """The same object until a word changes, so that a pool's agents share what follows from it."""
+        if epoch.id not in self._by_epoch:
+            return _SILENCE
+        if epoch.id not in self._messages:
+            words = sorted(self.words_in(epoch).items())
+            self._messages[epoch.id] = {agent: word.message for agent, word in words if word.message}
+        return self._messages[epoch.id]
+
+    def _convert(self, body: Json) -> Capacity:
+        return Capacity.from_json(body, self.store.items.get(key_of(body)))
+
+    def _read_words(self, old: Capacity | None, new: Capacity | None) -> None:
+        agent = both(old, new)[0].name
+        capacity = self.capacity(agent)
+        before = self._by_agent.pop(agent, {})
+        after = words_from_text(capacity.status.get("auctions", ""), before) if capacity else {}
+        if after:
+            self._by_agent[agent] = after
+        changed = [epoch for epoch in before | after if before.get(epoch) is not after.get(epoch)]
+        for epoch in changed:
+            self._messages.pop(epoch, None)
+            words = self._by_epoch.setdefault(epoch, {})
+            if epoch in after:
+                words[agent] = after[epoch]
+            else:
+                del words[agent]
+                if not words:
+                    del self._by_epoch[epoch]
+        for epoch in changed:
+            for listener in self._listeners:
+                listener(epoch)
+
+
+_SILENCE: Mapping[str, Message] = {}

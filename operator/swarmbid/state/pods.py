@@ -1,0 +1,127 @@
+"""The little that swarmbid keeps of each pod, and how a pod leads to its workload."""
+
+import sys
+from dataclasses import dataclass
+from functools import lru_cache
+
+from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
+from swarmbid.auction.problem import Resources
+from swarmbid.kube.informer import Store
+from swarmbid.kube.objects import (
+    Json,
+    Key,
+    annotations_of,
+    condition_of,
+    dig,
+    is_leaving,
+    key_of,
+    labels_of,
+    owner_uid,
+    seconds_of,
+    uid_of,
+)
+from swarmbid.kube.resources import REPLICA_SETS, Query
+from swarmbid.scheduling.pod_constraints import Port, host_ports
+from swarmbid.scheduling.requests import effective_requests
+from swarmbid.scheduling.resolve import has_gate
+
+UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
+
+
+@dataclass(frozen=True, slots=True)
+class Pod:
+    """The room that a pod takes."""
+
+    key: Key
+    uid: str
+    owner: str | None
+    node: str
+    capacity: str | None  # the one that it is pinned to
+    requests: Resources
+    ports: frozenset[Port]
+    leaving: bool
+
+    @classmethod
+    def from_json(cls, body: Json) -> "Pod":
+        spec = body["spec"]
+        requests = effective_requests(spec, status=body.get("status"))
+        return cls(
+            key=key_of(body),
+            uid=body["metadata"].get("uid", ""),
+            owner=owner_uid(body),
+            node=sys.intern(spec.get("nodeName", "")),
+            capacity=dig(spec, "nodeSelector", CAPACITY_LABEL),
+            requests=_shared(tuple(requests.items())),
+            ports=host_ports(spec),
+            leaving=is_leaving(body),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class PodState:
+    """A pod, and how it is getting on."""
+
+    pod: Pod
+    created: str
+    ready: bool
+    gated: bool
+    template: str | None  # the digest of the `image` or `template` that it was made from
+    labelled: tuple[str | None, str | None]  # the app and the microservice that its labels name
+    # These two are kept only while it is gated, as the patch that releases it must repeat them.
+    tolerations: tuple[Json, ...]
+    affinity: Json
+    unschedulable_since: float | None
+
+    @classmethod
+    def from_json(cls, body: Json) -> "PodState":
+        gated = has_gate(body["spec"])
+        return cls(
+            pod=Pod.from_json(body),
+            created=body["metadata"]["creationTimestamp"],
+            ready=condition_of(body, "Ready").get("status") == "True",
+            gated=gated,
+            template=annotations_of(body).get(TEMPLATE_ANNOTATION),
+            labelled=(labels_of(body).get(APP_LABEL), labels_of(body).get(MICROSERVICE_LABEL)),
+            tolerations=tuple(body["spec"].get("tolerations") or ()) if gated else (),
+            affinity=body["spec"].get("affinity") or {} if gated else {},
+            unschedulable_since=_unschedulable_since(body),
+        )
+
+
+def _unschedulable_since(body: Json) -> float | None:
+    scheduled = condition_of(body, "PodScheduled")
+    # A claim that is missing or not yet provisioned would hold the pod back on every capacity.
+    waits_for_claim = "persistentvolumeclaim" in scheduled.get("message", "").lower()
+    if scheduled.get("reason") != "Unschedulable" or waits_for_claim or body["spec"].get("nodeName"):
+        return None
+    return seconds_of(scheduled.get("lastTransitionTime") or body["metadata"]["creationTimestamp"])
+
+
+@lru_cache(maxsize=4096)
+def _shared(requests: tuple[tuple[str, int], ...]) -> Resources:
+    return dict(requests)
+
+
+@dataclass(frozen=True, slots=True)
+class ReplicaSet:
+    uid: str
+    owner: str | None
+
+
+class Lineage:
+    """Leads from a pod's owner to its workload and back, by UID alone."""
+
+    def __init__(self) -> None:
+        self.store = Store(
+            Query(REPLICA_SETS, metadata_only=True), lambda body: ReplicaSet(uid_of(body), owner_uid(body))
+        )
+        self._by_uid = self.store.index(lambda replica_set: [replica_set.uid])
+        self._by_owner = self.store.index(lambda replica_set: [replica_set.owner])
+
+    def workload_of(self, pod: Pod) -> str | None:
+        between = self._by_uid.first(pod.owner)
+        return between.owner if between else pod.owner
+
+    def owners_under(self, workload: str) -> list[str]:
+        """The UIDs that the workload's pods may have as their owner."""
+        return [workload, *(replica_set.uid for replica_set in self._by_owner[workload])]

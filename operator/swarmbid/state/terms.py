@@ -1,0 +1,42 @@
+"""From a Capacity's spec to the terms and the room that it offers."""
+
+from collections.abc import Iterable, Mapping
+
+from swarmbid.api.capacity import CapacitySpec
+from swarmbid.auction.problem import Attributes, Terms
+from swarmbid.kube.objects import Json
+from swarmbid.scheduling.capacity_fit import Room
+from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.requests import amounts
+
+DRAINING = "it is being drained"
+
+
+def listed_terms(name: str, spec: CapacitySpec, labels: Mapping[str, str]) -> Terms:
+    """The terms by the spec alone: serving nobody, with the quota as its only limit."""
+    qos, quota = spec.qos, amounts(spec.quota)
+    return Terms(
+        name=name,
+        edge=spec.type == "Edge",
+        location=spec.location.strip().casefold(),
+        qos=Attributes(qos.price, qos.energy, qos.bandwidth_mbps, qos.latency_ms),
+        discount=spec.discount,
+        room=quota,
+        size=quota,
+        labels=labels,
+        closed=DRAINING if spec.drain else "",
+    )
+
+
+def empty_room(name: str, spec: CapacitySpec, nodes: Iterable[Node] | None) -> Room:
+    """The capacity with nothing on it. Of `nodes` it takes its own; with None, quota is the only limit."""
+    pool = None
+    if nodes is not None:
+        pool = NodePool(
+            (node for node in nodes if node.belongs_to(name, spec.node_selector)), tolerations_of(spec)
+        )
+    return Room(amounts(spec.quota), spec.type == "Edge", pool)
+
+
+def tolerations_of(spec: CapacitySpec) -> list[Json]:
+    return [toleration.model_dump(by_alias=True, exclude_none=True) for toleration in spec.tolerations]
