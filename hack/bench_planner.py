@@ -67,13 +67,13 @@ def against_highs() -> Iterator[Figure]:
         if request.app not in sample:
             return
         whole = market.announce(request, complete=True)
-        model = Model(whole.sheet, whole.sheet.eligible)  # stating the problem is not timed
+        model = Model(whole.matrix, whole.matrix.eligible)  # stating the problem is not timed
         start = process_time()
         cover, proven = model.run()
         times.append(process_time() - start)
         found = hold_auction(market, request).verdict.allocation
         assert proven and cover is not None and found is not None
-        gaps.append(appraise(whole, found).cost - appraise(whole, whole.sheet.allocation(cover)).cost)
+        gaps.append(appraise(whole, found).cost - appraise(whole, whole.matrix.allocation(cover)).cost)
 
     placed = len(plan(fleet, apps, solve_whole))
     yield Figure("1,000 apps on 3,000 capacities", f"{ours * 1e3:.2f} ms an app, {placed} placed")

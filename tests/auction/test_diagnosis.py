@@ -64,9 +64,9 @@ def explain(world):
     return refusal(Market(world.capacities), world.request, result.heard)
 
 
-@pytest.mark.parametrize(("fleet", "wish", "kind", "message"), CASES, ids=[case[3] for case in CASES])
-def test_refusal(fleet, wish, kind, message):
-    world = World(fleet, wish)
+@pytest.mark.parametrize(("fleet", "problem", "kind", "message"), CASES, ids=[case[3] for case in CASES])
+def test_refusal(fleet, problem, kind, message):
+    world = World(fleet, problem)
     assert explain(world) == Refusal(message, *kind)
     assert Auction(world.announce()).ruled_out == (kind != MISSED)
 
@@ -98,9 +98,9 @@ def test_declines_are_exactly_what_is_not_eligible():
         declined, announcement = declines(Market(world.capacities), world.request), world.announce()
         auctioned = {demand.name for demand in world.request.demands if demand.kept is None}
         for terms in world.capacities:
-            sheet = announcement.sheet
-            singles = sheet.singles(sheet.numbers[terms.name]) if terms.name in sheet.numbers else 0
-            assert set(declined.get(terms.name, ())) == auctioned - set(sheet.microservices(singles))
+            matrix = announcement.matrix
+            singles = matrix.singles(matrix.numbers[terms.name]) if terms.name in matrix.numbers else 0
+            assert set(declined.get(terms.name, ())) == auctioned - set(matrix.microservices(singles))
 
 
 def test_a_greedy_strategy_says_it_missed_whenever_it_did():

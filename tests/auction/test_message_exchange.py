@@ -127,13 +127,13 @@ def test_a_message_that_does_not_fit_counts_as_silence(flaw, strategy):
     assert auction.speak("b", board, world.host("b")).verdict.allocation == {"x": "b", "y": "b"}
 
 
-def forge(random, sheet, sender):
+def forge(random, matrix, sender):
     """Passes for a message of this auction, and is random in all else."""
-    tasks = range(len(sheet.tasks))
-    z = tuple(random.choice([-1, *sheet.eligible[task].nonzero()[0].tolist()]) for task in tasks)
-    y = tuple(0 if z[task] < 0 else int(sheet.costs.full[task, z[task]]) for task in tasks)
+    tasks = range(len(matrix.tasks))
+    z = tuple(random.choice([-1, *matrix.eligible[task].nonzero()[0].tolist()]) for task in tasks)
+    y = tuple(0 if z[task] < 0 else int(matrix.costs.full[task, z[task]]) for task in tasks)
     stamps = {agent: random.choice([1, 7, 2**53]) for agent in {sender, *z} - {-1}}
-    packages = [random.randint(1, sheet.everything) for _ in range(4)]
+    packages = [random.randint(1, matrix.everything) for _ in range(4)]
     cover = random.choice([None, z, (), (99,) * len(z)])
     return Message(
         Bids(y, z, stamps),
@@ -151,7 +151,7 @@ def test_a_wrong_message_that_looks_valid_neither_raises_nor_keeps_agents_writin
     for seed, world in enumerate(contested(paper_world(s, 8, [2, 4, 9][s % 3]) for s in seeds(30))):
         announcement, random = world.under(strategy).announce(), Random(seed)
         liar = random.choice(announcement.bidders)
-        forged = {liar: forge(random, announcement.sheet, announcement.sheet.numbers[liar])}
+        forged = {liar: forge(random, announcement.matrix, announcement.matrix.numbers[liar])}
         stated = Network(announcement, world.host, seed, forged=forged).run()
         assert all(v.allocation is None or announcement.permits(v.allocation) for v in stated.values())
 

@@ -13,7 +13,7 @@ from swarmbid.auction.market import Market
 from swarmbid.cli import experiment as command
 from swarmbid.experiments import schedule
 from swarmbid.experiments.analysis import differences, ks_tests, summary
-from swarmbid.experiments.measurements import ALL_SPEAK, ATTRIBUTES, Run, Trial, perform
+from swarmbid.experiments.measurements import ALL_SPEAK, ATTRIBUTES, Measurement, Run, perform
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
 
 GIB = 2**30
@@ -26,7 +26,7 @@ def invoke(*arguments):
 
 
 def trial(method, app, cost, optimum=0.5):
-    return Trial("small", 12, method, 0, app, 1, 0.001, 1, 1, optimum, cost)
+    return Measurement("small", 12, method, 0, app, 1, 0.001, 1, 1, optimum, cost)
 
 
 def test_the_workload_spans_the_papers_ranges():

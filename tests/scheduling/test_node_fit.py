@@ -3,8 +3,8 @@
 import pytest
 
 from hack.cluster.objects import fake_node
-from swarmbid.scheduling.node_fit import Node, NodePool, Want
-from swarmbid.scheduling.pod_constraints import REQUIRED, PodShape, constraints_of
+from swarmbid.scheduling.node_fit import Node, NodePool, PodSet
+from swarmbid.scheduling.pod_constraints import REQUIRED, PodRequirements, constraints_of
 
 APART = {"labelSelector": {"matchLabels": {"app": "web"}}, "topologyKey": "kubernetes.io/hostname"}
 ONE_PER_NODE = {"affinity": {"podAntiAffinity": {REQUIRED: [APART]}}}
@@ -20,7 +20,9 @@ def pool(*cpus, pods=110):
 
 def want(cpu, replicas=1, spec=None, running_on=()):
     template = {"metadata": {"labels": {"app": "web"}}, "spec": spec or {}}
-    return Want(PodShape({"cpu": cpu * 1000}, constraints_of(template, {}, [], [])), replicas, running_on)
+    return PodSet(
+        PodRequirements({"cpu": cpu * 1000}, constraints_of(template, {}, [], [])), replicas, running_on
+    )
 
 
 @pytest.mark.parametrize(
@@ -45,7 +47,7 @@ def test_what_fits(nodes, wants, reason):
 
 def test_promises_are_packed_as_they_were_judged():
     nodes = pool(6, 4)
-    nodes.promise({"a": want(4), "b": want(5)})
+    nodes.reserve({"a": want(4), "b": want(5)})
     assert nodes.free()["cpu"] == 1000
 
 

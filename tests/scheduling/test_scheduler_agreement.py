@@ -7,15 +7,15 @@ from functools import partial
 
 from hack.cluster.api import ApiError, wait_for
 from hack.cluster.objects import CAPACITY_LABEL, fake_node, manifest
-from swarmbid.agent.informers import View
-from swarmbid.agent.usage import Ledger
+from swarmbid.agent.informers import AgentInformers
+from swarmbid.agent.usage import Usage
 from swarmbid.api.app import Microservice
 from swarmbid.api.capacity import CapacitySpec
-from swarmbid.controller.informers import Caches
+from swarmbid.controller.informers import Informers
 from swarmbid.kube.auth import Login
 from swarmbid.kube.client import Client
 from swarmbid.scheduling.capacity_fit import RoomHost
-from swarmbid.scheduling.node_fit import Want
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.resolve import resolve
 from tests.cluster.world import condition
 
@@ -103,15 +103,15 @@ def valid_pod(api, draw, **options):
 
 
 async def agents_answers(kubeconfig, pods):
-    view, caches = View(None), Caches()
+    view, caches = AgentInformers(None), Informers()
     async with Client(await Login(str(kubeconfig)).load()) as client:
-        for store in (*view.stores, *caches.surroundings.values()):
+        for store in (*view.stores, *caches.dependencies.values()):
             await store.refresh(client)
     answers = {}
     for pool, pod in pods.items():
         microservice = Microservice.model_validate({"name": "m", "template": {"spec": pod["spec"]}})
-        shape = resolve(microservice, pod["metadata"]["namespace"], caches).shape
-        answers[pool] = RoomHost(Ledger(view, pool, SPEC).room, "app", {"m": Want(shape, 1)}).decline(["m"])
+        shape = resolve(microservice, pod["metadata"]["namespace"], caches).requirements
+        answers[pool] = RoomHost(Usage(view, pool, SPEC).room, "app", {"m": PodSet(shape, 1)}).decline(["m"])
     return answers
 
 

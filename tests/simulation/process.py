@@ -4,7 +4,7 @@ import asyncio
 from functools import partial
 
 from swarmbid.kube.interface import ApiError
-from swarmbid.kube.leader_election import Election
+from swarmbid.kube.leader_election import LeaderElector
 from tests.simulation.server import clone
 
 _LATENCIES = (0.001, 0.001, 0.003, 0.01, 0.05)
@@ -22,7 +22,7 @@ class Process:
         self._role = make_role(self)
         self._stores = {store.query.resource.kind: store for store in self._role.stores}
         self._observers = {kind: partial(self._observe, store) for kind, store in self._stores.items()}
-        self._task = self._loop.create_task(self._run(Election(self, lease, identity)))
+        self._task = self._loop.create_task(self._run(LeaderElector(self, lease, identity)))
         self._relists = set()
 
     def crash(self):
@@ -54,10 +54,10 @@ class Process:
     async def send(self, write):
         return await self._request(partial(self._server.carry_out, write))
 
-    async def _run(self, election):
+    async def _run(self, elector):
         for kind in self._stores:
             await self._follow(kind, 0)
-        await election.lead(self._role.run)
+        await elector.lead(self._role.run)
 
     async def _follow(self, kind, pause):
         await asyncio.sleep(pause)

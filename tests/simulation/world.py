@@ -6,7 +6,7 @@ import logging
 import random
 from functools import partial
 
-from swarmbid.agent.runner import Pool
+from swarmbid.agent.runner import AgentRunner
 from swarmbid.controller.controller import Controller
 from swarmbid.controller.settings import Settings
 from swarmbid.kube.leader_election import AGENT_LEASE, CONTROLLER_LEASE, POOL_LEASE
@@ -45,10 +45,10 @@ class World(logging.Handler):
         settings = Settings(_HOME, auction_deadline=2, node_loss_grace=2, clock=clock)
         self._roles = {"controller": (partial(Controller, settings=settings), (_HOME, CONTROLLER_LEASE))}
         if self.rng.random() < 0.4:
-            self._roles["pool"] = partial(Pool, only=None, clock=clock), (_HOME, POOL_LEASE)
+            self._roles["pool"] = partial(AgentRunner, only=None, clock=clock), (_HOME, POOL_LEASE)
         else:
             for name in self._users.capacities:
-                self._roles[name] = partial(Pool, only=name, clock=clock), (name, AGENT_LEASE)
+                self._roles[name] = partial(AgentRunner, only=name, clock=clock), (name, AGENT_LEASE)
         self._copies = {role: [] for role in self._roles}
 
     def emit(self, record):

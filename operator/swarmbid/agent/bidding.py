@@ -9,32 +9,32 @@ from swarmbid.auction.problem import Host
 from swarmbid.state.auction_status import Epoch, EpochId
 
 
-class _Thought(NamedTuple):
+class _Job(NamedTuple):
     board: Mapping[str, Message]
     answer: asyncio.Future[Message]
 
 
-class Speaker:
+class BidWorker:
     def __init__(self, agent: str, on_answer: Callable[[], None]) -> None:
         self._agent, self._on_answer = agent, on_answer
-        self._thoughts: dict[EpochId, _Thought] = {}
+        self._jobs: dict[EpochId, _Job] = {}
 
-    def say(self, epoch: Epoch, board: Mapping[str, Message], host: Host) -> Message | None:
+    def next_message(self, epoch: Epoch, board: Mapping[str, Message], host: Host) -> Message | None:
         """None while the answer is being worked out; `on_answer` tells when to ask again."""
         auction, last = epoch.auction, board.get(self._agent)
         if auction.central or not auction.heavy:
             return auction.speak(self._agent, board, host, epoch.ruling)
-        if thought := self._thoughts.get(epoch.id):
-            if not thought.answer.done():
+        if job := self._jobs.get(epoch.id):
+            if not job.answer.done():
                 return None
             # Peers may have spoken since. That is no worse than a delay, so the work is not thrown away.
-            follows_last = thought.board.get(self._agent) == last
-            if thought.board is board or (follows_last and thought.answer.result() != last):
-                return thought.answer.result()
+            follows_last = job.board.get(self._agent) == last
+            if job.board is board or (follows_last and job.answer.result() != last):
+                return job.answer.result()
         answer = asyncio.get_running_loop().run_in_executor(None, auction.speak, self._agent, board, host)
         answer.add_done_callback(lambda _: self._on_answer())
-        self._thoughts[epoch.id] = _Thought(board, answer)
+        self._jobs[epoch.id] = _Job(board, answer)
         return None
 
     def keep_only(self, epochs: Container[EpochId]) -> None:
-        self._thoughts = {epoch: thought for epoch, thought in self._thoughts.items() if epoch in epochs}
+        self._jobs = {epoch: job for epoch, job in self._jobs.items() if epoch in epochs}

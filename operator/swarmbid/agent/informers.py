@@ -7,15 +7,15 @@ from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.resources import APPS, NODES, PODS, Query
 from swarmbid.scheduling.node_fit import Node
-from swarmbid.state.apps import Stake
+from swarmbid.state.apps import AppClaim
 from swarmbid.state.auction_status import Epoch, EpochId
-from swarmbid.state.capacities import Board, Capacity
-from swarmbid.state.pods import UNFINISHED, Lineage, Pod, ReplicaSet
+from swarmbid.state.capacities import Capacity, CapacityInformer
+from swarmbid.state.pods import UNFINISHED, OwnerIndex, Pod, ReplicaSet
 
-Share = tuple[str, str]  # an app's UID and one of its microservices
+MicroserviceKey = tuple[str, str]  # an app's UID and one of its microservices
 
 
-class View:
+class AgentInformers:
     def __init__(
         self,
         only: str | None,
@@ -24,10 +24,10 @@ class View:
     ) -> None:
         """Tells whose room has changed, and whether it may have grown; and whose auctions have changed."""
         self._on_room, self._on_auction = on_room, on_auction
-        self._own_pods: dict[str, Share] = {}
-        self.board = Board()
-        self.lineage = Lineage()
-        self.apps = Store(Query(APPS), Stake.from_json)
+        self._own_pods: dict[str, MicroserviceKey] = {}
+        self.capacities = CapacityInformer()
+        self.owners = OwnerIndex()
+        self.apps = Store(Query(APPS), AppClaim.from_json)
         self._nodes = Store(
             Query(NODES, labels=f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL), Node.from_json
         )
@@ -41,30 +41,32 @@ class View:
         self._apps_by_bidder = self.apps.index(lambda app: app.bidders)
         self._apps_by_workload = self.apps.index(_workloads)
 
-        self.board.listen(self._word_changed)
-        self.board.store.listen(self._capacity_changed)
+        self.capacities.listen(self._entry_changed)
+        self.capacities.store.listen(self._capacity_changed)
         self.apps.listen(self._app_changed)
         self._nodes.listen(lambda old, new: on_room((n.labels[CAPACITY_LABEL] for n in both(old, new)), True))
         self._pods.listen(self._pod_changed)
-        self.lineage.store.listen(self._replica_set_changed)
+        self.owners.store.listen(self._replica_set_changed)
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        return self.board.store, self.apps, self._nodes, self._pods, self.lineage.store
+        return self.capacities.store, self.apps, self._nodes, self._pods, self.owners.store
 
     def epochs_of(self, bidder: str) -> list[Epoch]:
         """The open auctions that the capacity takes part in, the senior app's first."""
         epochs = (app.epoch for app in self._apps_by_bidder[bidder] if app.epoch)
-        return sorted(epochs, key=lambda epoch: epoch.seniority)
+        return sorted(epochs, key=lambda epoch: epoch.precedence)
 
-    def share_of(self, pod: Pod) -> Share | None:
+    def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
         """Whose pod it is. The pods of an app's own workloads stay known after the app has gone."""
-        workload = self.lineage.workload_of(pod)
+        workload = self.owners.workload_of(pod)
         if app := self._apps_by_workload.first(workload):
-            record = next(record for record in app.records.values() if record.workload.uid == workload)
-            if not record.workload.owned:
-                return app.uid, record.microservice
-            self._own_pods[pod.uid] = app.uid, record.microservice
+            assignment = next(
+                assignment for assignment in app.assignments.values() if assignment.workload.uid == workload
+            )
+            if not assignment.workload.owned:
+                return app.uid, assignment.microservice
+            self._own_pods[pod.uid] = app.uid, assignment.microservice
         return self._own_pods.get(pod.uid)
 
     def _pod_changed(self, old: Pod | None, new: Pod | None) -> None:
@@ -72,7 +74,7 @@ class View:
         if old and (new is None or new.uid != old.uid):
             self._own_pods.pop(old.uid, None)
 
-    def _word_changed(self, epoch: EpochId) -> None:
+    def _entry_changed(self, epoch: EpochId) -> None:
         if app := self._apps_by_uid.first(epoch.app):
             self._on_auction(app.bidders)
 
@@ -82,13 +84,13 @@ class View:
         else:
             self._on_room([both(old, new)[0].name], True)
 
-    def _app_changed(self, old: Stake | None, new: Stake | None) -> None:
+    def _app_changed(self, old: AppClaim | None, new: AppClaim | None) -> None:
         sides = both(old, new)
-        if not (old and new) or old.uid != new.uid or old.records != new.records:
-            has_let_go = old is not None and not _shares(old) <= (_shares(new) if new else set())
+        if not (old and new) or old.uid != new.uid or old.assignments != new.assignments:
+            has_let_go = old is not None and not _claimed(old) <= (_claimed(new) if new else set())
             self._on_room({capacity for app in sides for capacity in app.capacities}, has_let_go)
             for workload in {workload for app in sides for workload in _workloads(app)}:
-                for owner in self.lineage.owners_under(workload):
+                for owner in self.owners.owners_under(workload):
                     self._touch_nodes_of(self._pods_by_owner[owner])
         self._on_auction({bidder for app in sides for bidder in app.bidders})
 
@@ -98,14 +100,14 @@ class View:
 
     def _touch_nodes_of(self, pods: Sequence[Pod], *, is_gone: bool = False) -> None:
         for pod in pods:
-            self.share_of(pod)  # Now, while its app and its ReplicaSet are still there.
+            self.microservice_of(pod)  # Now, while its app and its ReplicaSet are still there.
         nodes = (self._nodes.items.get(("", pod.node)) for pod in pods)
         self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node}, is_gone)
 
 
-def _shares(app: Stake) -> set[tuple[str, str, int]]:
-    return {(name, record.capacity, record.replicas) for name, record in app.records.items()}
+def _claimed(app: AppClaim) -> set[tuple[str, str, int]]:
+    return {(name, assignment.capacity, assignment.replicas) for name, assignment in app.assignments.items()}
 
 
-def _workloads(app: Stake) -> list[str]:
-    return [record.workload.uid for record in app.records.values() if record.workload.uid]
+def _workloads(app: AppClaim) -> list[str]:
+    return [assignment.workload.uid for assignment in app.assignments.values() if assignment.workload.uid]

@@ -3,60 +3,60 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from swarmbid.agent.usage import Ledger
+from swarmbid.agent.usage import Usage
 from swarmbid.auction.messages import Verdict
 from swarmbid.auction.problem import Decline
 from swarmbid.scheduling.capacity_fit import Room, RoomHost
-from swarmbid.scheduling.node_fit import Want
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.state.auction_status import Epoch
-from swarmbid.state.bid_status import Word
+from swarmbid.state.bid_status import AuctionEntry
 
 
-def share_of(agent: str, verdict: Verdict) -> list[str]:
+def won_by(agent: str, verdict: Verdict) -> list[str]:
     return [name for name, capacity in (verdict.allocation or {}).items() if capacity == agent]
 
 
-class Holds:
+class Reservations:
     """One capacity's holds during one step. Ask for the senior app first."""
 
-    def __init__(
-        self, agent: str, ledger: Callable[[], Ledger], standing: Sequence[tuple[Epoch, Verdict]]
-    ) -> None:
-        self._agent, self._ledger = agent, ledger
-        self._taken = list(standing)
+    def __init__(self, agent: str, usage: Callable[[], Usage], held: Sequence[tuple[Epoch, Verdict]]) -> None:
+        self._agent, self._usage = agent, usage
+        self._taken = list(held)
         self._with_all: Room | None = None
 
-    def ask(self, epoch: Epoch, verdict: Verdict, word: Word) -> Word:
+    def ask(self, epoch: Epoch, verdict: Verdict, entry: AuctionEntry) -> AuctionEntry:
         """The word with a hold, or waiting for a junior's hold to end, or withdrawn."""
         if self._decline(epoch, verdict, self._taken) is None:
-            room, wants = self._room(epoch, self._taken)
-            share = {name: wants[name] for name in share_of(self._agent, verdict)}
-            word = replace(
-                word, hold=verdict, waits=False, nodes=room.nodes.steering(share) if room.nodes else {}
+            room, pod_sets = self._room(epoch, self._taken)
+            won = {name: pod_sets[name] for name in won_by(self._agent, verdict)}
+            entry = replace(
+                entry, hold=verdict, waits=False, nodes=room.nodes.steering(won) if room.nodes else {}
             )
         else:
-            seniors = [taken for taken in self._taken if taken[0].seniority < epoch.seniority]
-            if decline := self._decline(epoch, verdict, seniors):
-                return replace(word, withdrawn=decline.reason, waits=False)
-            word = replace(word, waits=True)
+            ahead = [taken for taken in self._taken if taken[0].precedence < epoch.precedence]
+            if decline := self._decline(epoch, verdict, ahead):
+                return replace(entry, withdrawn=decline.reason, waits=False)
+            entry = replace(entry, waits=True)
         # An app that waits keeps later juniors out as well, or they could starve it.
         self._taken.append((epoch, verdict))
         if self._with_all:
             self._take(self._with_all, epoch, verdict)
-        return word
+        return entry
 
     def _decline(
         self, epoch: Epoch, verdict: Verdict, taken: Sequence[tuple[Epoch, Verdict]]
     ) -> Decline | None:
-        room, wants = self._room(epoch, taken)
-        return RoomHost(room, epoch.id.app, wants).decline(share_of(self._agent, verdict))
+        room, pod_sets = self._room(epoch, taken)
+        return RoomHost(room, epoch.id.app, pod_sets).decline(won_by(self._agent, verdict))
 
-    def _room(self, epoch: Epoch, taken: Sequence[tuple[Epoch, Verdict]]) -> tuple[Room, Mapping[str, Want]]:
-        room, wants = self._ledger().room_for(epoch)
-        if taken is self._taken and room is self._ledger().room:  # The usual case, kept for a burst.
+    def _room(
+        self, epoch: Epoch, taken: Sequence[tuple[Epoch, Verdict]]
+    ) -> tuple[Room, Mapping[str, PodSet]]:
+        room, pod_sets = self._usage().room_for(epoch)
+        if taken is self._taken and room is self._usage().room:  # The usual case, kept for a burst.
             self._with_all = self._with_all or self._after(room, taken)
-            return self._with_all, wants
-        return self._after(room, taken), wants
+            return self._with_all, pod_sets
+        return self._after(room, taken), pod_sets
 
     def _after(self, room: Room, taken: Sequence[tuple[Epoch, Verdict]]) -> Room:
         room = room.copy()
@@ -65,13 +65,13 @@ class Holds:
         return room
 
     def _take(self, room: Room, epoch: Epoch, verdict: Verdict) -> None:
-        share = share_of(self._agent, verdict)
-        room.take(epoch.id.app, {name: want for name, want in epoch.wants.items() if name in share})
+        won = won_by(self._agent, verdict)
+        room.take(epoch.id.app, {name: pod_set for name, pod_set in epoch.pod_sets.items() if name in won})
 
 
-def settled_verdict(epoch: Epoch, words: Mapping[str, Word]) -> Verdict | None:
+def settled_verdict(epoch: Epoch, entries: Mapping[str, AuctionEntry]) -> Verdict | None:
     """What a peer already holds for. A hold cannot be taken back, so the first one ends the bidding."""
-    for _, word in sorted(words.items()):
-        if word.hold and epoch.permits(word.hold):
-            return word.hold
+    for _, entry in sorted(entries.items()):
+        if entry.hold and epoch.permits(entry.hold):
+            return entry.hold
     return None

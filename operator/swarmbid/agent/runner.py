@@ -6,34 +6,34 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from swarmbid.agent.informers import View
-from swarmbid.agent.reconciler import Agent, Services
+from swarmbid.agent.informers import AgentInformers
+from swarmbid.agent.reconciler import Agent, AgentContext
 from swarmbid.kube.informer import Store
 from swarmbid.kube.interface import Api
 from swarmbid.kube.workqueue import WorkQueue
 
 
-class Pool:
+class AgentRunner:
     def __init__(self, api: Api, only: str | None, clock: Callable[[], float] = time.time) -> None:
         """With `only`, just that capacity's agent. Agents share caches, but talk through status alone."""
         self._only = only
         self._agents: dict[str, Agent] = {}
         self._queue = WorkQueue(self._step)
-        self._view = View(only, self._room_changed, self._wake)
+        self._informers = AgentInformers(only, self._room_changed, self._enqueue)
         process, writes = uuid.uuid4().hex[:12], itertools.count()
-        self._services = Services(
-            api, self._view, clock, lambda: f"{process}-{next(writes)}", self._queue.wake
+        self._context = AgentContext(
+            api, self._informers, clock, lambda: f"{process}-{next(writes)}", self._queue.add
         )
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        return self._view.stores
+        return self._informers.stores
 
     async def run(self) -> None:
-        names = {namespace for namespace, _ in self._view.board.store.items}
+        names = {namespace for namespace, _ in self._informers.capacities.store.items}
         await self._queue.run(self._ours(names))
 
-    async def arrive(self) -> None:
+    async def on_start(self) -> None:
         """Agents have nothing to set up."""
 
     def measure(self) -> None:
@@ -42,20 +42,20 @@ class Pool:
     def _ours(self, names: Iterable[str]) -> Iterable[str]:
         return names if self._only is None else (name for name in names if name == self._only)
 
-    def _wake(self, names: Iterable[str]) -> None:
-        self._queue.wake_all(self._ours(names))
+    def _enqueue(self, names: Iterable[str]) -> None:
+        self._queue.add_all(self._ours(names))
 
     def _room_changed(self, names: Iterable[str], may_have_grown: bool) -> None:
         for name in self._ours(names):
             if agent := self._agents.get(name):
                 agent.room_changed(may_have_grown=may_have_grown)
-            self._queue.wake(name)
+            self._queue.add(name)
 
     async def _step(self, name: str) -> None:
-        if name not in self._view.board.in_namespace:
+        if name not in self._informers.capacities.in_namespace:
             self._agents.pop(name, None)
             return
         if name not in self._agents:
-            self._agents[name] = Agent(name, self._services)
+            self._agents[name] = Agent(name, self._context)
         if (seconds := await self._agents[name].step()) is not None:
-            self._queue.wake_in(name, seconds)
+            self._queue.add_after(name, seconds)

@@ -4,14 +4,14 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from swarmbid.agent.informers import Share, View
+from swarmbid.agent.informers import AgentInformers, MicroserviceKey
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import add
 from swarmbid.scheduling.capacity_fit import Room
-from swarmbid.scheduling.node_fit import Want
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.requests import larger
-from swarmbid.state.allocation import Record
+from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.pods import Pod
 from swarmbid.state.terms import empty_room
@@ -19,31 +19,31 @@ from swarmbid.state.terms import empty_room
 
 @dataclass(slots=True)
 class _Account:
-    record: Record | None = None
+    assignment: Assignment | None = None
     pods: list[Pod] = field(default_factory=list)
 
 
-class Ledger:
+class Usage:
     """A snapshot: the agent makes a new one whenever its capacity's records, pods or nodes change."""
 
-    def __init__(self, view: View, name: str, spec: CapacitySpec) -> None:
-        self._empty = empty_room(name, spec, view.nodes_of[name])
+    def __init__(self, informers: AgentInformers, name: str, spec: CapacitySpec) -> None:
+        self._empty = empty_room(name, spec, informers.nodes_of[name])
         assert self._empty.nodes is not None
         self.nodes = {node.name: node for node in self._empty.nodes.nodes}
-        self._accounts: dict[Share, _Account] = {}
+        self._accounts: dict[MicroserviceKey, _Account] = {}
         self._unclaimed: dict[str | None, list[Pod]] = {}  # by workload
 
-        for app in view.apps_on[name]:
-            for record in app.records.values():
-                if record.active and record.capacity == name:
-                    self._accounts[app.uid, record.microservice] = _Account(record)
+        for app in informers.apps_on[name]:
+            for assignment in app.assignments.values():
+                if assignment.active and assignment.capacity == name:
+                    self._accounts[app.uid, assignment.microservice] = _Account(assignment)
         for node in self.nodes:
-            for pod in view.pods_on[node]:
+            for pod in informers.pods_on[node]:
                 is_pinned_here = pod.capacity == name
-                if is_pinned_here and (share := view.share_of(pod)):
-                    self._accounts.setdefault(share, _Account()).pods.append(pod)
+                if is_pinned_here and (key := informers.microservice_of(pod)):
+                    self._accounts.setdefault(key, _Account()).pods.append(pod)
                 else:
-                    workload = view.lineage.workload_of(pod) if is_pinned_here else None
+                    workload = informers.owners.workload_of(pod) if is_pinned_here else None
                     self._unclaimed.setdefault(workload, []).append(pod)
 
     @cached_property
@@ -55,56 +55,63 @@ class Ledger:
     def size(self) -> Resources:
         return self._empty.size()
 
-    def room_for(self, epoch: Epoch) -> tuple[Room, Mapping[str, Want]]:
+    def room_for(self, epoch: Epoch) -> tuple[Room, Mapping[str, PodSet]]:
         """The room as the auction sees it, where the app may use again what the record will replace."""
-        shares = {(epoch.id.app, name) for name in (*epoch.lots, *epoch.released)} & self._accounts.keys()
+        keys = {(epoch.id.app, name) for name in (*epoch.pod_specs, *epoch.released)} & self._accounts.keys()
         adopted = {
-            name: self._unclaimed.get(lot.workload, []) for name, lot in epoch.lots.items() if lot.workload
+            name: self._unclaimed.get(pod_spec.workload, [])
+            for name, pod_spec in epoch.pod_specs.items()
+            if pod_spec.workload
         }
-        if not shares and not any(adopted.values()):
-            return self.room, epoch.wants
-        pods = {share[1]: self._accounts[share].pods for share in shares}
+        if not keys and not any(adopted.values()):
+            return self.room, epoch.pod_sets
+        pods = {key[1]: self._accounts[key].pods for key in keys}
         freed = {pod.uid for group in (*pods.values(), *adopted.values()) for pod in group}
-        wants = {}
-        for name, want in epoch.wants.items():
+        pod_sets = {}
+        for name, pod_set in epoch.pod_sets.items():
             here = (*pods.get(name, ()), *adopted.get(name, ()))
-            staying = [pod for pod in here if self._can_stay(pod, want)][: want.replicas]
+            staying = [pod for pod in here if self._can_stay(pod, pod_set)][: pod_set.replicas]
             freed -= {pod.uid for pod in staying}
-            wants[name] = replace(want, running_on=tuple(pod.node for pod in staying))
-        return self._room_without(shares, freed), wants
+            pod_sets[name] = replace(pod_set, running_on=tuple(pod.node for pod in staying))
+        return self._room_without(keys, freed), pod_sets
 
-    def _can_stay(self, pod: Pod, want: Want) -> bool:
-        is_alike = pod.requests == want.shape.requests and not self.nodes[pod.node].mismatch(want.shape)
-        return is_alike and not pod.leaving
+    def _can_stay(self, pod: Pod, pod_set: PodSet) -> bool:
+        is_alike = pod.requests == pod_set.requirements.requests and not self.nodes[pod.node].mismatch(
+            pod_set.requirements
+        )
+        return is_alike and not pod.deleting
 
-    def _nodes_taken(self, record: Record, pods: list[Pod]) -> tuple[str, ...]:
+    def _nodes_taken(self, assignment: Assignment, pods: list[Pod]) -> tuple[str, ...]:
         """Until a record has its workload's UID, pods of that name keep the promise from counting twice.
 
         They are charged to nobody, so a stranger gains nothing by the name.
         """
-        if record.workload.uid is None:
+        if assignment.workload.uid is None:
             pinned = (pod for workload, group in self._unclaimed.items() if workload for pod in group)
-            pods = [*pods, *(pod for pod in pinned if pod.key[1].startswith(f"{record.workload.name}-"))]
+            pods = [*pods, *(pod for pod in pinned if pod.key[1].startswith(f"{assignment.workload.name}-"))]
         return tuple(pod.node for pod in pods)
 
-    def _room_without(self, shares: Container[Share], pods: Container[str]) -> Room:
+    def _room_without(self, keys: Container[MicroserviceKey], pods: Container[str]) -> Room:
         room = self._empty.copy()
         assert room.nodes is not None
         for group in (*self._unclaimed.values(), *(account.pods for account in self._accounts.values())):
             for pod in group:
                 if pod.uid not in pods:
                     room.nodes.occupy(pod.node, pod.requests, pod.ports)
-        promised = {}
-        for share, account in self._accounts.items():
-            if share in shares:
+        reserved = {}
+        for key, account in self._accounts.items():
+            if key in keys:
                 continue
             in_pods: Resources = {}
             for pod in account.pods:
                 in_pods = add(in_pods, pod.requests)
-            record = account.record
-            room.used = add(room.used, larger(in_pods, record.total) if record else in_pods)
-            room.tenants.add(share[0])
-            if record and len(running_on := self._nodes_taken(record, account.pods)) < record.replicas:
-                promised["/".join(share)] = Want(record.shape, record.replicas, running_on)
-        room.nodes.promise(promised)
+            assignment = account.assignment
+            room.used = add(room.used, larger(in_pods, assignment.total) if assignment else in_pods)
+            room.tenants.add(key[0])
+            if (
+                assignment
+                and len(running_on := self._nodes_taken(assignment, account.pods)) < assignment.replicas
+            ):
+                reserved["/".join(key)] = PodSet(assignment.requirements, assignment.replicas, running_on)
+        room.nodes.reserve(reserved)
         return room

@@ -7,8 +7,8 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
-from swarmbid.auction.capacity_table import Table
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.capacity_table import CapacityTable
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import STRATEGIES, Attributes, Request, Terms
 
 # Terms travel as rows, since field names would double the size of a long roster.
@@ -31,22 +31,22 @@ class Announcement:
     complete: bool  # False: a shortlist, which holds the result only if the terms are true
 
     @cached_property
-    def sheet(self) -> Sheet:
-        table, bidders = Table(len(self.terms)), set(self.bidders)
+    def matrix(self) -> CostMatrix:
+        table, bidders = CapacityTable(len(self.terms)), set(self.bidders)
         for name, terms in self.terms.items():
             table.put(terms if name in bidders else replace(terms, closed="not on the roster"))
-        return Sheet.of(table, self.request, self.scales, credit={})
+        return CostMatrix.of(table, self.request, self.scales, credit={})
 
     @property
-    def hopeless(self) -> bool:
+    def lacks_bidder(self) -> bool:
         """Some auctioned microservice has no bidder."""
-        return self.sheet.hopeless
+        return self.matrix.lacks_bidder
 
     def permits(self, allocation: Mapping[str, str]) -> bool:
         """Whether it places exactly the auctioned microservices, within the terms and the app's rules."""
-        sheet = self.sheet
-        cover = tuple(sheet.numbers.get(allocation.get(task.names[0], ""), -1) for task in sheet.tasks)
-        return sheet.permits(cover) and sheet.allocation(cover) == dict(allocation)
+        matrix = self.matrix
+        cover = tuple(matrix.numbers.get(allocation.get(task.names[0], ""), -1) for task in matrix.tasks)
+        return matrix.permits(cover) and matrix.allocation(cover) == dict(allocation)
 
     def to_json(self) -> dict[str, Any]:
         request = _REQUEST.dump_python(self.request, mode="json", exclude_defaults=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Answer, Message, Offer
 from swarmbid.auction.problem import Decline, Host
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
@@ -13,11 +13,11 @@ MANY = "*"  # in `Decline.beside`, stands for more microservices than a message 
 _LONGEST_REASON = 200
 
 
-class Judge:
+class Bidder:
     """Lives for one step. What must outlast the step goes into the message: `refused` and `declines`."""
 
-    def __init__(self, sheet: Sheet, bidder: int, host: Host, last: Message) -> None:
-        self._sheet, self._bidder, self._host = sheet, bidder, host
+    def __init__(self, matrix: CostMatrix, bidder: int, host: Host, last: Message) -> None:
+        self._matrix, self._bidder, self._host = matrix, bidder, host
         self._asked: dict[int, Decline | None] = {}
         self.refused = last.refused
         self.declines = dict(last.declines)
@@ -27,34 +27,34 @@ class Judge:
         package = bundle | 1 << task
         if any(package & refused == refused for refused in self.refused):
             return False
-        if not self._sheet.allows(self._bidder, package):
+        if not self._matrix.allows(self._bidder, package):
             return False
         if self._hosts(package):
             return True
-        cut = package if self._hosts(1 << task) else 1 << task
-        self._explain(cut, task)
-        if len(self.refused) < REFUSALS_PER_TASK * len(self._sheet.tasks):
-            self.refused = (*self.refused, cut)
+        refused_set = package if self._hosts(1 << task) else 1 << task
+        self._explain(refused_set, task)
+        if len(self.refused) < REFUSALS_PER_TASK * len(self._matrix.tasks):
+            self.refused = (*self.refused, refused_set)
         return False
 
     def answer(self, package: int) -> Answer:
         if self._hosts(package):
             return Answer(package, hostable=package)
-        hostable, cut = 0, 0
-        for task in sorted(members(package), key=lambda t: -self._sheet.costs.full[t, self._bidder]):
+        hostable, refused_set = 0, 0
+        for task in sorted(members(package), key=lambda t: -self._matrix.costs.full[t, self._bidder]):
             if self._hosts(hostable | 1 << task):
                 hostable |= 1 << task
             else:
-                cut = cut or hostable | 1 << task
-        for task in members(cut):
-            if cut != 1 << task and not self._hosts(cut ^ 1 << task):
-                cut ^= 1 << task
-        self._explain(cut, cut.bit_length() - 1)
-        return Answer(package, hostable, cut)
+                refused_set = refused_set or hostable | 1 << task
+        for task in members(refused_set):
+            if refused_set != 1 << task and not self._hosts(refused_set ^ 1 << task):
+                refused_set ^= 1 << task
+        self._explain(refused_set, refused_set.bit_length() - 1)
+        return Answer(package, hostable, refused_set)
 
     def offer(self) -> Offer:
-        sheet = self._sheet
-        allowed = sheet.singles(self._bidder)
+        matrix = self._matrix
+        allowed = matrix.singles(self._bidder)
         if self._hosts(allowed):
             return Offer(allowed)
         tasks = package_of(task for task in members(allowed) if self._hosts(1 << task))
@@ -63,11 +63,11 @@ class Judge:
         room = {
             resource: max(amount, 0)
             for resource, amount in self._host.room().items()
-            if resource in sheet.room and amount < sheet.room[resource][self._bidder]
+            if resource in matrix.room and amount < matrix.room[resource][self._bidder]
         }
-        return Offer(tasks, room, self._minimal_cuts(tasks) if len(sheet.tasks) <= SMALL_APP else ())
+        return Offer(tasks, room, self._minimal_refused_sets(tasks) if len(matrix.tasks) <= SMALL_APP else ())
 
-    def _minimal_cuts(self, tasks: int) -> tuple[int, ...]:
+    def _minimal_refused_sets(self, tasks: int) -> tuple[int, ...]:
         """Goes from large packages to small, since a part of what fits needs no question."""
         hostable: set[int] = set()
         unhostable: set[int] = set()
@@ -78,23 +78,27 @@ class Judge:
                 package | 1 << t in hostable for t in members(tasks ^ package)
             ):
                 hostable.add(package)
-            elif self._sheet.allows(self._bidder, package):
+            elif self._matrix.allows(self._bidder, package):
                 (hostable if self._hosts(package) else unhostable).add(package)
-        cuts = sorted(cut for cut in unhostable if all(cut ^ 1 << task in hostable for task in members(cut)))
-        for cut in cuts:
-            self._explain(cut, cut.bit_length() - 1)
-        return tuple(cuts)
+        refused_sets = sorted(
+            refused_set
+            for refused_set in unhostable
+            if all(refused_set ^ 1 << task in hostable for task in members(refused_set))
+        )
+        for refused_set in refused_sets:
+            self._explain(refused_set, refused_set.bit_length() - 1)
+        return tuple(refused_sets)
 
     def _hosts(self, package: int) -> bool:
         if package not in self._asked:
-            self._asked[package] = self._host.decline(self._sheet.microservices(package))
+            self._asked[package] = self._host.decline(self._matrix.microservices(package))
         return self._asked[package] is None
 
-    def _explain(self, cut: int, task: int) -> None:
+    def _explain(self, refused_set: int, task: int) -> None:
         """Records why the task cannot be here, alone or beside the rest of the cut."""
-        decline = self._asked[cut]
+        decline = self._asked[refused_set]
         assert decline is not None
-        beside = self._sheet.microservices(cut ^ 1 << task)
+        beside = self._matrix.microservices(refused_set ^ 1 << task)
         reason = decline.reason[:_LONGEST_REASON]
         if len(beside) >= SMALL_APP:  # too many to list: the reason stays, as a hint that proves nothing
             decline = Decline(f"beside {len(beside)} others: {reason}", lasting=False, beside=(MANY,))
@@ -102,6 +106,6 @@ class Judge:
             decline = Decline(f"beside {', '.join(beside)}: {reason}", decline.lasting, beside)
         else:
             decline = replace(decline, reason=reason)
-        for name in self._sheet.tasks[task].names:
+        for name in self._matrix.tasks[task].names:
             if name not in self.declines or (self.declines[name].beside and not beside):
                 self.declines[name] = decline

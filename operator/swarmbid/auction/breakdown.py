@@ -8,13 +8,13 @@ from math import fsum
 import numpy as np
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.cost import homes, hourly_price, rates, shares, units
+from swarmbid.auction.cost import hourly_price, placed_demands, rates, shares, units
 from swarmbid.auction.problem import Attributes
 from swarmbid.auction.solvers.subset_dp import BARRED
 
 
 @dataclass(frozen=True, slots=True)
-class Placement:
+class MicroserviceCost:
     microservice: str
     capacity: str
     cost: float
@@ -22,14 +22,14 @@ class Placement:
 
 
 @dataclass(frozen=True, slots=True)
-class Appraisal:
+class CostBreakdown:
     cost: float
     price: float  # per hour, after discounts
     list_price: float  # per hour, before them
     energy: float  # per hour
     worst_latency: float
     least_bandwidth: float
-    placements: tuple[Placement, ...]  # kept microservices included, in demand order
+    microservices: tuple[MicroserviceCost, ...]  # kept microservices included, in demand order
 
 
 class _Pricer:
@@ -42,51 +42,57 @@ class _Pricer:
         weighted = rates(list(columns.T), announcement.request, announcement.scales)
         self._rates = dict(zip(known, np.array(weighted).T.tolist(), strict=True))
 
-    def place(self, microservice: str, capacity: str, *, discounted: bool) -> Placement:
+    def place(self, microservice: str, capacity: str, *, discounted: bool) -> MicroserviceCost:
         """A kept microservice whose capacity is gone costs nothing."""
         price, energy, bandwidth, latency = self._rates.get(capacity, (0.0, 0.0, 0.0, 0.0))
         if discounted and capacity in self._terms:
             price *= 1.0 - self._terms[capacity].discount
         share = self._shares[microservice]
         parts = (share * price, share * energy, bandwidth, latency)
-        return Placement(microservice, capacity, fsum(parts), Attributes(*parts))
+        return MicroserviceCost(microservice, capacity, fsum(parts), Attributes(*parts))
 
 
-def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> Appraisal:
-    placed = homes(announcement.request, allocation)
-    guests = Counter(capacity for _, capacity in placed)
-    pricer = _Pricer(announcement, set(guests))
-    placements = tuple(pricer.place(d.name, home, discounted=guests[home] > 1) for d, home in placed)
-    used = [(units(d), announcement.terms[home].qos) for d, home in placed if home in announcement.terms]
-    return Appraisal(
-        cost=fsum(placement.cost for placement in placements),
+def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> CostBreakdown:
+    placed = placed_demands(announcement.request, allocation)
+    hosted = Counter(capacity for _, capacity in placed)
+    pricer = _Pricer(announcement, set(hosted))
+    microservices = tuple(
+        pricer.place(d.name, capacity, discounted=hosted[capacity] > 1) for d, capacity in placed
+    )
+    used = [
+        (units(d), announcement.terms[capacity].qos)
+        for d, capacity in placed
+        if capacity in announcement.terms
+    ]
+    return CostBreakdown(
+        cost=fsum(priced.cost for priced in microservices),
         price=hourly_price(announcement.request, announcement.terms, allocation),
         list_price=fsum(size * qos.price for size, qos in used),
         energy=fsum(size * qos.energy for size, qos in used),
         worst_latency=max((qos.latency for _, qos in used), default=0.0),
         least_bandwidth=min((qos.bandwidth for _, qos in used), default=0.0),
-        placements=placements,
+        microservices=microservices,
     )
 
 
 def runners_up(
     announcement: Announcement, allocation: Mapping[str, str], count: int = 3
-) -> dict[str, tuple[Placement, ...]]:
+) -> dict[str, tuple[MicroserviceCost, ...]]:
     """For each auctioned microservice, the best other bidders, at what it would cost if it moved there."""
-    sheet = announcement.sheet
-    guests = Counter(capacity for _, capacity in homes(announcement.request, allocation))
-    joined = np.array([name in guests for name in sheet.names], dtype=bool)
-    costs = np.where(sheet.eligible, np.where(joined, sheet.costs.shared, sheet.costs.alone), BARRED)
+    matrix = announcement.matrix
+    hosted = Counter(capacity for _, capacity in placed_demands(announcement.request, allocation))
+    joined = np.array([name in hosted for name in matrix.names], dtype=bool)
+    costs = np.where(matrix.eligible, np.where(joined, matrix.costs.shared, matrix.costs.alone), BARRED)
     rivals = []
-    for task, row in zip(sheet.tasks, costs, strict=True):
-        best = [sheet.names[b] for b in row.argsort(kind="stable")[: count + 1] if row[b] < BARRED]
+    for task, row in zip(matrix.tasks, costs, strict=True):
+        best = [matrix.names[b] for b in row.argsort(kind="stable")[: count + 1] if row[b] < BARRED]
         rivals.append([name for name in best if name != allocation.get(task.names[0])][:count])
     pricer = _Pricer(announcement, {name for names in rivals for name in names})
     return {
         microservice: tuple(
-            pricer.place(microservice, name, discounted=guests[name] + len(task.demands) > 1)
+            pricer.place(microservice, name, discounted=hosted[name] + len(task.demands) > 1)
             for name in names
         )
-        for task, names in zip(sheet.tasks, rivals, strict=True)
+        for task, names in zip(matrix.tasks, rivals, strict=True)
         for microservice in task.names
     }

@@ -15,7 +15,7 @@ Integers = NDArray[np.int64]
 Indices = NDArray[np.intp]
 
 # Columns hold no more than this. An app that needs more is compared in Python's own integers.
-_PLENTY = 2**62
+_MAX_AMOUNT = 2**62
 _MOST_COLUMNS = 32  # of resources kept up to date; apps may name any number of them
 _Tag = tuple[str, ...]
 
@@ -36,7 +36,7 @@ def credited(terms: Terms, credit: Resources | None) -> Terms:
     return replace(terms, room=room)
 
 
-class Table:
+class CapacityTable:
     """Rows are stable while a capacity stays; arrays may be longer than `terms`, and `present` says so."""
 
     def __init__(self, length: int = 16) -> None:
@@ -75,7 +75,7 @@ class Table:
         self._numbers[:, row] = qos.price, qos.energy, qos.bandwidth, qos.latency, terms.discount
         self._flags[:, row] = True, not terms.closed, occupied, terms.scaled
         for (resource, idle), column in self._amounts.items():
-            column[row] = available(terms, resource, _PLENTY, idle=idle)
+            column[row] = available(terms, resource, _MAX_AMOUNT, idle=idle)
 
     def remove(self, name: str) -> None:
         row = self.rows.pop(name)
@@ -99,13 +99,13 @@ class Table:
         self, resource: str, wanted: int, credit: Mapping[str, Resources], *, idle: bool = False
     ) -> NDArray[Any]:
         """`available` for every row, exact for amounts of any size."""
-        if wanted >= _PLENTY:
+        if wanted >= _MAX_AMOUNT:
             column = self._gather(resource, wanted, idle, object)
         else:
             if (resource, idle) not in self._amounts:
                 if len(self._amounts) >= _MOST_COLUMNS:
                     self._amounts.clear()
-                self._amounts[resource, idle] = self._gather(resource, _PLENTY, idle, np.int64)
+                self._amounts[resource, idle] = self._gather(resource, _MAX_AMOUNT, idle, np.int64)
             column = np.minimum(self._amounts[resource, idle], wanted)
         for name, amounts in credit.items():
             if (row := self.rows.get(name)) is not None:

@@ -7,7 +7,7 @@ from math import fsum
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Floats, Indices, Integers, Table
+from swarmbid.auction.capacity_table import CapacityTable, Floats, Indices, Integers
 from swarmbid.auction.problem import Attributes, Demand, Request, Terms
 from swarmbid.auction.quantities import GIB
 from swarmbid.auction.tasks import Task
@@ -58,17 +58,17 @@ def _ratio(values: Floats, scale: float) -> Floats:
     return np.minimum(values, scale * _MOST_RATIO) / (scale or 1.0)
 
 
-def homes(request: Request, allocation: Mapping[str, str]) -> list[tuple[Demand, str]]:
+def placed_demands(request: Request, allocation: Mapping[str, str]) -> list[tuple[Demand, str]]:
     """Each kept or allocated microservice with its capacity, in demand order."""
     placed = ((d, d.kept if d.kept is not None else allocation.get(d.name)) for d in request.demands)
     return [(demand, capacity) for demand, capacity in placed if capacity is not None]
 
 
 def hourly_price(request: Request, terms: Mapping[str, Terms], allocation: Mapping[str, str]) -> float:
-    placed = homes(request, allocation)
-    guests = Counter(capacity for _, capacity in placed)
+    placed = placed_demands(request, allocation)
+    hosted = Counter(capacity for _, capacity in placed)
     return fsum(
-        terms[name].qos.price * units(demand) * (1.0 - terms[name].discount if guests[name] > 1 else 1.0)
+        terms[name].qos.price * units(demand) * (1.0 - terms[name].discount if hosted[name] > 1 else 1.0)
         for demand, name in placed
         if name in terms
     )
@@ -80,7 +80,7 @@ def price_limit(request: Request) -> float:
 
 
 @dataclass(frozen=True, slots=True)
-class Tariff:
+class TaskCosts:
     """What tasks (rows) add to the total on bidders (columns)."""
 
     full: Integers  # with no discount: the CBBA bid
@@ -89,34 +89,34 @@ class Tariff:
     unlocked: Integers  # by bidder, at most 0: the discount that any task brings a lone kept microservice
 
 
-def cost_tariff(
-    table: Table, rows: Indices, request: Request, tasks: Sequence[Task], scales: Attributes
-) -> Tariff:
+def task_costs(
+    table: CapacityTable, rows: Indices, request: Request, tasks: Sequence[Task], scales: Attributes
+) -> TaskCosts:
     qos = [column[rows] for column in (table.price, table.energy, table.bandwidth, table.latency)]
     price, energy, bandwidth, latency = rates(qos, request, scales)
-    return _tariff(table, rows, request, tasks, shares(request), (price, energy, bandwidth + latency))
+    return _task_costs(table, rows, request, tasks, shares(request), (price, energy, bandwidth + latency))
 
 
-def price_tariff(
-    table: Table, rows: Indices, request: Request, tasks: Sequence[Task]
-) -> tuple[Tariff, float]:
+def task_prices(
+    table: CapacityTable, rows: Indices, request: Request, tasks: Sequence[Task]
+) -> tuple[TaskCosts, float]:
     """The same for the price per hour, and the price that UNIT stands for."""
     sizes = {demand.name: units(demand) for demand in request.demands}
     top, total = float(table.price[rows].max(initial=0.0)), fsum(sizes.values())
     parts = {name: size / (total or 1.0) for name, size in sizes.items()}
     nothing = np.zeros(len(rows))
     charges = _ratio(table.price[rows], top), nothing, nothing
-    return _tariff(table, rows, request, tasks, parts, charges), top * total or 1.0
+    return _task_costs(table, rows, request, tasks, parts, charges), top * total or 1.0
 
 
-def _tariff(
-    table: Table,
+def _task_costs(
+    table: CapacityTable,
     rows: Indices,
     request: Request,
     tasks: Sequence[Task],
     sizes: Mapping[str, float],
     charges: tuple[Floats, Floats, Floats],
-) -> Tariff:
+) -> TaskCosts:
     # Element-wise arithmetic only: a sum along an axis may round differently on another processor.
     discountable, per_size, per_microservice = charges
     rebate = discountable * table.discount[rows]
@@ -136,7 +136,7 @@ def _tariff(
         if len(kept_sizes) == 1:
             unlocked[here] = -_whole(rebate[here] * kept_sizes[0])
         alone[:, here] = shared[:, here] + unlocked[here]
-    return Tariff(full, alone, shared, unlocked)
+    return TaskCosts(full, alone, shared, unlocked)
 
 
 def _whole(costs: Floats) -> Integers:

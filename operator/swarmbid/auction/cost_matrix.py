@@ -9,37 +9,39 @@ from functools import cached_property
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Indices, Table
-from swarmbid.auction.cost import UNIT, Tariff, cost_tariff, hourly_price, price_limit, price_tariff
-from swarmbid.auction.filters import Room, eligible_rows, room_for
+from swarmbid.auction.capacity_table import CapacityTable, Flags, Indices
+from swarmbid.auction.cost import UNIT, TaskCosts, hourly_price, price_limit, task_costs, task_prices
+from swarmbid.auction.filters import RoomColumns, eligible_rows, room_for
 from swarmbid.auction.problem import Attributes, Request, Resources, Terms
 from swarmbid.auction.tasks import Cover, Task, members, package_of, packages_of, spread_packages, tasks_of
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class CostMatrix:
     request: Request
     tasks: tuple[Task, ...]
-    table: Table
+    table: CapacityTable
     rows: Indices  # by bidder, its row of the table
-    costs: Tariff
+    costs: TaskCosts
     eligible: Flags  # by task and bidder: it may go there alone
-    sociable: Flags  # by task and bidder: it may go there beside other tasks
-    room: Room  # by resource and bidder, for packages of several tasks
+    shareable: Flags  # by task and bidder: it may go there beside other tasks
+    room: RoomColumns  # by resource and bidder, for packages of several tasks
     # What agents have said beyond their terms:
-    cuts: Mapping[int, Sequence[int]] = field(default_factory=dict)  # by bidder, packages it cannot host
+    refused_sets: Mapping[int, Sequence[int]] = field(
+        default_factory=dict
+    )  # by bidder, packages it cannot host
     exact: bool = True  # False once something that might fit has been ruled out
 
     @classmethod
     def of(
         cls,
-        table: Table,
+        table: CapacityTable,
         request: Request,
         scales: Attributes,
         credit: Mapping[str, Resources],
         *,
         idle: bool = False,
-    ) -> "Sheet":
+    ) -> "CostMatrix":
         """The bidders are the capacities that may host some task."""
         tasks = tasks_of(request)
         room = room_for(table, tasks, credit, idle=idle)
@@ -48,7 +50,7 @@ class Sheet:
             eligible[index] = eligible_rows(table, task, request.app, room, idle=idle)
         rows = table.ranked[np.take(eligible.any(axis=0), table.ranked)]
         eligible = eligible.take(rows, axis=1)
-        costs = cost_tariff(table, rows, request, tasks, scales)
+        costs = task_costs(table, rows, request, tasks, scales)
         return cls(
             request, tasks, table, rows, costs, eligible, eligible, {r: c[rows] for r, c in room.items()}
         )
@@ -70,15 +72,15 @@ class Sheet:
         return (1 << len(self.tasks)) - 1
 
     @property
-    def hopeless(self) -> bool:
+    def lacks_bidder(self) -> bool:
         return not self.eligible.any(axis=1).all()
 
     @cached_property
-    def _priced(self) -> tuple[Tariff, float]:
-        return price_tariff(self.table, self.rows, self.request, self.tasks)
+    def _priced(self) -> tuple[TaskCosts, float]:
+        return task_prices(self.table, self.rows, self.request, self.tasks)
 
     @property
-    def prices(self) -> Tariff:
+    def prices(self) -> TaskCosts:
         return self._priced[0]
 
     @property
@@ -102,9 +104,9 @@ class Sheet:
         if package.bit_count() == 1:
             return bool(self.eligible[package.bit_length() - 1, bidder])
         return (
-            all(self.sociable[task, bidder] for task in members(package))
+            all(self.shareable[task, bidder] for task in members(package))
             and all((package & group).bit_count() < 2 for group in self.spread)
-            and all(package & cut != cut for cut in self.cuts.get(bidder, ()))
+            and all(package & refused_set != refused_set for refused_set in self.refused_sets.get(bidder, ()))
             and all(self.load(package, resource) <= room[bidder] for resource, room in self.room.items())
         )
 
@@ -133,12 +135,14 @@ class Sheet:
 
     def allocation(self, cover: Cover) -> dict[str, str]:
         """A cover by names, in demand order."""
-        homes = {
+        assigned = {
             demand.name: self.table.terms[self.rows[bidder]].name
             for task, bidder in zip(self.tasks, cover, strict=True)
             for demand in task.demands
         }
-        return {demand.name: homes[demand.name] for demand in self.request.demands if demand.name in homes}
+        return {
+            demand.name: assigned[demand.name] for demand in self.request.demands if demand.name in assigned
+        }
 
     def microservices(self, package: int) -> tuple[str, ...]:
         return tuple(demand.name for task in members(package) for demand in self.tasks[task].demands)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Table, credited
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.capacity_table import CapacityTable, Flags, credited
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import (
     Check,
     access_checks,
@@ -64,14 +64,14 @@ def refusal(market: Market, request: Request, heard: Declines) -> Refusal:
     if not table.rows:
         return Refusal("there is no capacity", lasting=True, missed=False)
     scales = table.scales()
-    now = _as_heard(Sheet.of(table, request, scales, request.credit), heard, only_lasting=False)
-    idle = _as_heard(Sheet.of(table, request, scales, {}, idle=True), heard, only_lasting=True)
-    if now.hopeless:
-        homeless = ~now.eligible.any(axis=1)
-        for_good = homeless & ~idle.eligible.any(axis=1)
-        task = now.tasks[int((for_good if for_good.any() else homeless).argmax())]
-        lasting = bool(for_good.any()) or obstacle(idle) is not None
-        message = _why_homeless(table, request, task, heard, for_good=bool(for_good.any()))
+    now = _with_declines(CostMatrix.of(table, request, scales, request.credit), heard, only_lasting=False)
+    idle = _with_declines(CostMatrix.of(table, request, scales, {}, idle=True), heard, only_lasting=True)
+    if now.lacks_bidder:
+        without_bidder = ~now.eligible.any(axis=1)
+        permanently = without_bidder & ~idle.eligible.any(axis=1)
+        task = now.tasks[int((permanently if permanently.any() else without_bidder).argmax())]
+        lasting = bool(permanently.any()) or obstacle(idle) is not None
+        message = _why_no_bidder(table, request, task, heard, permanently=bool(permanently.any()))
         return Refusal(message, lasting, missed=False)
     if (proof := obstacle(now)) is not None:
         return Refusal(proof + _example(heard), lasting=obstacle(idle) is not None, missed=False)
@@ -84,24 +84,26 @@ def refusal(market: Market, request: Request, heard: Declines) -> Refusal:
     return Refusal(message + _example(heard), lasting=False, missed=False)
 
 
-def _as_heard(sheet: Sheet, heard: Declines, *, only_lasting: bool) -> Sheet:
-    task_of = {name: index for index, task in enumerate(sheet.tasks) for name in task.names}
-    eligible = sheet.eligible.copy()
-    cuts: dict[int, list[int]] = {}
+def _with_declines(matrix: CostMatrix, heard: Declines, *, only_lasting: bool) -> CostMatrix:
+    task_of = {name: index for index, task in enumerate(matrix.tasks) for name in task.names}
+    eligible = matrix.eligible.copy()
+    refused_sets: dict[int, list[int]] = {}
     for capacity, declined in heard.items():
-        bidder = sheet.numbers.get(capacity)
+        bidder = matrix.numbers.get(capacity)
         for name, decline in declined.items():
             names = {name, *decline.beside}
             if bidder is None or not names <= task_of.keys() or (only_lasting and not decline.lasting):
                 continue
             if decline.beside:
-                cuts.setdefault(bidder, []).append(package_of({task_of[each] for each in names}))
+                refused_sets.setdefault(bidder, []).append(package_of({task_of[each] for each in names}))
             else:
                 eligible[task_of[name], bidder] = False
-    return replace(sheet, eligible=eligible, sociable=eligible, cuts=cuts)
+    return replace(matrix, eligible=eligible, shareable=eligible, refused_sets=refused_sets)
 
 
-def _why_homeless(table: Table, request: Request, task: Task, heard: Declines, *, for_good: bool) -> str:
+def _why_no_bidder(
+    table: CapacityTable, request: Request, task: Task, heard: Declines, *, permanently: bool
+) -> str:
     who = listed(task.names) + (" (colocated)" if len(task.names) > 1 else "")
     where = "".join({f" in {place_name(d.location)}": "" for d in task.demands if d.location is not None})
     suited = table.present.copy()
@@ -115,7 +117,7 @@ def _why_homeless(table: Table, request: Request, task: Task, heard: Declines, *
     barriers = list(access_checks(table, task, request.app))
     for check in barriers:
         reachable &= check.passes
-    considered = suited if for_good and not reachable.any() else reachable  # opening one would not help
+    considered = suited if permanently and not reachable.any() else reachable  # opening one would not help
     roomy = considered.copy()
     for resource, amount in task.needs.items():
         if roomy.any() and not (roomy & (room[resource] >= amount)).any():
@@ -147,7 +149,7 @@ def _example(heard: Declines) -> str:
     return ""
 
 
-def _sample(table: Table, rows: Flags, check: Check) -> str:
+def _sample(table: CapacityTable, rows: Flags, check: Check) -> str:
     terms = min((table.terms[row] for row in np.flatnonzero(rows).tolist()), key=lambda each: each.name)
     others = int(rows.sum()) - 1
     return f"{terms.name}: {check.why_not(terms)}" + (f" (and {others} more)" if others else "")

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from swarmbid.auction.capacity_table import Flags, Table, available
+from swarmbid.auction.capacity_table import CapacityTable, Flags, available
 from swarmbid.auction.problem import Demand, Requirement, Resources, Terms
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.tasks import Task
 
-Room = Mapping[str, NDArray[Any]]
+RoomColumns = Mapping[str, NDArray[Any]]
 
 
 class Check(NamedTuple):
@@ -27,24 +27,24 @@ def total_needs(tasks: Sequence[Task]) -> dict[str, int]:
 
 
 def room_for(
-    table: Table, tasks: Sequence[Task], credit: Mapping[str, Resources], *, idle: bool = False
-) -> Room:
+    table: CapacityTable, tasks: Sequence[Task], credit: Mapping[str, Resources], *, idle: bool = False
+) -> RoomColumns:
     return {name: table.room(name, total, credit, idle=idle) for name, total in total_needs(tasks).items()}
 
 
-def place_checks(table: Table, task: Task) -> Iterator[Check]:
+def place_checks(table: CapacityTable, task: Task) -> Iterator[Check]:
     """The rules that no amount of room would change."""
-    if task.torn:
+    if task.conflicting:
         yield Check(~table.present, lambda _: "colocate and spread contradict each other")
     for demand in task.demands:
         yield from _demand_checks(table, demand, f" ({demand.name})" if len(task.demands) > 1 else "")
-    for kept in task.pins:
+    for kept in task.colocated_with:
         yield _worded(table.named([kept.kept or ""]), f"it must join {kept.name} on {kept.kept}")
-    for kept in task.shuns:
+    for kept in task.apart_from:
         yield _worded(~table.named([kept.kept or ""]), f"it must stay apart from {kept.name}")
 
 
-def access_checks(table: Table, task: Task, app: str) -> Iterator[Check]:
+def access_checks(table: CapacityTable, task: Task, app: str) -> Iterator[Check]:
     """The rules on who takes bids at present."""
     yield Check(table.open, lambda terms: terms.closed)
     yield _worded(~table.occupied | table.serving_only(app), "this Edge capacity serves another app")
@@ -53,12 +53,14 @@ def access_checks(table: Table, task: Task, app: str) -> Iterator[Check]:
             yield _worded(~table.named(demand.avoid), f"{demand.name} is kept away from here for now")
 
 
-def room_checks(task: Task, room: Room, *, idle: bool = False) -> Iterator[Check]:
+def room_checks(task: Task, room: RoomColumns, *, idle: bool = False) -> Iterator[Check]:
     for resource, amount in task.needs.items():
         yield _room_check(resource, amount, room[resource], idle)
 
 
-def eligible_rows(table: Table, task: Task, app: str, room: Room, *, idle: bool = False) -> Flags:
+def eligible_rows(
+    table: CapacityTable, task: Task, app: str, room: RoomColumns, *, idle: bool = False
+) -> Flags:
     """Where the task may go alone; with `idle`, where it could if every capacity served nobody."""
     passes: Flags = table.present.copy()
     checks = [*place_checks(table, task), *room_checks(task, room)]
@@ -67,7 +69,7 @@ def eligible_rows(table: Table, task: Task, app: str, room: Room, *, idle: bool 
     return passes
 
 
-def _demand_checks(table: Table, demand: Demand, whose: str) -> Iterator[Check]:
+def _demand_checks(table: CapacityTable, demand: Demand, whose: str) -> Iterator[Check]:
     if (location := demand.location) is not None:
         yield Check(
             table.located(location),
@@ -91,7 +93,7 @@ def place_name(location: str) -> str:
     return location.upper() if len(location) <= 3 else location.title() if location.isalpha() else location
 
 
-def _selected(table: Table, clause: Requirement) -> Flags:
+def _selected(table: CapacityTable, clause: Requirement) -> Flags:
     matches = table.labelled(clause.key, clause.values if clause.operator in ("In", "NotIn") else None)
     return matches if clause.operator in ("In", "Exists") else ~matches
 

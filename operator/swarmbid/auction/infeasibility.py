@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarmbid.auction.cost import price_limit
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import total_needs
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP, cheapest_cover
@@ -14,43 +14,45 @@ from swarmbid.auction.tasks import members
 _MOST_NAMES = 4
 
 
-def obstacle(sheet: Sheet) -> str | None:
+def obstacle(matrix: CostMatrix) -> str | None:
     """What provably keeps the tasks from being placed together, if anything."""
-    if sheet.hopeless:
+    if matrix.lacks_bidder:
         return "a microservice has no capacity"
-    for group in sheet.spread:
-        hosts = int(sheet.eligible[list(members(group))].any(axis=0).sum())
+    for group in matrix.spread:
+        hosts = int(matrix.eligible[list(members(group))].any(axis=0).sum())
         if hosts < group.bit_count():
-            apart = listed(sheet.microservices(group))
+            apart = listed(matrix.microservices(group))
             return (
                 f"spread needs {group.bit_count()} capacities for {apart}; only {hosts} can host any of them"
             )
-    for resource, total in total_needs(sheet.tasks).items():
-        wanting = [index for index, task in enumerate(sheet.tasks) if resource in task.needs]
-        free = sum(sheet.room[resource][sheet.eligible[wanting].any(axis=0)].tolist())
+    for resource, total in total_needs(matrix.tasks).items():
+        wanting = [index for index, task in enumerate(matrix.tasks) if resource in task.needs]
+        free = sum(matrix.room[resource][matrix.eligible[wanting].any(axis=0)].tolist())
         if free < total:
             has = figure(resource, free)
             return f"the app needs {describe(resource, total)}; its bidders have {has} free in all"
 
-    prices = sheet.prices
-    if len(sheet.tasks) <= SMALL_APP:
-        cover = cheapest_cover(sheet, prices)
+    prices = matrix.prices
+    if len(matrix.tasks) <= SMALL_APP:
+        cover = cheapest_cover(matrix, prices)
         if cover is None:
-            return f"{joint_needs(sheet)}; each fits alone, but not all at once on {counted(len(sheet.rows))}"
-        lowest = sheet.price(cover)
+            return (
+                f"{joint_needs(matrix)}; each fits alone, but not all at once on {counted(len(matrix.rows))}"
+            )
+        lowest = matrix.price(cover)
     else:
-        floor = np.where(sheet.eligible, prices.shared, BARRED).min(axis=1).sum() + prices.unlocked.sum()
-        lowest = sheet.price_at(int(floor))
-    if lowest > price_limit(sheet.request):
+        floor = np.where(matrix.eligible, prices.shared, BARRED).min(axis=1).sum() + prices.unlocked.sum()
+        lowest = matrix.price_at(int(floor))
+    if lowest > price_limit(matrix.request):
         return (
-            f"the price is at least {lowest:.6g} per hour, over maxPricePerHour {sheet.request.max_price:g}"
+            f"the price is at least {lowest:.6g} per hour, over maxPricePerHour {matrix.request.max_price:g}"
         )
     return None
 
 
-def joint_needs(sheet: Sheet) -> str:
-    needs = " and ".join(describe(resource, total) for resource, total in total_needs(sheet.tasks).items())
-    return f"{listed(sheet.microservices(sheet.everything))} need {needs or 'a place each'}"
+def joint_needs(matrix: CostMatrix) -> str:
+    needs = " and ".join(describe(resource, total) for resource, total in total_needs(matrix.tasks).items())
+    return f"{listed(matrix.microservices(matrix.everything))} need {needs or 'a place each'}"
 
 
 def counted(count: int) -> str:

@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Iterator
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.capacity_table import Table, credited
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.capacity_table import CapacityTable, credited
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import Request, Terms
 from swarmbid.auction.shortlist import shortlist
 
 
 class Market:
     def __init__(self, terms: Iterable[Terms] = ()) -> None:
-        self.table = Table()
+        self.table = CapacityTable()
         self.version = 0
         for each in terms:
             self.put(each)
@@ -36,8 +36,8 @@ class Market:
     def announce(self, request: Request, *, complete: bool = False) -> Announcement:
         """Fixes who takes part and on what terms. Unless `complete`, a large fleet is shortlisted."""
         scales = self.table.scales()
-        sheet = Sheet.of(self.table, request, scales, request.credit)
-        rows = sheet.rows if complete else sheet.rows[shortlist(sheet)]
+        matrix = CostMatrix.of(self.table, request, scales, request.credit)
+        rows = matrix.rows if complete else matrix.rows[shortlist(matrix)]
         bidders = sorted(self.table.terms[row].name for row in rows.tolist())
         kept = sorted({demand.kept for demand in request.demands if demand.kept is not None})
         terms = {
@@ -45,4 +45,4 @@ class Market:
             for name in (*bidders, *kept)
             if (published := self.get(name)) is not None
         }
-        return Announcement(request, scales, tuple(bidders), terms, complete=len(rows) == len(sheet.rows))
+        return Announcement(request, scales, tuple(bidders), terms, complete=len(rows) == len(matrix.rows))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ConfigDict, PlainSerializer, TypeAdapter, with_config
+from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, TypeAdapter, with_config
 
 from swarmbid.auction.problem import Decline, Resources
 from swarmbid.auction.tasks import Cover
@@ -38,7 +38,8 @@ class Offer:
 
     tasks: Package  # those it can host alone
     room: Resources = field(default_factory=dict)  # only where it has less than published
-    cuts: tuple[Package, ...] = ()  # for a small app, every minimal package that it cannot host
+    # For a small app, every minimal package that it cannot host. Aliases are the names on the wire.
+    refused_sets: Annotated[tuple[Package, ...], Field(alias="cuts")] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +48,8 @@ class Answer:
 
     package: Package
     hostable: Package  # the whole package if it accepts, or else a part that it could host
-    cut: Package = 0  # if it refuses, a minimal part that it cannot host
+    # If it refuses, a minimal part that it cannot host.
+    refused_set: Annotated[Package, Field(alias="cut")] = 0
 
     @property
     def accepted(self) -> bool:
@@ -93,7 +95,7 @@ class Message:
         return next((answer for answer in self.answers if answer.package == package), None)
 
     def to_json(self) -> dict[str, Any]:
-        return dict(_MESSAGE.dump_python(self, mode="json", exclude_defaults=True))
+        return dict(_MESSAGE.dump_python(self, mode="json", by_alias=True, exclude_defaults=True))
 
     @staticmethod
     def from_json(data: object) -> "Message":

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.bidder import Judge
+from swarmbid.auction.bidder import Bidder
 from swarmbid.auction.infeasibility import obstacle
 from swarmbid.auction.messages import NOBODY, Bids, Message, Offer, Proposal, Verdict
 from swarmbid.auction.problem import Host
@@ -24,13 +24,13 @@ from swarmbid.auction.tasks import Cover
 
 Board = Mapping[str, Message]
 
-_SILENCE = Message()
+_NO_MESSAGE = Message()
 _NO_ROUNDS = Progress(ended=True)
 _WIDEN = Verdict(None, widen=True)
 
 
 @dataclass(frozen=True, slots=True)
-class _Standing:
+class AuctionState:
     """How the auction stands on one board."""
 
     messages: Mapping[int, Message]
@@ -43,13 +43,13 @@ class _Standing:
 class Auction:
     def __init__(self, announcement: Announcement, *, enumeration_limit: int = ENUMERATION_LIMIT) -> None:
         self.announcement = announcement
-        self._sheet = announcement.sheet
+        self._matrix = announcement.matrix
         self._strategy = announcement.request.strategy
         self._enumeration_limit = enumeration_limit
         self._rounds = Rounds(announcement)
-        self._bidding = Bidding(self._sheet)
+        self._bidding = Bidding(self._matrix)
         self._checked: dict[int, tuple[Message, bool]] = {}
-        self._latest: tuple[Board, Message | None, _Standing] | None = None
+        self._latest: tuple[Board, Message | None, AuctionState] | None = None
 
     @property
     def central(self) -> bool:
@@ -62,129 +62,127 @@ class Auction:
         if self._strategy != "cbba-plus":
             return self.central
         capped = self.announcement.request.max_price is not None and self.announcement.complete
-        return capped or len(self._sheet.tasks) > SMALL_APP
+        return capped or len(self._matrix.tasks) > SMALL_APP
 
     @cached_property
     def ruled_out(self) -> bool:
         """Whether a quick check proves that no strategy can place the app on the announced terms."""
         holds_optimum = self.announcement.complete or self._strategy == "cbba-plus"
-        return self._sheet.hopeless or (holds_optimum and obstacle(self._sheet) is not None)
+        return self._matrix.lacks_bidder or (holds_optimum and obstacle(self._matrix) is not None)
 
     def called(self, agent: str, board: Board, ruling: Message | None = None) -> bool:
         """Whether the agent has spoken, or must now."""
-        standing, bidder = self._standing(board, ruling), self._sheet.numbers.get(agent)
-        return bidder in standing.called or bidder in standing.messages
+        state, bidder = self._state(board, ruling), self._matrix.numbers.get(agent)
+        return bidder in state.called or bidder in state.messages
 
     def due(self, board: Board, ruling: Message | None = None) -> list[str]:
         """The agents that may have something new to say."""
-        standing = self._standing(board, ruling)
-        bidding = standing.progress.ended and standing.verdict is None
-        return [
-            self._sheet.names[b] for b in sorted(standing.called.union(standing.views if bidding else ()))
-        ]
+        state = self._state(board, ruling)
+        bidding = state.progress.ended and state.verdict is None
+        return [self._matrix.names[b] for b in sorted(state.called.union(state.views if bidding else ()))]
 
     def verdict(self, board: Board, ruling: Message | None = None) -> Verdict | None:
         """The verdict that follows from the board, whether or not anybody has stated it yet."""
-        return self._standing(board, ruling).verdict
+        return self._state(board, ruling).verdict
 
     def speak(self, agent: str, board: Board, host: Host, ruling: Message | None = None) -> Message:
         """The agent's next message: the one on the board, if nothing is new."""
-        bidder = self._sheet.numbers.get(agent)
+        bidder = self._matrix.numbers.get(agent)
         if bidder is None:
-            return board.get(agent, _SILENCE)
-        standing = self._standing(board, ruling)
-        last = standing.messages.get(bidder)
-        message = last or _SILENCE
+            return board.get(agent, _NO_MESSAGE)
+        state = self._state(board, ruling)
+        last = state.messages.get(bidder)
+        message = last or _NO_MESSAGE
         if message.verdict is not None:
             return message
-        judge = Judge(self._sheet, bidder, host, message)
-        while standing.verdict is None:
-            in_rounds = not standing.progress.ended
+        me = Bidder(self._matrix, bidder, host, message)
+        while state.verdict is None:
+            in_rounds = not state.progress.ended
             take_step = self._step_in_round if in_rounds else self._step_in_bidding
-            said = take_step(bidder, message, standing, judge)
+            said = take_step(bidder, message, state, me)
             if said is message:
                 break
-            message = replace(said, refused=judge.refused, declines=judge.declines.copy())
-            if bidder not in standing.progress.unanswered and len(standing.progress.unpolled) > 1:
+            message = replace(said, refused=me.refused, declines=me.declines.copy())
+            if bidder not in state.progress.unanswered and len(state.progress.unpolled) > 1:
                 break  # one offer among many settles nothing
-            standing = self._assess({**standing.messages, bidder: message}, ruling)
+            state = self._assess({**state.messages, bidder: message}, ruling)
             if not in_rounds:
                 break
-        if standing.verdict is not None and (bidder in standing.called or message is not last):
+        if state.verdict is not None and (bidder in state.called or message is not last):
             bids = message.bids
-            if bids is None and standing.views:  # peers accept a verdict of CBBA only with the bids behind it
-                bids = self._bidding.step(bidder, standing.views, judge.may_add)
-            return replace(message, bids=bids, verdict=standing.verdict)
+            if bids is None and state.views:  # peers accept a verdict of CBBA only with the bids behind it
+                bids = self._bidding.step(bidder, state.views, me.may_add)
+            return replace(message, bids=bids, verdict=state.verdict)
         return message
 
     def rule(self, board: Board, ruling: Message | None) -> Message | None:
         """Under a baseline, the controller's next message: `ruling` itself if nothing is new."""
         if not self.central:
             return None
-        standing = self._standing(board, ruling)
-        while standing.progress.unsolved is not None:
-            proposals = (ruling or _SILENCE).proposals
-            ruling = Message(proposals=(*proposals, self._propose(standing.progress)))
-            standing = self._assess(standing.messages, ruling)
-        if standing.verdict is not None and (ruling is None or ruling.verdict is None):
-            return replace(ruling or _SILENCE, verdict=standing.verdict)
+        state = self._state(board, ruling)
+        while state.progress.unsolved is not None:
+            proposals = (ruling or _NO_MESSAGE).proposals
+            ruling = Message(proposals=(*proposals, self._propose(state.progress)))
+            state = self._assess(state.messages, ruling)
+        if state.verdict is not None and (ruling is None or ruling.verdict is None):
+            return replace(ruling or _NO_MESSAGE, verdict=state.verdict)
         return ruling
 
-    def _step_in_round(self, bidder: int, message: Message, standing: _Standing, judge: Judge) -> Message:
-        progress = standing.progress
+    def _step_in_round(self, bidder: int, message: Message, state: AuctionState, me: Bidder) -> Message:
+        progress = state.progress
         if progress.unsolved is not None and not self.central and bidder == self._proposer:
             return replace(message, proposals=(*message.proposals, self._propose(progress)))
         if bidder in progress.unanswered:
-            answer = judge.answer(progress.unanswered[bidder])
-            offer = message.offer or (None if answer.accepted else judge.offer())
+            answer = me.answer(progress.unanswered[bidder])
+            offer = message.offer or (None if answer.accepted else me.offer())
             bids = message.bids
             if bids is None and not self.central:
-                bids = self._bidding.step(bidder, standing.views, judge.may_add)
+                bids = self._bidding.step(bidder, state.views, me.may_add)
             return replace(message, answers=(*message.answers, answer), offer=offer, bids=bids)
-        if message.offer is None and (bidder in progress.unpolled or bidder not in standing.messages):
-            return replace(message, offer=judge.offer())
+        if message.offer is None and (bidder in progress.unpolled or bidder not in state.messages):
+            return replace(message, offer=me.offer())
         return message
 
-    def _step_in_bidding(self, bidder: int, message: Message, standing: _Standing, judge: Judge) -> Message:
-        if message.bids is None and bidder in standing.messages and bidder not in standing.called:
+    def _step_in_bidding(self, bidder: int, message: Message, state: AuctionState, me: Bidder) -> Message:
+        if message.bids is None and bidder in state.messages and bidder not in state.called:
             return message  # it has only made an offer, and cannot win
-        bids = self._bidding.step(bidder, standing.views, judge.may_add)
-        unchanged = bids is message.bids and judge.refused == message.refused
+        bids = self._bidding.step(bidder, state.views, me.may_add)
+        unchanged = bids is message.bids and me.refused == message.refused
         return message if unchanged else replace(message, bids=bids)
 
     def _propose(self, progress: Progress) -> Proposal:
-        sheet = progress.unsolved
-        assert sheet is not None
+        matrix = progress.unsolved
+        assert matrix is not None
         if self._strategy == "first-fit":
-            return Proposal(progress.round, first_fit(sheet), proven=False)
+            return Proposal(progress.round, first_fit(matrix), proven=False)
         if self._strategy == "centralised":
-            return Proposal(progress.round, *centralised(sheet, self._enumeration_limit))
-        return Proposal(progress.round, *solve(sheet))
+            return Proposal(progress.round, *centralised(matrix, self._enumeration_limit))
+        return Proposal(progress.round, *solve(matrix))
 
     @cached_property
     def _proposer(self) -> int:
         """The best bidder on the first task that has one: it will probably have to write anyway."""
         return next((int(ranking[0]) for ranking in self._bidding.rankings if len(ranking)), NOBODY)
 
-    def _standing(self, board: Board, ruling: Message | None) -> _Standing:
+    def _state(self, board: Board, ruling: Message | None) -> AuctionState:
         latest = self._latest
         if latest is None or latest[0] is not board or latest[1] is not ruling:
             messages = {}
             for agent, message in board.items():
-                bidder = self._sheet.numbers.get(agent)
+                bidder = self._matrix.numbers.get(agent)
                 if bidder is not None and self._fits(bidder, message):
                     messages[bidder] = message
             latest = self._latest = board, ruling, self._assess(messages, ruling)
         return latest[2]
 
-    def _assess(self, messages: Mapping[int, Message], ruling: Message | None) -> _Standing:
-        sheet = self._sheet
-        if not sheet.tasks or sheet.hopeless:
-            unneeded = not sheet.tasks and sheet.affords(())
+    def _assess(self, messages: Mapping[int, Message], ruling: Message | None) -> AuctionState:
+        matrix = self._matrix
+        if not matrix.tasks or matrix.lacks_bidder:
+            unneeded = not matrix.tasks and matrix.affords(())
             return self._decided(messages, Verdict({}, optimal=True) if unneeded else Verdict(None))
         progress = _NO_ROUNDS
         if self.central:
-            progress = self._rounds.follow(messages, (ruling or _SILENCE).proposals)
+            progress = self._rounds.follow(messages, (ruling or _NO_MESSAGE).proposals)
         elif self._strategy == "cbba-plus":
             solved_here = self.heavy and self._proposer in messages
             progress = self._rounds.follow(
@@ -198,7 +196,7 @@ class Auction:
         views = {bidder: bids for bidder in sorted(messages) if (bids := messages[bidder].bids)}
         if not progress.ended:
             proposer = [self._proposer] if progress.unsolved is not None and not self.central else []
-            return _Standing(
+            return AuctionState(
                 messages, progress, progress.unpolled.union(progress.unanswered, proposer), None, views
             )
         challengers = self._bidding.challengers(views)
@@ -210,30 +208,30 @@ class Auction:
             stated = messages[bidder].verdict
             if stated is not None and stated == self._agreed(bids.z, progress):
                 return self._decided(messages, stated)
-        return _Standing(messages, progress, frozenset(challengers), None, views)
+        return AuctionState(messages, progress, frozenset(challengers), None, views)
 
     def _agreed(self, winners: Cover, progress: Progress) -> Verdict:
         """The verdict once CBBA has settled: its result, or the package rounds' if that is cheaper."""
         if not self.announcement.complete:
-            depth = bid_depth(self._sheet)
+            depth = bid_depth(self._matrix)
             for winner, ranking in zip(winners, self._bidding.rankings, strict=True):
                 if len(ranking) >= depth and winner not in ranking[:depth]:  # an outsider might bid better
                     return _WIDEN
-        covers = [c for c in (progress.cover, winners) if c is not None and self._sheet.permits(c)]
-        return self._verdict(min(covers, key=self._sheet.total, default=None), proven=False)
+        covers = [c for c in (progress.cover, winners) if c is not None and self._matrix.permits(c)]
+        return self._verdict(min(covers, key=self._matrix.total, default=None), proven=False)
 
     def _verdict(self, cover: Cover | None, proven: bool) -> Verdict:
-        return Verdict(None) if cover is None else Verdict(self._sheet.allocation(cover), optimal=proven)
+        return Verdict(None) if cover is None else Verdict(self._matrix.allocation(cover), optimal=proven)
 
-    def _decided(self, messages: Mapping[int, Message], verdict: Verdict) -> _Standing:
+    def _decided(self, messages: Mapping[int, Message], verdict: Verdict) -> AuctionState:
         """The winners must state the verdict; where there are none, one agent does."""
         if verdict.allocation is not None:
-            called = {self._sheet.numbers[name] for name in verdict.allocation.values()}
-        elif any(message.verdict == verdict for message in messages.values()) or not self._sheet.names:
+            called = {self._matrix.numbers[name] for name in verdict.allocation.values()}
+        elif any(message.verdict == verdict for message in messages.values()) or not self._matrix.names:
             called = set()
         else:
             called = {min((b for b, message in messages.items() if message.verdict is None), default=0)}
-        return _Standing(messages, _NO_ROUNDS, frozenset(called), verdict)
+        return AuctionState(messages, _NO_ROUNDS, frozenset(called), verdict)
 
     def _fits(self, bidder: int, message: Message) -> bool:
         checked = self._checked.get(bidder)
@@ -242,15 +240,18 @@ class Auction:
         return checked[1]
 
     def _is_sound(self, bidder: int, message: Message) -> bool:
-        sheet, offer = self._sheet, message.offer
-        cuts = [*message.refused, *(offer.cuts if offer else ())]
+        matrix, offer = self._matrix, message.offer
+        refused_sets = [*message.refused, *(offer.refused_sets if offer else ())]
         for answer in message.answers:
-            if (answer.hostable | answer.cut) & ~answer.package or not (answer.accepted or offer):
+            if (answer.hostable | answer.refused_set) & ~answer.package or not (answer.accepted or offer):
                 return False
-            cuts.append(answer.package if answer.accepted else answer.cut)
+            refused_sets.append(answer.package if answer.accepted else answer.refused_set)
         return (
-            all(0 < package <= sheet.everything for package in (*cuts, *(a.package for a in message.answers)))
-            and len(cuts) <= 2**SMALL_APP + 8 * len(sheet.tasks)
+            all(
+                0 < package <= matrix.everything
+                for package in (*refused_sets, *(a.package for a in message.answers))
+            )
+            and len(refused_sets) <= 2**SMALL_APP + 8 * len(matrix.tasks)
             and max(len(message.answers), len(message.proposals)) <= self._rounds.limit
             and (offer is None or self._is_sound_offer(offer))
             and (message.bids is None or self._bidding.fits(bidder, message.bids))
@@ -258,7 +259,7 @@ class Auction:
 
     def _is_sound_offer(self, offer: Offer) -> bool:
         return (
-            0 <= offer.tasks <= self._sheet.everything
-            and all(resource in self._sheet.room and amount >= 0 for resource, amount in offer.room.items())
-            and all(cut.bit_count() > 1 for cut in offer.cuts)
+            0 <= offer.tasks <= self._matrix.everything
+            and all(resource in self._matrix.room and amount >= 0 for resource, amount in offer.room.items())
+            and all(refused_set.bit_count() > 1 for refused_set in offer.refused_sets)
         )

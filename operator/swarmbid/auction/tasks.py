@@ -13,9 +13,9 @@ Cover = tuple[int, ...]
 class Task:
     demands: tuple[Demand, ...]
     needs: Resources  # of all replicas; positive amounts only
-    pins: tuple[Demand, ...]  # kept microservices that it must join
-    shuns: tuple[Demand, ...]  # kept microservices that it must stay away from
-    torn: bool  # spread separates two of its own microservices
+    colocated_with: tuple[Demand, ...]  # kept microservices that it must join
+    apart_from: tuple[Demand, ...]  # kept microservices that it must stay away from
+    conflicting: bool  # spread separates two of its own microservices
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -36,9 +36,9 @@ def tasks_of(request: Request) -> tuple[Task, ...]:
             Task(
                 demands,
                 _needs(demands),
-                pins=tuple(demand for demand in group if demand.kept is not None),
-                shuns=tuple(d for d in request.demands if d.kept is not None and d.name in rivals),
-                torn=any(len(names.intersection(spread)) > 1 for spread in spreads),
+                colocated_with=tuple(demand for demand in group if demand.kept is not None),
+                apart_from=tuple(d for d in request.demands if d.kept is not None and d.name in rivals),
+                conflicting=any(len(names.intersection(spread)) > 1 for spread in spreads),
             )
         )
     return tuple(tasks)

@@ -17,11 +17,11 @@ def agent(
     log_level: LogLevel = "info",
 ) -> None:
     """Run a capacity's agent, which bids for microservices and guards its quota."""
-    from swarmbid.agent.runner import Pool
+    from swarmbid.agent.runner import AgentRunner
     from swarmbid.kube.leader_election import AGENT_LEASE, POOL_LEASE
 
     serve = server(kubeconfig, identity, bind_address, port, log_level)
     serve(
-        lambda client: Pool(client, None if pool else namespace),
+        lambda client: AgentRunner(client, None if pool else namespace),
         (namespace, POOL_LEASE if pool else AGENT_LEASE),
     )

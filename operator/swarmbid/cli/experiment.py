@@ -42,7 +42,7 @@ def _evaluate(out: Path, seed: int, quick: bool) -> None:
     from swarmbid.experiments.report import write_report
     from swarmbid.experiments.schedule import schedule
 
-    runs, trials, console = schedule(quick=quick), [], Console(stderr=True)
+    runs, measurements, console = schedule(quick=quick), [], Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         bar = progress.add_task("", total=sum(run.apps for run in runs))
         for index, run in enumerate(runs):
@@ -50,10 +50,10 @@ def _evaluate(out: Path, seed: int, quick: bool) -> None:
             progress.update(bar, description=stage)
             if not console.is_terminal and run.repetition == 0:
                 note(f"run {index + 1} of {len(runs)}: {stage}")
-            for trial in perform(run, seed):
-                trials.append(trial)
+            for measurement in perform(run, seed):
+                measurements.append(measurement)
                 progress.advance(bar)
-    write_report(trials, out)
+    write_report(measurements, out)
 
     counts = ("experiment", "capacities", "method", "apps", "failed", "optimal")
     table(
@@ -75,7 +75,7 @@ def _evaluate(out: Path, seed: int, quick: bool) -> None:
                 f"{row['mean_seconds'] * 1e3:.2f}",
                 f"{row['mean_messages']:.1f}",
             ]
-            for row in summary(trials)
+            for row in summary(measurements)
         ),
     )
     say()

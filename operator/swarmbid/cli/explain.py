@@ -14,12 +14,12 @@ from swarmbid.cli import output
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
 from swarmbid.cli.status import app_summary, obstacle
-from swarmbid.controller.app.status import most_telling
+from swarmbid.controller.app.status import most_relevant
 from swarmbid.kube.objects import Json, key_of, status_of
 from swarmbid.kube.resources import APPS, Query
 from swarmbid.planner.cluster import Cluster, Forbidden, read_cluster
 from swarmbid.planner.errors import Failure, note
-from swarmbid.planner.snapshot import Snapshot
+from swarmbid.planner.snapshot import ClusterSnapshot
 
 _FOR_LACK_OF_ROOM = (
     Reason.WaitingForRoom,
@@ -97,7 +97,7 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
     """By microservice: the capacities that would host it alone, and why the others decline."""
     reported_declines = status_of(app).get("declined") or ()
     try:
-        await (snapshot := Snapshot()).fill(cluster, [key_of(app)[0]])
+        await (snapshot := ClusterSnapshot()).fill(cluster, [key_of(app)[0]])
         answers = _answers(snapshot, app)
     except Forbidden as missing_right:
         note(f"showing only the reasons in the app's status, as {missing_right}")
@@ -119,17 +119,17 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
     }
 
 
-def _answers(snapshot: Snapshot, app: Json) -> dict[str, dict[str, Decline | None]]:
+def _answers(snapshot: ClusterSnapshot, app: Json) -> dict[str, dict[str, Decline | None]]:
     snapshot.put(app)
-    survey, _, wishes = snapshot.turn(key_of(app), DEFAULT_STRATEGY)
-    if not (wanted := list(wishes)):
+    app_snapshot, _, requests = snapshot.read_app(key_of(app), DEFAULT_STRATEGY)
+    if not (wanted := list(requests)):
         return {}
-    wish, market = most_telling(wanted), snapshot.fleet.market
-    by_terms, host = declines(market, wish.request), snapshot.hosts(survey, wish)
+    request, market = most_relevant(wanted), snapshot.registry.market
+    by_terms, host = declines(market, request.problem), snapshot.hosts(app_snapshot, request)
     capacities = sorted(terms.name for terms in market)
     return {
         name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}
-        for name in wish.lots
+        for name in request.pod_specs
     }
 
 

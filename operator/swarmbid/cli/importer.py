@@ -56,11 +56,11 @@ def import_manifests(
 
 def imported(manifests: Sequence[Manifest], name: str, namespace: str | None = None) -> list[Json]:
     """The objects to print. An app among them is added to, so a second run changes nothing."""
-    home = namespace or "default"
+    default_namespace = namespace or "default"
     kept = [Manifest(each.origin, copy.deepcopy(each.body)) for each in manifests if _can_be_applied(each)]
     apps = [each for each in kept if is_ours(each) and each.kind == "MicroserviceApp"]
     claimed: dict[tuple[str, str, str], Manifest] = {
-        (app.namespace or home, each.workload_ref.kind, each.workload_ref.name): app
+        (app.namespace or default_namespace, each.workload_ref.kind, each.workload_ref.name): app
         for app in apps
         for each in checked(app, AppObject).spec.microservices
         if each.workload_ref
@@ -72,17 +72,19 @@ def imported(manifests: Sequence[Manifest], name: str, namespace: str | None = N
     unclaimed: dict[str, list[Manifest]] = {}
     for workload in workloads:
         _add_gate(workload.body)
-        owner = claimed.get((workload.namespace or home, workload.kind, workload.name))
+        owner = claimed.get((workload.namespace or default_namespace, workload.kind, workload.name))
         if owner is None:
-            unclaimed.setdefault(workload.namespace or home, []).append(workload)
+            unclaimed.setdefault(workload.namespace or default_namespace, []).append(workload)
         elif owner.name != name:
             note(workload.says(f"stays with the app {owner.name}"))
-    unsettled = [each.name for each in unclaimed.get(home, ()) if not each.namespace]
+    unsettled = [each.name for each in unclaimed.get(default_namespace, ()) if not each.namespace]
     if unsettled and not namespace and len(unclaimed) > 1:
         note(f"taken to be in the namespace default, which -n changes: {', '.join(unsettled)}")
 
     for place, members in unclaimed.items():
-        app = next((each for each in apps if (each.namespace or home, each.name) == (place, name)), None)
+        app = next(
+            (each for each in apps if (each.namespace or default_namespace, each.name) == (place, name)), None
+        )
         if app is None:
             # Among several apps each names its namespace, or applying one could overwrite another.
             is_settled = len(unclaimed) > 1 or any(each.namespace for each in members)

@@ -109,7 +109,9 @@ def _print_allocation(name: str, app: Json, places: Mapping[str, Sequence[str]])
 
 
 def _print_comparison(name: str, outcomes: Sequence[Json]) -> None:
-    homes = [{each["microservice"]: each["capacity"] for each in o.get("allocation", ())} for o in outcomes]
+    allocations = [
+        {each["microservice"]: each["capacity"] for each in o.get("allocation", ())} for o in outcomes
+    ]
     rows = [
         ["cost", *(output.cost(each["cost"]) if each["allocated"] else "not placed" for each in outcomes)],
         [
@@ -122,8 +124,8 @@ def _print_comparison(name: str, outcomes: Sequence[Json]) -> None:
         ),
         ["time (ms)", *(f"{each['seconds'] * 1000:.1f}" for each in outcomes)],
     ]
-    if microservices := max(homes, key=len):
-        rows += [[], *([name, *(each.get(name, "-") for each in homes)] for name in microservices)]
+    if microservices := max(allocations, key=len):
+        rows += [[], *([name, *(each.get(name, "-") for each in allocations)] for name in microservices)]
     output.table((name, *(each["strategy"] for each in outcomes)), rows)
     refused: dict[str, list[str]] = {}
     for outcome in outcomes:

@@ -9,7 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from swarmbid.kube.client import Client
-    from swarmbid.kube.manager import Role
+    from swarmbid.kube.manager import Runnable
 
 Kubeconfig = Annotated[
     str | None,
@@ -27,17 +27,17 @@ LogLevel = Annotated[
 
 def server(
     kubeconfig: str | None, identity: str | None, bind_address: str, port: int, log_level: str
-) -> Callable[[Callable[["Client"], "Role"], tuple[str, str]], None]:
+) -> Callable[[Callable[["Client"], "Runnable"], tuple[str, str]], None]:
     import uvloop
 
     from swarmbid.kube.auth import LoginError
-    from swarmbid.kube.manager import Process, log_as_json
+    from swarmbid.kube.manager import Manager, log_as_json
 
-    def serve(make_role: Callable[["Client"], "Role"], lease: tuple[str, str]) -> None:
+    def serve(make_runnable: Callable[["Client"], "Runnable"], lease: tuple[str, str]) -> None:
         log_as_json(log_level)
-        process = Process(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", bind_address, port)
+        manager = Manager(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", bind_address, port)
         try:
-            uvloop.run(process.serve(make_role, lease))
+            uvloop.run(manager.serve(make_runnable, lease))
         except (LoginError, OSError) as error:
             typer.echo(f"swarmbid: {error}", err=True)
             raise typer.Exit(2) from error

@@ -133,12 +133,12 @@ def _short(value: float) -> str:
 
 
 def _app_rows(name: str, app: Json) -> Iterator[Sequence[str]]:
-    guests: dict[str, list[str]] = {}
+    hosted: dict[str, list[str]] = {}
     for placement in app["allocation"]:
         state = placement.get("state", "Active")
         suffix = "" if state == "Active" else f" ({state})"
-        guests.setdefault(placement["capacity"], []).append(placement["microservice"] + suffix)
+        hosted.setdefault(placement["capacity"], []).append(placement["microservice"] + suffix)
     lead = (name, app["phase"], output.number(app.get("pricePerHour")))
-    for capacity, microservices in sorted(guests.items()) or [("-", ["-"])]:
+    for capacity, microservices in sorted(hosted.items()) or [("-", ["-"])]:
         yield *lead, capacity, ", ".join(microservices)
         lead = ("", "", "")

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from swarmbid.controller.capacity.registry import Fleet
+from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.disruption.budget import MoveBudget
-from swarmbid.controller.informers import Caches
-from swarmbid.controller.placement.queue import Turns
+from swarmbid.controller.informers import Informers
+from swarmbid.controller.placement.queue import AuctionQueue
 from swarmbid.controller.settings import Settings
-from swarmbid.kube.events import Events, subject
+from swarmbid.kube.events import EventRecorder, object_reference
 from swarmbid.kube.interface import Api
 from swarmbid.kube.objects import Key
 from swarmbid.kube.resources import APPS
@@ -16,16 +16,16 @@ from swarmbid.state.apps import App
 
 
 @dataclass
-class House:
+class Context:
     api: Api
     settings: Settings
-    caches: Caches
-    fleet: Fleet
-    events: Events
-    queue: WorkQueue[Key]
-    turns: Turns
-    moves: MoveBudget
+    informers: Informers
+    registry: CapacityRegistry
+    events: EventRecorder
+    workqueue: WorkQueue[Key]
+    auction_queue: AuctionQueue
+    move_budget: MoveBudget
     waiting: set[Key] = field(default_factory=set)  # the apps that want more room than they have
 
-    def tell(self, app: App, reason: str, message: str, *, warning: bool = False) -> None:
-        self.events.tell(subject(APPS, app.key, app.uid), reason, message, warning=warning)
+    def record(self, app: App, reason: str, message: str, *, warning: bool = False) -> None:
+        self.events.record(object_reference(APPS, app.key, app.uid), reason, message, warning=warning)

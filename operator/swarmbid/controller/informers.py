@@ -14,7 +14,7 @@ from swarmbid.kube.objects import (
     annotations_of,
     condition_of,
     dig,
-    is_leaving,
+    is_deleting,
     key_of,
     labels_of,
     owner_uid,
@@ -27,11 +27,11 @@ from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.resolve import has_gate
 from swarmbid.state.allocation import COMPLETED, FAILED
 from swarmbid.state.apps import App
-from swarmbid.state.capacities import Board
-from swarmbid.state.pods import UNFINISHED, Lineage, PodState
+from swarmbid.state.capacities import CapacityInformer
+from swarmbid.state.pods import UNFINISHED, OwnerIndex, PodState
 
 _KEPT_OF_SPEC = ("replicas", "parallelism", "completions", "strategy", "ordinals", "volumeClaimTemplates")
-_SURROUNDINGS = (
+_DEPENDENCIES = (
     resources.LIMIT_RANGES,
     resources.CLAIMS,
     resources.VOLUMES,
@@ -42,15 +42,15 @@ _SURROUNDINGS = (
 
 
 @dataclass(frozen=True, slots=True)
-class Existing:
+class WorkloadInfo:
     """A workload or a Service, whoever made it."""
 
     resource: Resource
     key: Key
     uid: str
     owner: str | None
-    leaving: bool
-    notes: dict[str, str]  # swarmbid's annotations
+    deleting: bool
+    annotations: dict[str, str]  # swarmbid's annotations
     gated_since: int | None
     spec: Json
     rolled_out: bool
@@ -58,7 +58,7 @@ class Existing:
     refusal: str  # why its pods cannot be created
 
     @classmethod
-    def from_json(cls, resource: Resource, body: Json) -> "Existing":
+    def from_json(cls, resource: Resource, body: Json) -> "WorkloadInfo":
         spec, status = body.get("spec") or {}, status_of(body)
         pod_spec = dig(spec, "template", "spec") or {}
         pinned_only = {"spec": {"nodeSelector": pod_spec.get("nodeSelector") or {}}}
@@ -70,8 +70,10 @@ class Existing:
             key=key_of(body),
             uid=uid_of(body),
             owner=owner_uid(body),
-            leaving=is_leaving(body),
-            notes={name: text for name, text in annotations_of(body).items() if name.startswith(f"{GROUP}/")},
+            deleting=is_deleting(body),
+            annotations={
+                name: text for name, text in annotations_of(body).items() if name.startswith(f"{GROUP}/")
+            },
             gated_since=int(gated_since) if gated_since.isdecimal() else None,
             spec=kept | {"template": spec["template"] if has_gate(pod_spec) else pinned_only} if spec else {},
             rolled_out=resource is not resources.DEPLOYMENTS
@@ -85,74 +87,76 @@ class Existing:
             refusal=condition_of(body, "ReplicaFailure").get("message", ""),
         )
 
-    def patch(self, fields: Json, notes: dict[str, str]) -> Write:
+    def patch(self, fields: Json, annotations: dict[str, str]) -> Write:
         """Sets fields, given by JSON pointer, and annotations, on this very object."""
-        noted = {f"/metadata/annotations/{name.replace('/', '~1')}": text for name, text in notes.items()}
+        noted = {
+            f"/metadata/annotations/{name.replace('/', '~1')}": text for name, text in annotations.items()
+        }
         steps = [{"op": "add", "path": path, "value": value} for path, value in (fields | noted).items()]
         same_object = {"op": "test", "path": "/metadata/uid", "value": self.uid}
         return Write("patch", self.resource, self.key, [same_object, *steps])
 
 
-class Caches:
+class Informers:
     """Also the `Lookup` that microservices are resolved against."""
 
     def __init__(self) -> None:
-        self.board = Board()
-        self.lineage = Lineage()
+        self.capacities = CapacityInformer()
+        self.owners = OwnerIndex()
         self.apps = Store(Query(resources.APPS), App.from_json)
         self.nodes = Store(Query(resources.NODES, labels=CAPACITY_LABEL), Node.from_json)
         self.pods = Store(Query(resources.PODS, fields=UNFINISHED), PodState.from_json)
-        self.existing = {
+        self.workloads = {
             resource.kind: Store(
                 Query(resource, metadata_only=resource is resources.SERVICES),
-                partial(Existing.from_json, resource),
+                partial(WorkloadInfo.from_json, resource),
             )
             for resource in (*resources.WORKLOADS.values(), resources.SERVICES)
         }
-        self.surroundings = {
-            resource.kind: Store(Query(resource), _without_status) for resource in _SURROUNDINGS
+        self.dependencies = {
+            resource.kind: Store(Query(resource), _without_status) for resource in _DEPENDENCIES
         }
 
         self.app_by_uid = self.apps.index(lambda app: [app.uid])
         self.apps_in = self.apps.index(lambda app: [app.namespace])
-        self.apps_on = self.apps.index(lambda app: app.stake.capacities)
-        self.apps_bidding_on = self.apps.index(lambda app: app.stake.bidders)
+        self.apps_on = self.apps.index(lambda app: app.claim.capacities)
+        self.apps_bidding_on = self.apps.index(lambda app: app.claim.bidders)
         self.apps_naming = self.apps.index(references)
         self.nodes_of = self.nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
         self.pods_by_owner = self.pods.index(lambda state: [state.pod.owner])
-        self._by_uid = [store.index(lambda each: [each.uid]) for store in self.existing.values()]
-        self._by_owner = [store.index(lambda each: [each.owner]) for store in self.existing.values()]
+        self._by_uid = [store.index(lambda each: [each.uid]) for store in self.workloads.values()]
+        self._by_owner = [store.index(lambda each: [each.owner]) for store in self.workloads.values()]
         self._by_namespace = {
-            kind: store.index(lambda body: [key_of(body)[0]]) for kind, store in self.surroundings.items()
+            kind: store.index(lambda body: [key_of(body)[0]]) for kind, store in self.dependencies.items()
         }
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        own = self.board.store, self.apps, self.nodes, self.pods, self.lineage.store
-        return *own, *self.existing.values(), *self.surroundings.values()
+        own = self.capacities.store, self.apps, self.nodes, self.pods, self.owners.store
+        return *own, *self.workloads.values(), *self.dependencies.values()
 
-    def find(self, kind: str, namespace: str, name: str) -> Existing | None:
-        return self.existing[kind].items.get((namespace, name)) if kind in self.existing else None
+    def find(self, kind: str, namespace: str, name: str) -> WorkloadInfo | None:
+        return self.workloads[kind].items.get((namespace, name)) if kind in self.workloads else None
 
-    def with_uid(self, uid: str | None) -> Existing | None:
+    def with_uid(self, uid: str | None) -> WorkloadInfo | None:
         return next((found for index in self._by_uid if (found := index.first(uid))), None)
 
-    def owned_by(self, app: App) -> list[Existing]:
+    def owned_by(self, app: App) -> list[WorkloadInfo]:
         return [each for index in self._by_owner for each in index[app.uid] if each.key[0] == app.namespace]
 
-    def pods_of(self, workload: Existing | None) -> list[PodState]:
+    def pods_of(self, workload: WorkloadInfo | None) -> list[PodState]:
         """Oldest first. An owner reference means nothing across namespaces."""
         if workload is None:
             return []
         pods = (
-            state for owner in self.lineage.owners_under(workload.uid) for state in self.pods_by_owner[owner]
+            state for owner in self.owners.owners_under(workload.uid) for state in self.pods_by_owner[owner]
         )
         own = (state for state in pods if state.pod.key[0] == workload.key[0])
         return sorted(own, key=lambda state: (state.created, state.pod.key))
 
     def get(self, kind: str, namespace: str, name: str) -> Json | None:
-        if kind in self.surroundings:
-            return self.surroundings[kind].items.get((namespace, name))
+        if kind in self.dependencies:
+            return self.dependencies[kind].items.get((namespace, name))
         found = self.find(kind, namespace, name)
         return {"metadata": {"name": name}, "spec": found.spec} if found else None
 
@@ -175,7 +179,9 @@ def _without_status(body: Json) -> Json:
 def references(app: App) -> set[tuple[str, str, str]]:
     """The workloads that the app's spec or record refers to, as namespace, kind and name."""
     in_spec = (microservice.get("workloadRef") for microservice in app.spec.get("microservices") or ())
-    recorded = (record.workload for record in app.stake.records.values() if not record.workload.owned)
+    recorded = (
+        assignment.workload for assignment in app.claim.assignments.values() if not assignment.workload.owned
+    )
     return {
         *((app.namespace, reference["kind"], reference["name"]) for reference in in_spec if reference),
         *((app.namespace, workload.kind, workload.name) for workload in recorded),

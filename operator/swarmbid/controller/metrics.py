@@ -8,7 +8,7 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Phase
-from swarmbid.controller.informers import Caches
+from swarmbid.controller.informers import Informers
 from swarmbid.scheduling.requests import amounts
 
 AUCTIONS = Counter(
@@ -54,19 +54,19 @@ CAPACITY_READY = Gauge("swarmbid_capacity_ready", "1 if the capacity is Ready, e
 _WAITS = [r.name for r in Reason if r.condition in ("Allocated", "ChangePending") and r is not Reason.Placed]
 
 
-def measure(caches: Caches, *, is_leading: bool) -> None:
+def measure(informers: Informers, *, is_leading: bool) -> None:
     """A standby reports none, so that sums over the replicas are right."""
     labelled = (APPS_BY_PHASE, WAITING_APPS, CAPACITY_USED, CAPACITY_QUOTA)
     for gauge in (*labelled, CAPACITY_READY):
         gauge.clear()
     PRICE_PER_HOUR.set(0)
     if is_leading:
-        _measure_apps(caches)
-        _measure_capacities(caches)
+        _measure_apps(informers)
+        _measure_capacities(informers)
 
 
-def _measure_apps(caches: Caches) -> None:
-    apps = caches.apps.items.values()
+def _measure_apps(informers: Informers) -> None:
+    apps = informers.apps.items.values()
     phases = collections.Counter(app.status.get("phase", "Pending") for app in apps)
     reasons = collections.Counter(
         condition.get("reason") for app in apps for condition in app.status.get("conditions", ())
@@ -75,12 +75,12 @@ def _measure_apps(caches: Caches) -> None:
         APPS_BY_PHASE.labels(phase).set(phases[phase])
     for reason in _WAITS:
         WAITING_APPS.labels(reason).set(reasons[reason])
-    PRICE_PER_HOUR.set(sum(app.status.get("pricePerHour", 0) for app in apps if app.stake.capacities))
+    PRICE_PER_HOUR.set(sum(app.status.get("pricePerHour", 0) for app in apps if app.claim.capacities))
 
 
-def _measure_capacities(caches: Caches) -> None:
-    for capacity in caches.board.store.items.values():
-        if capacity.spec is None or capacity is not caches.board.capacity(capacity.name):
+def _measure_capacities(informers: Informers) -> None:
+    for capacity in informers.capacities.store.items.values():
+        if capacity.spec is None or capacity is not informers.capacities.capacity(capacity.name):
             continue
         CAPACITY_READY.labels(capacity.name).set(capacity.ready)
         with contextlib.suppress(ValueError):  # An agent's garbled figures must not fail the scrape.

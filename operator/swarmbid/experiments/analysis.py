@@ -7,7 +7,7 @@ from typing import Any
 
 from scipy.stats import ks_2samp
 
-from swarmbid.experiments.measurements import ATTRIBUTES, Trial
+from swarmbid.experiments.measurements import ATTRIBUTES, Measurement
 
 Row = dict[str, Any]
 
@@ -16,23 +16,25 @@ SIGNIFICANCE = 0.05
 _RIVALS = ("first-fit", "cbba", "cbba-plus")
 
 
-def select(trials: Iterable[Trial], **wanted: object) -> list[Trial]:
-    return [t for t in trials if all(getattr(t, name) == value for name, value in wanted.items())]
+def select(measurements: Iterable[Measurement], **wanted: object) -> list[Measurement]:
+    return [t for t in measurements if all(getattr(t, name) == value for name, value in wanted.items())]
 
 
-def values(trials: Iterable[Trial], measure: str) -> list[float]:
+def values(measurements: Iterable[Measurement], measure: str) -> list[float]:
     """A measure over the trials that have it: an app that was not placed has no cost."""
-    return [value for trial in trials if (value := getattr(trial, measure)) is not None]
+    return [value for measurement in measurements if (value := getattr(measurement, measure)) is not None]
 
 
-def fleets(trials: Iterable[Trial]) -> list[int]:
-    return sorted({trial.capacities for trial in trials})
+def fleets(measurements: Iterable[Measurement]) -> list[int]:
+    return sorted({measurement.capacities for measurement in measurements})
 
 
-def summary(trials: Sequence[Trial]) -> Iterator[Row]:
-    groups: dict[tuple[str, int, str], list[Trial]] = {}
-    for trial in trials:
-        groups.setdefault((trial.experiment, trial.capacities, trial.method), []).append(trial)
+def summary(measurements: Sequence[Measurement]) -> Iterator[Row]:
+    groups: dict[tuple[str, int, str], list[Measurement]] = {}
+    for measurement in measurements:
+        groups.setdefault((measurement.experiment, measurement.capacities, measurement.method), []).append(
+            measurement
+        )
     for (experiment, capacities, method), group in groups.items():
         seconds, costs = values(group, "seconds"), values(group, "cost")
         pairs = [(t.cost, t.optimum) for t in group if t.cost is not None and t.optimum is not None]
@@ -54,29 +56,29 @@ def summary(trials: Sequence[Trial]) -> Iterator[Row]:
         }
 
 
-def differences(trials: Sequence[Trial]) -> Iterator[Row]:
+def differences(measurements: Sequence[Measurement]) -> Iterator[Row]:
     """App by app, a method's cost less that of `centralised`; None unless both placed the app."""
     central = {
         (t.experiment, t.capacities, t.repetition, t.app): t.cost
-        for t in select(trials, method="centralised")
+        for t in select(measurements, method="centralised")
     }
-    for trial in trials:
-        key = trial.experiment, trial.capacities, trial.repetition, trial.app
-        if key not in central or trial.method not in _RIVALS:
+    for measurement in measurements:
+        key = measurement.experiment, measurement.capacities, measurement.repetition, measurement.app
+        if key not in central or measurement.method not in _RIVALS:
             continue
-        ours, theirs = trial.cost, central[key]
+        ours, theirs = measurement.cost, central[key]
         difference = None if ours is None or theirs is None else ours - theirs
         yield {
             **dict(zip(("experiment", "capacities", "repetition", "app"), key, strict=True)),
-            "method": trial.method,
+            "method": measurement.method,
             "difference": difference,
             "differs": ours != theirs if difference is None else abs(difference) > SAME_COST,
         }
 
 
-def ks_tests(trials: Sequence[Trial]) -> Iterator[Row]:
+def ks_tests(measurements: Sequence[Measurement]) -> Iterator[Row]:
     """The paper's two-sample tests: cost for each fleet, attributes over all small fleets together."""
-    small = select(trials, experiment="small")
+    small = select(measurements, experiment="small")
     for method in _RIVALS:
         for attribute in ATTRIBUTES:
             yield from _ks_test(small, "all", attribute, method, "centralised")
@@ -87,16 +89,16 @@ def ks_tests(trials: Sequence[Trial]) -> Iterator[Row]:
         ("scale", "cbba-plus", "cbba"),
     ]
     for experiment, method, baseline in contests:
-        group = select(trials, experiment=experiment)
+        group = select(measurements, experiment=experiment)
         for capacities in fleets(group):
             yield from _ks_test(select(group, capacities=capacities), capacities, "cost", method, baseline)
 
 
 def _ks_test(
-    trials: list[Trial], capacities: int | str, measure: str, method: str, baseline: str
+    measurements: list[Measurement], capacities: int | str, measure: str, method: str, baseline: str
 ) -> Iterator[Row]:
-    repetitions = {trial.repetition for trial in select(trials, method=method)}
-    shared = [trial for trial in trials if trial.repetition in repetitions]
+    repetitions = {measurement.repetition for measurement in select(measurements, method=method)}
+    shared = [measurement for measurement in measurements if measurement.repetition in repetitions]
     # Rounded, so that float noise does not count as a difference between equal allocations.
     first, second = (
         [round(v, 12) for v in values(select(shared, method=m), measure)] for m in (method, baseline)
@@ -106,7 +108,7 @@ def _ks_test(
             warnings.simplefilter("ignore", RuntimeWarning)
             test = ks_2samp(first, second)
         yield {
-            "experiment": trials[0].experiment,
+            "experiment": measurements[0].experiment,
             "capacities": capacities,
             "measure": measure,
             "method": method,

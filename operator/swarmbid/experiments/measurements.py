@@ -28,7 +28,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Measurement:
     """One app of a run. The cost and its four parts are None if it was not placed."""
 
     experiment: str
@@ -48,7 +48,7 @@ class Trial:
     latency: float | None = None
 
 
-def perform(run: Run, seed: int) -> Iterator[Trial]:
+def perform(run: Run, seed: int) -> Iterator[Measurement]:
     """Every method meets the same capacities and apps, and leaves its own state to the next app."""
     random = Random(f"{seed}/{run.apps}/{run.capacities}/{run.repetition}")
     market = Market(random_capacities(random, run.capacities, discounts=run.experiment != "no-discount"))
@@ -58,7 +58,7 @@ def perform(run: Run, seed: int) -> Iterator[Trial]:
         result = _place(market, request, run.method)
         seconds = process_time() - start
         best = result if run.method == "cbba-plus" else _place(market, request, "cbba-plus")
-        yield Trial(
+        yield Measurement(
             run.experiment,
             run.capacities,
             run.method,
@@ -85,6 +85,6 @@ def _place(market: Market, request: Request, method: str) -> Result:
 def _figures(result: Result) -> dict[str, float]:
     if result.verdict.allocation is None:
         return {}
-    appraisal = appraise(result.announcement, result.verdict.allocation)
-    parts = {name: sum(getattr(p.parts, name) for p in appraisal.placements) for name in ATTRIBUTES}
-    return {"cost": appraisal.cost, **parts}
+    breakdown = appraise(result.announcement, result.verdict.allocation)
+    parts = {name: sum(getattr(p.parts, name) for p in breakdown.microservices) for name in ATTRIBUTES}
+    return {"cost": breakdown.cost, **parts}

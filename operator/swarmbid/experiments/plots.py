@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from swarmbid.experiments.analysis import differences, fleets, select, values
-from swarmbid.experiments.measurements import ALL_SPEAK, ATTRIBUTES, Trial
+from swarmbid.experiments.measurements import ALL_SPEAK, ATTRIBUTES, Measurement
 from swarmbid.experiments.schedule import SMALL_METHODS
 
 _COLOURS = {
@@ -20,10 +20,14 @@ _COLOURS = {
 _CLOSE_UP = 12  # capacities, as in the paper
 
 
-def figures(trials: Sequence[Trial]) -> Iterator[tuple[str, Figure]]:
+def figures(measurements: Sequence[Measurement]) -> Iterator[tuple[str, Figure]]:
     """Each figure with the stem of its file name."""
-    small = [trial for trial in select(trials, experiment="small") if trial.method in SMALL_METHODS]
-    scale = select(trials, experiment="scale")
+    small = [
+        measurement
+        for measurement in select(measurements, experiment="small")
+        if measurement.method in SMALL_METHODS
+    ]
+    scale = select(measurements, experiment="scale")
     yield "time", _by_fleet(small, "seconds", "CPU seconds per app", log=True)
     yield "failures", _failures(small)
     yield "cost", _by_fleet(small, "cost", "cost per app")
@@ -35,20 +39,22 @@ def figures(trials: Sequence[Trial]) -> Iterator[tuple[str, Figure]]:
 
 
 def _canvas(
-    trials: Sequence[Trial], groups: Sequence[object], x_label: str, y_label: str
+    measurements: Sequence[Measurement], groups: Sequence[object], x_label: str, y_label: str
 ) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(8, 3.4), layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label, axisbelow=True)
     axes.set_xticks(range(len(groups)), [str(group) for group in groups])
     axes.grid(axis="y", color="#e5e5e5")
-    patches = [Patch(color=_COLOURS[method], label=method) for method, _, _ in _slots(trials)]
+    patches = [Patch(color=_COLOURS[method], label=method) for method, _, _ in _slots(measurements)]
     figure.legend(handles=patches, loc="outside upper center", ncols=len(_COLOURS), frameon=False)
     return figure, axes
 
 
-def _slots(trials: Sequence[Trial]) -> list[tuple[str, float, float]]:
+def _slots(measurements: Sequence[Measurement]) -> list[tuple[str, float, float]]:
     """Each method present, with its offset and width within a group."""
-    methods = [method for method in _COLOURS if any(trial.method == method for trial in trials)]
+    methods = [
+        method for method in _COLOURS if any(measurement.method == method for measurement in measurements)
+    ]
     step = 0.8 / max(len(methods), 1)
     return [(method, (index + 0.5) * step - 0.4, step * 0.85) for index, method in enumerate(methods)]
 
@@ -67,38 +73,38 @@ def _box(axes: Axes, sample: list[float], position: float, width: float, method:
         )
 
 
-def _by_fleet(trials: Sequence[Trial], measure: str, label: str, *, log: bool = False) -> Figure:
-    figure, axes = _canvas(trials, fleets(trials), "capacities", label)
-    for method, offset, width in _slots(trials):
-        for index, capacities in enumerate(fleets(trials)):
-            sample = values(select(trials, method=method, capacities=capacities), measure)
+def _by_fleet(measurements: Sequence[Measurement], measure: str, label: str, *, log: bool = False) -> Figure:
+    figure, axes = _canvas(measurements, fleets(measurements), "capacities", label)
+    for method, offset, width in _slots(measurements):
+        for index, capacities in enumerate(fleets(measurements)):
+            sample = values(select(measurements, method=method, capacities=capacities), measure)
             _box(axes, sample, index + offset, width, method)
     if log:
         axes.set_yscale("log")
     return figure
 
 
-def _attributes(trials: Sequence[Trial]) -> Figure:
-    figure, axes = _canvas(trials, ATTRIBUTES, "", "part of the cost (lower is better)")
-    for method, offset, width in _slots(trials):
+def _attributes(measurements: Sequence[Measurement]) -> Figure:
+    figure, axes = _canvas(measurements, ATTRIBUTES, "", "part of the cost (lower is better)")
+    for method, offset, width in _slots(measurements):
         for index, attribute in enumerate(ATTRIBUTES):
-            _box(axes, values(select(trials, method=method), attribute), index + offset, width, method)
+            _box(axes, values(select(measurements, method=method), attribute), index + offset, width, method)
     return figure
 
 
-def _failures(trials: Sequence[Trial]) -> Figure:
-    figure, axes = _canvas(trials, fleets(trials), "capacities", "apps not placed")
-    for method, offset, width in _slots(trials):
-        for index, capacities in enumerate(fleets(trials)):
-            failed = len(select(trials, method=method, capacities=capacities, cost=None))
+def _failures(measurements: Sequence[Measurement]) -> Figure:
+    figure, axes = _canvas(measurements, fleets(measurements), "capacities", "apps not placed")
+    for method, offset, width in _slots(measurements):
+        for index, capacities in enumerate(fleets(measurements)):
+            failed = len(select(measurements, method=method, capacities=capacities, cost=None))
             axes.bar_label(axes.bar(index + offset, failed, width, color=_COLOURS[method]))
     axes.margins(y=0.1)
     return figure
 
 
-def _differences(trials: Sequence[Trial]) -> Figure:
+def _differences(measurements: Sequence[Measurement]) -> Figure:
     figure = Figure(figsize=(8, 4.6), layout="constrained")
-    rows = list(differences(trials))
+    rows = list(differences(measurements))
     for axes, method in zip(figure.subplots(3, sharex=True, sharey=True), SMALL_METHODS[1:], strict=True):
         axes.set_ylabel(method)
         axes.axhline(0, color="black", linewidth=0.5)

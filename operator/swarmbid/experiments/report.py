@@ -6,16 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 
 from swarmbid.experiments.analysis import Row, differences, ks_tests, summary
-from swarmbid.experiments.measurements import Trial
+from swarmbid.experiments.measurements import Measurement
 from swarmbid.experiments.plots import figures
 
 
-def write_report(trials: Sequence[Trial], folder: Path) -> None:
-    _write_csv(folder / "trials.csv", [asdict(trial) for trial in trials])
-    _write_csv(folder / "summary.csv", list(summary(trials)))
-    _write_csv(folder / "differences.csv", list(differences(trials)))
-    _write_csv(folder / "ks-tests.csv", list(ks_tests(trials)))
-    for name, figure in figures(trials):
+def write_report(measurements: Sequence[Measurement], folder: Path) -> None:
+    _write_csv(folder / "trials.csv", [asdict(measurement) for measurement in measurements])
+    _write_csv(folder / "summary.csv", list(summary(measurements)))
+    _write_csv(folder / "differences.csv", list(differences(measurements)))
+    _write_csv(folder / "ks-tests.csv", list(ks_tests(measurements)))
+    for name, figure in figures(measurements):
         figure.savefig(folder / f"{name}.png", dpi=100)
 
 

@@ -9,7 +9,7 @@ from swarmbid.auction.problem import Attributes, Demand, Request, Terms
 from swarmbid.auction.quantities import GIB, subtract
 
 _PRICES = {"eu": (0.1, 0.8), "us": (0.15, 1.0), "asia": (0.05, 0.7)}
-_WISHES = (*_PRICES, None, None)  # a fifth for each location, two fifths for anywhere
+_LOCATIONS = (*_PRICES, None, None)  # a fifth for each location, two fifths for anywhere
 
 
 def random_capacities(random: Random, count: int, *, discounts: bool = True) -> list[Terms]:
@@ -54,4 +54,4 @@ def _demand(random: Random, name: str) -> Demand:
         "memory": GIB * random.randint(1, 6),
         "storage": GIB * random.randint(1, 10),
     }
-    return Demand(name, requests, hours=random.randint(1, 30), location=random.choice(_WISHES))
+    return Demand(name, requests, hours=random.randint(1, 30), location=random.choice(_LOCATIONS))

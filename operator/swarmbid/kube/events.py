@@ -10,38 +10,41 @@ from swarmbid.kube.objects import Json, Key, timestamp
 from swarmbid.kube.resources import EVENTS, Resource, Write
 
 _BACKLOG = 2000
-_LULL = 0.5
+_QUIET_PERIOD = 0.5
 _LONGEST_WAIT = 30.0
 _MESSAGE_LENGTH = 1024
 
 logger = logging.getLogger(__name__)
 
 
-class Events:
+class EventRecorder:
     def __init__(self, api: Api, component: str) -> None:
         self._api, self._component = api, component
         self._backlog: deque[Json] = deque(maxlen=_BACKLOG)
-        self._last_told: dict[str, tuple[str, str]] = {}
-        self._stirred = asyncio.Event()
+        self._last_recorded: dict[str, tuple[str, str]] = {}
+        self._has_events = asyncio.Event()
 
-    def tell(self, subject: Json, reason: str, message: str, *, warning: bool = False) -> None:
-        if self._last_told.pop(subject["uid"], None) != (reason, message):
-            where = {"kind": subject["kind"], "object": f"{subject['namespace']}/{subject['name']}"}
+    def record(self, object_reference: Json, reason: str, message: str, *, warning: bool = False) -> None:
+        if self._last_recorded.pop(object_reference["uid"], None) != (reason, message):
+            where = {
+                "kind": object_reference["kind"],
+                "object": f"{object_reference['namespace']}/{object_reference['name']}",
+            }
             logger.info(message, extra=where | {"reason": reason})
-            self._backlog.append(self._event(subject, reason, message, warning))
-            self._stirred.set()
-        self._last_told[subject["uid"]] = (reason, message)
-        if len(self._last_told) > _BACKLOG:
-            del self._last_told[next(iter(self._last_told))]
+            self._backlog.append(self._event(object_reference, reason, message, warning))
+            self._has_events.set()
+        self._last_recorded[object_reference["uid"]] = (reason, message)
+        if len(self._last_recorded) > _BACKLOG:
+            del self._last_recorded[next(iter(self._last_recorded))]
 
     async def run(self) -> None:
         while True:
-            await self._stirred.wait()
+            await self._has_events.wait()
             # In a burst the API server's time is better spent on pods, so events wait for a lull.
-            for _ in range(round(_LONGEST_WAIT / _LULL)):
-                self._stirred.clear()
-                await asyncio.sleep(_LULL)
-                if not self._stirred.is_set() or len(self._backlog) > _BACKLOG // 2:
+            for _ in range(round(_LONGEST_WAIT / _QUIET_PERIOD)):
+                self._has_events.clear()
+                await asyncio.sleep(_QUIET_PERIOD)
+                if not self._has_events.is_set() or len(self._backlog) > _BACKLOG // 2:
                     break
             while self._backlog:
                 event = self._backlog.popleft()
@@ -50,13 +53,13 @@ class Events:
                 except ApiError as error:
                     logger.debug("Dropped an Event: %s", error)
 
-    def _event(self, subject: Json, reason: str, message: str, warning: bool) -> Json:
+    def _event(self, object_reference: Json, reason: str, message: str, warning: bool) -> Json:
         now = timestamp(time.time())
         # Named by the time, as kubectl lists Events of the same second by name.
-        name = f"{subject['name'][:200].rstrip('.-')}.{time.time_ns():x}"
+        name = f"{object_reference['name'][:200].rstrip('.-')}.{time.time_ns():x}"
         return EVENTS.body(
-            {"namespace": subject["namespace"], "name": name},
-            involvedObject=subject,
+            {"namespace": object_reference["namespace"], "name": name},
+            involvedObject=object_reference,
             reason=reason,
             message=message[:_MESSAGE_LENGTH],
             type="Warning" if warning else "Normal",
@@ -67,7 +70,7 @@ class Events:
         )
 
 
-def subject(resource: Resource, key: Key, uid: str) -> Json:
+def object_reference(resource: Resource, key: Key, uid: str) -> Json:
     """The object that an Event is about."""
     return {
         "apiVersion": resource.api_version,

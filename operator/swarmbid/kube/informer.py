@@ -30,8 +30,8 @@ class Store(Generic[T]):
         """`convert` keeps what is needed of an object; listeners hear only of changes to that."""
         self.query = query
         self.items: dict[Key, T] = {}
-        self.filled = asyncio.Event()
-        self.heard_at = asyncio.get_running_loop().time()  # the last sign of life from its watch
+        self.has_synced = asyncio.Event()
+        self.last_event_at = asyncio.get_running_loop().time()  # the last sign of life from its watch
         self._convert = convert
         self._listeners: list[Callable[[T | None, T | None], None]] = []
         self._indexes: list[Index[T]] = []
@@ -51,11 +51,11 @@ class Store(Generic[T]):
         return self._indexes[-1]
 
     def note_alive(self) -> None:
-        self.heard_at = asyncio.get_running_loop().time()
+        self.last_event_at = asyncio.get_running_loop().time()
 
     @property
     def age(self) -> float:
-        return asyncio.get_running_loop().time() - self.heard_at
+        return asyncio.get_running_loop().time() - self.last_event_at
 
     def apply(self, body: Json, *, deleted: bool = False) -> None:
         key, version = key_of(body), version_of(body)
@@ -91,7 +91,7 @@ class Store(Generic[T]):
         ]:
             self._remove(key, listed_at)
         self._listed_at = max(self._listed_at, listed_at)
-        self.filled.set()
+        self.has_synced.set()
 
     def _converted(self, body: Json) -> T | None:
         body["metadata"].pop("managedFields", None)
@@ -157,7 +157,7 @@ def both(old: T | None, new: T | None) -> list[T]:
     return [side for side in (old, new) if side is not None]
 
 
-async def follow(client: Client, store: Store[Any]) -> None:
+async def list_and_watch(client: Client, store: Store[Any]) -> None:
     loop = asyncio.get_running_loop()
     position: int | None = None
     backoff = delays()

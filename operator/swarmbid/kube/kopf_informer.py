@@ -42,7 +42,7 @@ class _NoDiffs(kopf.DiffBaseStorage):
         return None
 
 
-class Carrier:
+class KopfInformer:
     def __init__(self, client: Client, stores: Sequence[Store[Any]], on_start: Callable[[], None]) -> None:
         """`on_start` runs after each start of kopf, which takes over the process's signal handlers."""
         self._client = client
@@ -94,7 +94,7 @@ class Carrier:
         for store in self._stores.values():
             resource = store.query.resource
             kopf.on.event(resource.api_version, resource.plural, id=resource.plural, registry=registry)(
-                _keeper(store)
+                _event_handler(store)
             )
         return registry
 
@@ -123,12 +123,12 @@ class Carrier:
                     await asyncio.sleep(max(delay, error.retry_after))
 
 
-def _keeper(store: Store[Any]) -> Callable[..., Coroutine[Any, Any, None]]:
-    async def keep(event: Any, **_: Any) -> None:
+def _event_handler(store: Store[Any]) -> Callable[..., Coroutine[Any, Any, None]]:
+    async def handle(event: Any, **_: Any) -> None:
         store.note_alive()
         store.apply(event["object"], deleted=event["type"] == "DELETED")
 
-    return keep
+    return handle
 
 
 def _settings() -> kopf.OperatorSettings:

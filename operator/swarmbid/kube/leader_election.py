@@ -19,25 +19,25 @@ LEASE_LABELS = {"app.kubernetes.io/name": "swarmbid"}
 
 LEASE_SECONDS = 15
 _RENEW_EVERY = 4.0
-_GIVE_UP_AFTER = 12.0
-_LOOK_EVERY = 0.5
+_RENEW_DEADLINE = 12.0
+_RETRY_PERIOD = 0.5
 _ATTEMPT_SECONDS = 4.0
 
 logger = logging.getLogger(__name__)
 
 
-class Election:
+class LeaderElector:
     def __init__(self, api: Api, key: Key, identity: str) -> None:
         self._api, self._key, self._identity = api, key, identity
         self._lease: Json | None = None
         self._changed_at = 0.0  # by our own clock, since the holder's may differ
-        self._complaint = ""
+        self._last_error = ""
 
     async def lead(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         """Runs `work` whenever we hold the Lease, and hands the Lease back when cancelled."""
         while True:
-            while not await self._claim():
-                await asyncio.sleep(_LOOK_EVERY)
+            while not await self._try_acquire_or_renew():
+                await asyncio.sleep(_RETRY_PERIOD)
             logger.info("Leading as %s", self._identity)
             LEADER.set(1)
             try:
@@ -57,10 +57,10 @@ class Election:
         while True:
             renewed_at = loop.time()
             await asyncio.sleep(_RENEW_EVERY)
-            while not await self._claim():
-                if self._holder != self._identity or loop.time() - renewed_at > _GIVE_UP_AFTER:
+            while not await self._try_acquire_or_renew():
+                if self._holder != self._identity or loop.time() - renewed_at > _RENEW_DEADLINE:
                     return
-                await asyncio.sleep(_LOOK_EVERY)
+                await asyncio.sleep(_RETRY_PERIOD)
 
     @property
     def has_seen_lease(self) -> bool:
@@ -70,7 +70,7 @@ class Election:
     def _holder(self) -> str:
         return str(self._lease["spec"].get("holderIdentity") or "") if self._lease else ""
 
-    async def _claim(self) -> bool:
+    async def _try_acquire_or_renew(self) -> bool:
         now = asyncio.get_running_loop().time
         try:
             async with asyncio.timeout(_ATTEMPT_SECONDS):
@@ -83,8 +83,8 @@ class Election:
                 return True
         except (ApiError, TimeoutError) as error:
             lost_a_race = isinstance(error, ApiError) and error.status == 409
-            if not lost_a_race and str(error) != self._complaint:
-                self._complaint = str(error)
+            if not lost_a_race and str(error) != self._last_error:
+                self._last_error = str(error)
                 logger.warning("Cannot claim the Lease %s: %s", self._key[1], str(error) or "timed out")
             return False
 

@@ -16,9 +16,9 @@ from pythonjsonlogger.orjson import OrjsonFormatter
 
 from swarmbid.kube.auth import Login
 from swarmbid.kube.client import Client
-from swarmbid.kube.informer import Store, follow
-from swarmbid.kube.kopf_informer import Carrier
-from swarmbid.kube.leader_election import Election
+from swarmbid.kube.informer import Store, list_and_watch
+from swarmbid.kube.kopf_informer import KopfInformer
+from swarmbid.kube.leader_election import LeaderElector
 from swarmbid.kube.metrics import WATCH_AGE
 from swarmbid.kube.objects import Key
 from swarmbid.kube.resources import APPS, CAPACITIES
@@ -26,7 +26,7 @@ from swarmbid.kube.resources import APPS, CAPACITIES
 STALE_AFTER = 60.0
 
 
-class Role(Protocol):
+class Runnable(Protocol):
     """The controller, or one or many agents."""
 
     @property
@@ -35,7 +35,7 @@ class Role(Protocol):
     async def run(self) -> None:
         """Acts until cancelled. It is called with filled stores, whenever the process leads."""
 
-    async def arrive(self) -> None:
+    async def on_start(self) -> None:
         """Runs once, as the process starts."""
 
     def measure(self) -> None:
@@ -43,13 +43,13 @@ class Role(Protocol):
 
 
 @dataclass(frozen=True)
-class Process:
+class Manager:
     kubeconfig: str | None
     identity: str
     bind_address: str
     port: int
 
-    async def serve(self, make_role: Callable[[Client], Role], lease: Key) -> None:
+    async def serve(self, make_runnable: Callable[[Client], Runnable], lease: Key) -> None:
         """Runs the role until SIGTERM or SIGINT."""
         stopping = asyncio.Event()
 
@@ -63,21 +63,25 @@ class Process:
             Client(await Login(self.kubeconfig).load()) as client,
             contextlib.AsyncExitStack() as stack,
         ):
-            role = make_role(client)
-            election = Election(client, lease, self.identity)
+            runnable = make_runnable(client)
+            elector = LeaderElector(client, lease, self.identity)
             needed = asyncio.Event()
-            probes = web.AppRunner(_probes(role, election, needed), access_log=None, shutdown_timeout=0.1)
+            probes = web.AppRunner(_probes(runnable, elector, needed), access_log=None, shutdown_timeout=0.1)
             await probes.setup()
             stack.push_async_callback(probes.cleanup)
             await web.TCPSite(probes, self.bind_address, self.port).start()
 
             async def act() -> None:
                 needed.set()
-                for store in role.stores:
-                    await store.filled.wait()
-                await role.run()
+                for store in runnable.stores:
+                    await store.has_synced.wait()
+                await runnable.run()
 
-            jobs = role.arrive(), election.lead(act), _watch(client, role.stores, needed, catch_signals)
+            jobs = (
+                runnable.on_start(),
+                elector.lead(act),
+                _watch(client, runnable.stores, needed, catch_signals),
+            )
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(job) for job in jobs]
                 await stopping.wait()
@@ -90,33 +94,33 @@ async def _watch(
 ) -> None:
     """A standby watches nothing until it first leads: that would double the API server's work for us."""
     await needed.wait()
-    carried = [store for store in stores if store.query.resource in (APPS, CAPACITIES)]
+    by_kopf = [store for store in stores if store.query.resource in (APPS, CAPACITIES)]
     async with asyncio.TaskGroup() as group:
-        group.create_task(Carrier(client, carried, catch_signals).run())
+        group.create_task(KopfInformer(client, by_kopf, catch_signals).run())
         for store in stores:
             store.note_alive()
-            if store not in carried:
-                group.create_task(follow(client, store))
+            if store not in by_kopf:
+                group.create_task(list_and_watch(client, store))
 
 
-def _probes(role: Role, election: Election, needed: asyncio.Event) -> web.Application:
+def _probes(runnable: Runnable, elector: LeaderElector, needed: asyncio.Event) -> web.Application:
     def watched() -> Sequence[Store[Any]]:
-        return role.stores if needed.is_set() else ()
+        return runnable.stores if needed.is_set() else ()
 
-    def answer(trouble: str, stores: list[Store[Any]]) -> web.Response:
+    def answer(problem: str, stores: list[Store[Any]]) -> web.Response:
         names = ", ".join(store.query.resource.plural for store in stores)
-        return web.Response(status=503, text=f"{trouble}: {names}\n") if stores else web.Response(text="ok\n")
+        return web.Response(status=503, text=f"{problem}: {names}\n") if stores else web.Response(text="ok\n")
 
     async def live(_: web.Request) -> web.Response:
         return answer("stale watches", [store for store in watched() if store.age > STALE_AFTER])
 
     async def ready(_: web.Request) -> web.Response:
-        if not election.has_seen_lease:
+        if not elector.has_seen_lease:
             return web.Response(status=503, text="has not read its Lease yet\n")
-        return answer("not yet listed", [store for store in watched() if not store.filled.is_set()])
+        return answer("not yet listed", [store for store in watched() if not store.has_synced.is_set()])
 
     async def metrics(_: web.Request) -> web.Response:
-        role.measure()
+        runnable.measure()
         for store in watched():
             WATCH_AGE.labels(store.query.resource.plural).set(store.age)
         return web.Response(body=generate_latest(), headers={"Content-Type": CONTENT_TYPE_LATEST})

@@ -54,7 +54,7 @@ def status_of(body: Json) -> Json:
     return body.get("status") or {}
 
 
-def is_leaving(body: Json) -> bool:
+def is_deleting(body: Json) -> bool:
     return "deletionTimestamp" in body["metadata"]
 
 

@@ -22,20 +22,20 @@ class WorkQueue(Generic[K]):
         self._busy: set[K] = set()
         self._timers: dict[K, asyncio.TimerHandle] = {}
         self._failing: dict[K, Iterator[float]] = {}
-        self._stirred = asyncio.Event()
+        self._has_work = asyncio.Event()
         self._running = False
 
-    def wake(self, key: K) -> None:
+    def add(self, key: K) -> None:
         """Does nothing unless the queue runs: whoever starts it wakes every key."""
         if self._running:
             self._due.add(key)
-            self._stirred.set()
+            self._has_work.set()
 
-    def wake_all(self, keys: Iterable[K]) -> None:
+    def add_all(self, keys: Iterable[K]) -> None:
         for key in keys:
-            self.wake(key)
+            self.add(key)
 
-    def wake_in(self, key: K, seconds: float) -> None:
+    def add_after(self, key: K, seconds: float) -> None:
         """Only the soonest call counts, and only until the key's next turn, which must ask again."""
         if not self._running:
             return
@@ -44,7 +44,7 @@ class WorkQueue(Generic[K]):
         if (timer := self._timers.get(key)) is None or when < timer.when():
             if timer:
                 timer.cancel()
-            self._timers[key] = loop.call_at(when, self.wake, key)
+            self._timers[key] = loop.call_at(when, self.add, key)
 
     def due(self) -> set[K]:
         """The keys that were woken and have yet to see why, apart from those that keep failing."""
@@ -52,20 +52,20 @@ class WorkQueue(Generic[K]):
 
     async def run(self, keys: Iterable[K]) -> None:
         self._running = True
-        self.wake_all(keys)
+        self.add_all(keys)
         try:
             async with asyncio.TaskGroup() as group:
                 while True:
-                    await self._stirred.wait()
-                    self._stirred.clear()
+                    await self._has_work.wait()
+                    self._has_work.clear()
                     for key in sorted(self._due - self._busy, key=self._order):
                         self._busy.add(key)
-                        group.create_task(self._turn(key))
+                        group.create_task(self._process(key))
         finally:
             self._running = False
             self._busy.clear()
 
-    async def _turn(self, key: K) -> None:
+    async def _process(self, key: K) -> None:
         self._due.discard(key)
         if timer := self._timers.pop(key, None):
             timer.cancel()
@@ -74,11 +74,11 @@ class WorkQueue(Generic[K]):
             self._failing.pop(key, None)
         except Exception as error:  # One key's trouble must not stop the others.
             await asyncio.sleep(self._pause_after(key, error))
-            self.wake_in(key, 0 if not _is_outdated(error) else next(self._failing[key]))
+            self.add_after(key, 0 if not _is_outdated(error) else next(self._failing[key]))
         finally:
             self._busy.discard(key)
             if key in self._due:
-                self._stirred.set()
+                self._has_work.set()
 
     def _pause_after(self, key: K, error: Exception) -> float:
         """How long the key rests whatever happens. After a mere conflict it goes on with the next event."""

@@ -56,7 +56,7 @@ class Inventory:
         self.apps: list[GivenApp] = []
         self._namespace = namespace
         self._objects: dict[tuple[str, str], dict[str, Manifest]] = {}  # by kind and namespace, then name
-        self._twins: dict[tuple[str, str, str], Failure] = {}
+        self._duplicates: dict[tuple[str, str, str], Failure] = {}
 
         faults: list[str] = []
         for manifest in manifests:
@@ -74,8 +74,8 @@ class Inventory:
     def get(self, kind: str, namespace: str, name: str) -> Json | None:
         manifest = self._objects.get((kind, namespace), {}).get(name)
         if manifest and kind in WORKLOAD_GROUPS:  # A workload that no app names may be as it likes.
-            if twins := self._twins.get((kind, namespace, name)):
-                raise twins
+            if duplicate := self._duplicates.get((kind, namespace, name)):
+                raise duplicate
             check_native(manifest)
         return manifest.body if manifest else None
 
@@ -116,8 +116,8 @@ class Inventory:
         if manifest.kind in WORKLOAD_GROUPS:
             try:
                 self._index(manifest)
-            except Failure as twins:
-                self._twins[manifest.kind, self.namespace_of(manifest), manifest.name] = twins
+            except Failure as duplicate:
+                self._duplicates[manifest.kind, self.namespace_of(manifest), manifest.name] = duplicate
         else:
             check_native(manifest)
             self._index(manifest)

@@ -10,17 +10,17 @@ from swarmbid.api.app import AppSpec
 from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.auction.breakdown import appraise
 from swarmbid.controller.app.allocation import record_result
-from swarmbid.controller.app.pending_status import Draft, Heard
-from swarmbid.controller.app.snapshot import Survey
-from swarmbid.controller.app.status import most_telling, why_refused
-from swarmbid.controller.placement.requests import Wish
+from swarmbid.controller.app.pending_status import Heard, PendingStatus
+from swarmbid.controller.app.snapshot import AppSnapshot
+from swarmbid.controller.app.status import most_relevant, why_refused
+from swarmbid.controller.placement.requests import PlacementRequest
 from swarmbid.kube.objects import Json, annotations_of, dig, key_of, status_of, timestamp
 from swarmbid.planner.cluster import Cluster
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
 from swarmbid.planner.inventory import GivenApp, Inventory
-from swarmbid.planner.snapshot import Snapshot, installed_strategy
+from swarmbid.planner.snapshot import ClusterSnapshot, installed_strategy
 from swarmbid.planner.trial import Effort, not_placed, place, placed
 
 _ADDED_IF_NEW = ("LimitRange", "PersistentVolumeClaim", "PersistentVolume", "StorageClass", "RuntimeClass")
@@ -33,7 +33,7 @@ async def plan_live(
     inventory = Inventory(manifests, cluster.namespace)
     if inventory.capacities or inventory.of_kind("Node"):
         note("the Capacities and Nodes in the files are passed over: --cluster plans on the cluster's own")
-    snapshot = Snapshot()
+    snapshot = ClusterSnapshot()
     await snapshot.fill(cluster, (app.namespace for app in inventory.apps))
     default = await installed_strategy(cluster)
     _apply_others(inventory, snapshot)
@@ -46,7 +46,7 @@ async def plan_live(
 
 @dataclass(frozen=True, slots=True)
 class LiveTrial:
-    snapshot: Snapshot
+    snapshot: ClusterSnapshot
     app: Json
     strategy: str
 
@@ -62,58 +62,70 @@ class LiveTrial:
 
     def _settle(self, app: Json, strategy: str, effort: Effort) -> Json:
         """Grants the app's wishes as the controller would, until none is left or none comes true."""
-        snapshot, market = self.snapshot, self.snapshot.fleet.market
+        snapshot, market = self.snapshot, self.snapshot.registry.market
         granted: set[str] = set()
         while True:
-            survey, draft, wishes = snapshot.turn(key_of(app), strategy)
-            if survey.faults:
-                return not_placed(survey.faults[0].reason, str(survey.faults[0]))
+            app_snapshot, pending, requests = snapshot.read_app(key_of(app), strategy)
+            if app_snapshot.faults:
+                return not_placed(app_snapshot.faults[0].reason, str(app_snapshot.faults[0]))
             heard: dict[str, Heard] = {}
-            wanted = [wish for wish in wishes if wish.id not in granted]
+            wanted = [request for request in requests if request.id not in granted]
             if not wanted:
-                appraisal = appraise(market.announce(wishes.as_recorded(draft.records)), {})
-                return self._with_changes(placed(appraisal, optimal=status_of(app).get("optimal", False)))
-            won = next((wish for wish in wanted if self._grant(survey, draft, wish, effort, heard)), None)
+                breakdown = appraise(market.announce(requests.as_recorded(pending.assignments)), {})
+                return self._with_changes(placed(breakdown, optimal=status_of(app).get("optimal", False)))
+            won = next(
+                (request for request in wanted if self._grant(app_snapshot, pending, request, effort, heard)),
+                None,
+            )
             if won is None:
-                wish = most_telling(wanted)
-                finding = why_refused(survey, wish, market, heard.get(wish.id, {}))
+                request = most_relevant(wanted)
+                finding = why_refused(app_snapshot, request, market, heard.get(request.id, {}))
                 return not_placed(finding.reason, finding.message)
             granted.add(won.id)
-            allocation = [record.to_json() for record in draft.records.values()]
-            app = app | {"status": status_of(app) | draft.fields | {"allocation": allocation}}
+            allocation = [assignment.to_json() for assignment in pending.assignments.values()]
+            app = app | {"status": status_of(app) | pending.fields | {"allocation": allocation}}
             snapshot.put_app(app)
 
     def _grant(
-        self, survey: Survey, draft: Draft, wish: Wish, effort: Effort, heard: dict[str, Heard]
+        self,
+        app_snapshot: AppSnapshot,
+        pending: PendingStatus,
+        request: PlacementRequest,
+        effort: Effort,
+        heard: dict[str, Heard],
     ) -> bool:
-        fleet = self.snapshot.fleet
+        registry = self.snapshot.registry
         allocation: Mapping[str, str] | None
-        if wish.lots:
-            result = effort.auction(fleet.market, wish.request, self.snapshot.hosts(survey, wish))
-            announcement, allocation, heard[wish.id] = (
+        if request.pod_specs:
+            result = effort.auction(
+                registry.market, request.problem, self.snapshot.hosts(app_snapshot, request)
+            )
+            announcement, allocation, heard[request.id] = (
                 result.announcement,
                 result.verdict.allocation,
                 result.heard,
             )
             if allocation is not None:
-                draft.fields["optimal"] = result.verdict.optimal
+                pending.fields["optimal"] = result.verdict.optimal
         else:
-            announcement = fleet.market.announce(wish.request)
+            announcement = registry.market.announce(request.problem)
             allocation = {} if announcement.permits({}) else None
         if allocation is not None:
-            record_result(draft, survey, wish, announcement, allocation, fleet, time.time())
+            record_result(pending, app_snapshot, request, announcement, allocation, registry, time.time())
         return allocation is not None
 
     def _with_changes(self, outcome: Json) -> Json:
-        homes = {each["microservice"]: each["capacity"] for each in status_of(self.app).get("allocation", ())}
-        for placement in outcome["allocation"] if homes else ():
-            home = homes.get(placement["microservice"])
-            moves = "new" if home is None else f"moves from {home}"
-            placement["change"] = "stays" if home == placement["capacity"] else moves
+        capacities = {
+            each["microservice"]: each["capacity"] for each in status_of(self.app).get("allocation", ())
+        }
+        for placement in outcome["allocation"] if capacities else ():
+            capacity = capacities.get(placement["microservice"])
+            moves = "new" if capacity is None else f"moves from {capacity}"
+            placement["change"] = "stays" if capacity == placement["capacity"] else moves
         return outcome
 
 
-def _as_applied(app: GivenApp, snapshot: Snapshot) -> Json:
+def _as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
     """The app as the API server would hold it. If it is there already, it keeps its record."""
     spec = app.spec.model_dump(by_alias=True, exclude_unset=True)
     live = snapshot.find("MicroserviceApp", (app.namespace, app.name))
@@ -134,7 +146,7 @@ def _as_applied(app: GivenApp, snapshot: Snapshot) -> Json:
     }
 
 
-def _apply_others(inventory: Inventory, snapshot: Snapshot) -> None:
+def _apply_others(inventory: Inventory, snapshot: ClusterSnapshot) -> None:
     for manifest in (each for kind in _ADDED_IF_NEW for each in inventory.of_kind(kind)):
         namespace = inventory.namespace_of(manifest)
         if not snapshot.find(manifest.kind, (namespace, manifest.name)):

@@ -15,14 +15,14 @@ from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.trial import Effort, not_placed, place, placed
 from swarmbid.scheduling.capacity_fit import RoomHost
-from swarmbid.scheduling.node_fit import Node, Want
+from swarmbid.scheduling.node_fit import Node, PodSet
 from swarmbid.scheduling.pod_constraints import host_ports
 from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, request_for, resolve
 from swarmbid.state.terms import empty_room, listed_terms
 
 
-class Fleet:
+class OfflineCluster:
     """Every capacity's room, and the terms that follow from it."""
 
     def __init__(self, inventory: Inventory) -> None:
@@ -49,10 +49,10 @@ class Fleet:
             terms = listed_terms(name, given.spec, given.labels)
             self.market.put(self._on_nodes(terms, name in nodes) if nodes else terms)
 
-    def take(self, capacity: str, app: str, wants: Mapping[str, Want]) -> None:
+    def take(self, capacity: str, app: str, pod_sets: Mapping[str, PodSet]) -> None:
         room, terms = self.rooms[capacity], self.market.get(capacity)
         assert terms is not None
-        room.take(app, wants)
+        room.take(app, pod_sets)
         self.market.put(
             replace(terms, room=room.free(), tenants=frozenset(room.tenants if room.edge else ()))
         )
@@ -68,26 +68,26 @@ class Fleet:
 
 @dataclass(frozen=True, slots=True)
 class OfflineTrial:
-    fleet: Fleet
+    cluster: OfflineCluster
     request: Request
-    wants: Mapping[str, Want]
+    pod_sets: Mapping[str, PodSet]
 
     @property
     def strategy(self) -> str:
         return self.request.strategy
 
     def outcome(self, strategy: str, *, keep: bool) -> Json:
-        fleet, request, effort = self.fleet, replace(self.request, strategy=strategy), Effort()
+        cluster, request, effort = self.cluster, replace(self.request, strategy=strategy), Effort()
         result = effort.auction(
-            fleet.market, request, lambda name: RoomHost(fleet.rooms[name], request.app, self.wants)
+            cluster.market, request, lambda name: RoomHost(cluster.rooms[name], request.app, self.pod_sets)
         )
         if (allocation := result.verdict.allocation) is None:
-            why = refusal(fleet.market, request, result.heard)
+            why = refusal(cluster.market, request, result.heard)
             passing = Reason.StrategyMissed if why.missed else Reason.WaitingForRoom
             return not_placed(Reason.CanNeverFit if why.lasting else passing, why.message) | effort.to_json()
         for capacity in sorted(set(allocation.values())) if keep else ():
-            share = {name: self.wants[name] for name, home in allocation.items() if home == capacity}
-            fleet.take(capacity, request.app, share)
+            share = {name: self.pod_sets[name] for name, winner in allocation.items() if winner == capacity}
+            cluster.take(capacity, request.app, share)
         return (
             placed(appraise(result.announcement, allocation), optimal=result.verdict.optimal)
             | effort.to_json()
@@ -103,13 +103,13 @@ def plan_offline(
         raise Failure("the input holds no Capacity; add some with -f, or pass --cluster")
     strategies = [strategy or app.strategy(DEFAULT_STRATEGY) for app in inventory.apps]
     pods = _resolve_all(inventory.apps, inventory)
-    fleet = Fleet(inventory)
+    cluster = OfflineCluster(inventory)
     outcomes = []
     for app, chosen, resolved in zip(inventory.apps, strategies, pods, strict=True):
         demands = (each.demand for each in resolved)
         request = request_for(f"{app.namespace}/{app.name}", app.spec, chosen, demands)
         trial = OfflineTrial(
-            fleet, request, {each.spec.name: Want(each.shape, each.replicas) for each in resolved}
+            cluster, request, {each.spec.name: PodSet(each.requirements, each.replicas) for each in resolved}
         )
         outcomes.append({"name": app.name, "namespace": app.namespace} | place(trial, compare=compare))
     return outcomes, {

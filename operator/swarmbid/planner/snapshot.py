@@ -11,16 +11,16 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from swarmbid.agent.informers import View
+from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.status import room_report
-from swarmbid.agent.usage import Ledger
+from swarmbid.agent.usage import Usage
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, Host
-from swarmbid.controller.app.allocation import kept_up
-from swarmbid.controller.app.pending_status import Draft
-from swarmbid.controller.app.snapshot import Reading, Survey
-from swarmbid.controller.capacity.registry import Fleet
-from swarmbid.controller.informers import Caches
-from swarmbid.controller.placement.requests import Wish, Wishes
+from swarmbid.controller.app.allocation import updated_assignments
+from swarmbid.controller.app.pending_status import PendingStatus
+from swarmbid.controller.app.snapshot import AppSnapshot, ParsedSpec
+from swarmbid.controller.capacity.registry import CapacityRegistry
+from swarmbid.controller.informers import Informers
+from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests
 from swarmbid.controller.settings import Settings
 from swarmbid.kube import resources
 from swarmbid.kube.informer import Store
@@ -34,13 +34,13 @@ _READ_BY_NAMESPACE = (*resources.WORKLOADS.values(), resources.LIMIT_RANGES, res
 _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=controller"
 
 
-class Snapshot:
+class ClusterSnapshot:
     def __init__(self) -> None:
-        self._caches = Caches()
-        self._view = View(None)
-        self.fleet = Fleet(self._caches, Settings(namespace=""), on_change=lambda *_: None)
+        self._informers = Informers()
+        self._agent_informers = AgentInformers(None)
+        self.registry = CapacityRegistry(self._informers, Settings(namespace=""), on_change=lambda *_: None)
         self._stores: dict[str, list[Store[Any]]] = {}
-        for store in (*self._caches.stores, *self._view.stores):
+        for store in (*self._informers.stores, *self._agent_informers.stores):
             self._stores.setdefault(store.query.resource.kind, []).append(store)
         self._bodies: dict[tuple[str, Key], Json] = {}
         self._versions = itertools.count(1)
@@ -48,7 +48,7 @@ class Snapshot:
     async def fill(self, cluster: Cluster, namespaces: Iterable[str]) -> None:
         """Reads all that the apps of these namespaces depend on. Raises Failure."""
         queries: list[Query] = []
-        for query in (store.query for store in self._caches.stores):
+        for query in (store.query for store in self._informers.stores):
             if query.resource in _READ_BY_NAMESPACE:
                 queries += (replace(query, namespace=namespace) for namespace in sorted(set(namespaces)))
             elif query.resource is not resources.SERVICES:
@@ -59,8 +59,10 @@ class Snapshot:
                 raise bodies
             for body in bodies:
                 self.put(body | {"kind": query.resource.kind})
-        recorded = {name for app in self._caches.apps.items.values() for name in app.stake.capacities}
-        self.fleet.confirmed_gone |= {name for name in recorded if not self._caches.board.capacity(name)}
+        recorded = {name for app in self._informers.apps.items.values() for name in app.claim.capacities}
+        self.registry.confirmed_gone |= {
+            name for name in recorded if not self._informers.capacities.capacity(name)
+        }
 
     def find(self, kind: str, key: Key) -> Json | None:
         return self._bodies.get((kind, key))
@@ -75,48 +77,62 @@ class Snapshot:
 
     def put_app(self, body: Json) -> None:
         """Like `put`; and the agents whose room that changes publish it anew."""
-        before = self._caches.apps.items.get(key_of(body))
+        before = self._informers.apps.items.get(key_of(body))
         self.put(body)
-        after = self._caches.apps.items[key_of(body)]
-        if before and before.stake.records != after.stake.records:
-            for name in before.stake.capacities | after.stake.capacities:
+        after = self._informers.apps.items[key_of(body)]
+        if before and before.claim.assignments != after.claim.assignments:
+            for name in before.claim.capacities | after.claim.capacities:
                 self._publish(name)
 
     def places(self) -> dict[str, tuple[str, str]]:
         """The type and the location of each capacity."""
-        capacities = self._caches.board.store.items.values()
+        capacities = self._informers.capacities.store.items.values()
         return {each.name: (each.spec.type, each.spec.location) for each in capacities if each.spec}
 
-    def turn(self, key: Key, default_strategy: str) -> tuple[Survey, Draft, Wishes]:
+    def read_app(
+        self, key: Key, default_strategy: str
+    ) -> tuple[AppSnapshot, PendingStatus, PlacementRequests]:
         """How the controller would find the app."""
-        app = self._caches.apps.items[key]
-        survey = Survey(app, Reading.of(app), self._caches, default_strategy)
-        draft = Draft(kept_up(survey, self.fleet, time.time()), epoch=None)
-        return survey, draft, Wishes(survey, draft.records, self.fleet, stuck=())
+        app = self._informers.apps.items[key]
+        app_snapshot = AppSnapshot(app, ParsedSpec.of(app), self._informers, default_strategy)
+        pending = PendingStatus(updated_assignments(app_snapshot, self.registry, time.time()), epoch=None)
+        return (
+            app_snapshot,
+            pending,
+            PlacementRequests(app_snapshot, pending.assignments, self.registry, stuck=()),
+        )
 
-    def hosts(self, survey: Survey, wish: Wish) -> Callable[[str], Host]:
+    def hosts(self, app_snapshot: AppSnapshot, request: PlacementRequest) -> Callable[[str], Host]:
         """What each capacity's agent would answer in the auction for this wish."""
-        identity = EpochId(survey.app.uid, survey.app.generation, 0)
-        announcement = self.fleet.market.announce(wish.request)
-        epoch = Epoch(identity, survey.seniority, announcement, wish.lots, wish.released, wish.id, deadline=0)
+        identity = EpochId(app_snapshot.app.uid, app_snapshot.app.generation, 0)
+        announcement = self.registry.market.announce(request.problem)
+        epoch = Epoch(
+            identity,
+            app_snapshot.precedence,
+            announcement,
+            request.pod_specs,
+            request.released,
+            request.id,
+            deadline=0,
+        )
 
         @cache
         def host(name: str) -> Host:
-            ledger = self._ledger(name)
-            assert ledger is not None, "only a capacity with a spec bids"
-            room, wants = ledger.room_for(epoch)
-            return RoomHost(room, survey.app.uid, wants)
+            usage = self._usage(name)
+            assert usage is not None, "only a capacity with a spec bids"
+            room, pod_sets = usage.room_for(epoch)
+            return RoomHost(room, app_snapshot.app.uid, pod_sets)
 
         return host
 
-    def _ledger(self, name: str) -> Ledger | None:
-        capacity = self._view.board.capacity(name)
-        return Ledger(self._view, name, capacity.spec) if capacity and capacity.spec else None
+    def _usage(self, name: str) -> Usage | None:
+        capacity = self._agent_informers.capacities.capacity(name)
+        return Usage(self._agent_informers, name, capacity.spec) if capacity and capacity.spec else None
 
     def _publish(self, name: str) -> None:
-        if (capacity := self._view.board.capacity(name)) and (ledger := self._ledger(name)):
+        if (capacity := self._agent_informers.capacities.capacity(name)) and (usage := self._usage(name)):
             body = self._bodies["Capacity", capacity.key]
-            self.put(body | {"status": status_of(body) | {"tenants": []} | room_report(ledger)})
+            self.put(body | {"status": status_of(body) | {"tenants": []} | room_report(usage)})
 
 
 async def installed_strategy(cluster: Cluster) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.breakdown import Appraisal
+from swarmbid.auction.breakdown import CostBreakdown
 from swarmbid.auction.in_process import Result, hold_auction
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import STRATEGIES, Host, Request
@@ -49,19 +49,19 @@ class Effort:
         return {"seconds": round(self._seconds, 6), "rounds": self._rounds, "messages": self._messages}
 
 
-def placed(appraisal: Appraisal, *, optimal: bool) -> Json:
+def placed(breakdown: CostBreakdown, *, optimal: bool) -> Json:
     return {
         "allocated": True,
-        "cost": appraisal.cost,
+        "cost": breakdown.cost,
         "optimal": optimal,
-        "pricePerHour": _tidy(appraisal.price),
-        "listPricePerHour": _tidy(appraisal.list_price),
-        "energyPerHour": _tidy(appraisal.energy),
-        "worstLatencyMs": appraisal.worst_latency,
-        "leastBandwidthMbps": appraisal.least_bandwidth,
+        "pricePerHour": _tidy(breakdown.price),
+        "listPricePerHour": _tidy(breakdown.list_price),
+        "energyPerHour": _tidy(breakdown.energy),
+        "worstLatencyMs": breakdown.worst_latency,
+        "leastBandwidthMbps": breakdown.least_bandwidth,
         "allocation": [
             {"microservice": each.microservice, "capacity": each.capacity, "cost": each.cost}
-            for each in appraisal.placements
+            for each in breakdown.microservices
         ],
     }
 

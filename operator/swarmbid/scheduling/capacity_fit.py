@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from swarmbid.auction.problem import Decline, Resources
 from swarmbid.auction.quantities import add, describe, times
-from swarmbid.scheduling.node_fit import NodePool, Want
+from swarmbid.scheduling.node_fit import NodePool, PodSet
 
 
 @dataclass(slots=True)
@@ -21,19 +21,19 @@ class Room:
     def copy(self) -> "Room":
         return Room(self.quota, self.edge, self.nodes and self.nodes.copy(), self.used, set(self.tenants))
 
-    def take(self, app: str, wants: Mapping[str, Want]) -> None:
-        for want in wants.values():
-            self.used = add(self.used, times(want.shape.requests, want.replicas))
+    def take(self, app: str, pod_sets: Mapping[str, PodSet]) -> None:
+        for pod_set in pod_sets.values():
+            self.used = add(self.used, times(pod_set.requirements.requests, pod_set.replicas))
         self.tenants.add(app)
         if self.nodes:
-            self.nodes.promise(wants)
+            self.nodes.reserve(pod_sets)
 
     def free(self, also_on_nodes: Resources | None = None) -> Resources:
         by_quota = {name: max(limit - self.used.get(name, 0), 0) for name, limit in self.quota.items()}
         return _within(add(self.nodes.free(), also_on_nodes or {}), by_quota) if self.nodes else by_quota
 
     def size(self) -> Resources:
-        return _within(self.nodes.at_best().free(), self.quota) if self.nodes else self.quota
+        return _within(self.nodes.when_idle().free(), self.quota) if self.nodes else self.quota
 
 
 def _within(on_nodes: Resources, by_quota: Resources) -> Resources:
@@ -44,14 +44,14 @@ def _within(on_nodes: Resources, by_quota: Resources) -> Resources:
 class RoomHost:
     """A room's answers to one app: the auction's `Host`."""
 
-    def __init__(self, room: Room, app: str, wants: Mapping[str, Want]) -> None:
-        self._room, self._app, self._wants = room, app, wants
+    def __init__(self, room: Room, app: str, pod_sets: Mapping[str, PodSet]) -> None:
+        self._room, self._app, self._wants = room, app, pod_sets
         self._answers: dict[frozenset[str], Decline | None] = {}
 
     def room(self) -> Resources:
         staying: Resources = {}
-        for want in self._wants.values():
-            staying = add(staying, times(want.shape.requests, len(want.running_on)))
+        for pod_set in self._wants.values():
+            staying = add(staying, times(pod_set.requirements.requests, len(pod_set.running_on)))
         return self._room.free(staying)
 
     def decline(self, package: Sequence[str]) -> Decline | None:
@@ -60,22 +60,30 @@ class RoomHost:
             self._answers[key] = self._judge({name: self._wants[name] for name in package})
         return self._answers[key]
 
-    def _judge(self, wants: Mapping[str, Want]) -> Decline | None:
-        reason = self._obstacle(self._room, wants)
+    def _judge(self, pod_sets: Mapping[str, PodSet]) -> Decline | None:
+        reason = self._obstacle(self._room, pod_sets)
         if not reason:
             return None
         room = self._room
-        at_best = Room(room.quota, room.edge, room.nodes and room.nodes.at_best())
-        lasting = self._obstacle(at_best, {name: Want(w.shape, w.replicas) for name, w in wants.items()})
+        when_idle = Room(room.quota, room.edge, room.nodes and room.nodes.when_idle())
+        lasting = self._obstacle(
+            when_idle, {name: PodSet(w.requirements, w.replicas) for name, w in pod_sets.items()}
+        )
         return Decline(lasting or reason, lasting=bool(lasting))
 
-    def _obstacle(self, room: Room, wants: Mapping[str, Want]) -> str:
-        if room.edge and wants and room.tenants - {self._app}:
+    def _obstacle(self, room: Room, pod_sets: Mapping[str, PodSet]) -> str:
+        if room.edge and pod_sets and room.tenants - {self._app}:
             return "it is an Edge capacity and serves another app"
         for name, limit in room.quota.items():
-            need = sum(want.shape.requests.get(name, 0) * want.replicas for want in wants.values())
+            need = sum(
+                pod_set.requirements.requests.get(name, 0) * pod_set.replicas for pod_set in pod_sets.values()
+            )
             left = max(limit - room.used.get(name, 0), 0)
             if need > left:
-                who = f"{next(iter(wants))} needs" if len(wants) == 1 else f"{len(wants)} microservices need"
+                who = (
+                    f"{next(iter(pod_sets))} needs"
+                    if len(pod_sets) == 1
+                    else f"{len(pod_sets)} microservices need"
+                )
                 return f"{who} {describe(name, need)}; its quota has {describe(name, left)} left"
-        return room.nodes.misfit(wants) if room.nodes else ""
+        return room.nodes.misfit(pod_sets) if room.nodes else ""

@@ -8,7 +8,7 @@ from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import describe
 from swarmbid.kube.objects import Json, condition_of, dig, labels_of
-from swarmbid.scheduling.pod_constraints import PodShape, Port, ports_clash
+from swarmbid.scheduling.pod_constraints import PodRequirements, Port, ports_clash
 from swarmbid.scheduling.requests import amounts
 from swarmbid.scheduling.selectors import has_labels, matches_a_term, tolerates
 
@@ -49,9 +49,9 @@ class Node:
     def belongs_to(self, capacity: str, node_selector: Mapping[str, str]) -> bool:
         return self.labels.get(CAPACITY_LABEL) == capacity and has_labels(node_selector, self.labels)
 
-    def mismatch(self, shape: PodShape, replica: int = -1) -> str:
+    def mismatch(self, requirements: PodRequirements, replica: int = -1) -> str:
         """Why the pod's selectors, affinity or volumes rule this node out; empty if they do not."""
-        rules = shape.rules
+        rules = requirements.rules
         if not has_labels(rules.node_selector, self.labels):
             return "outside its nodeSelector"
         if not all(matches_a_term(terms, self.name, self.labels) for terms in rules.affinity):
@@ -63,16 +63,16 @@ class Node:
 
 
 @dataclass(frozen=True, slots=True)
-class Want:
+class PodSet:
     """The pods of one microservice."""
 
-    shape: PodShape
+    requirements: PodRequirements
     replicas: int
     running_on: tuple[str, ...] = ()  # the node of each replica that is there already and can stay
 
 
 @dataclass(slots=True)
-class _Slot:
+class _NodeInfo:
     node: Node
     free: dict[str, int]
     pods: int
@@ -84,17 +84,17 @@ class _Slot:
         self.pods -= count
         self.ports |= ports
 
-    def emptiness(self, shape: PodShape) -> float:
+    def emptiness(self, requirements: PodRequirements) -> float:
         """With such a pod on it, as kube-scheduler scores nodes by default."""
         return sum(
-            (self.free.get(name, 0) - shape.requests.get(name, 0)) / self.node.allocatable.get(name, 1)
+            (self.free.get(name, 0) - requirements.requests.get(name, 0)) / self.node.allocatable.get(name, 1)
             for name in ("cpu", "memory")
         )
 
-    def space_for(self, shape: PodShape) -> int:
-        count = min([self.pods, *(self.free.get(n, 0) // a for n, a in shape.requests.items() if a)])
-        if shape.rules.ports:
-            count = 0 if ports_clash(shape.rules.ports, self.ports) else min(count, 1)
+    def space_for(self, requirements: PodRequirements) -> int:
+        count = min([self.pods, *(self.free.get(n, 0) // a for n, a in requirements.requests.items() if a)])
+        if requirements.rules.ports:
+            count = 0 if ports_clash(requirements.rules.ports, self.ports) else min(count, 1)
         return max(count, 0)
 
 
@@ -104,137 +104,145 @@ class NodePool:
     def __init__(self, nodes: Iterable[Node], tolerations: Sequence[Json] = ()) -> None:
         self._tolerations = tolerations
         ordered = sorted(nodes, key=lambda node: node.name)
-        self._slots = {node.name: _Slot(node, dict(node.allocatable), node.pod_limit) for node in ordered}
+        self._infos = {node.name: _NodeInfo(node, dict(node.allocatable), node.pod_limit) for node in ordered}
 
     @property
     def nodes(self) -> list[Node]:
-        return [slot.node for slot in self._slots.values()]
+        return [info.node for info in self._infos.values()]
 
     def copy(self) -> "NodePool":
-        twin = NodePool((), self._tolerations)
-        twin._slots = {name: _Slot(s.node, dict(s.free), s.pods, s.ports) for name, s in self._slots.items()}
-        return twin
+        copy = NodePool((), self._tolerations)
+        copy._infos = {
+            name: _NodeInfo(s.node, dict(s.free), s.pods, s.ports) for name, s in self._infos.items()
+        }
+        return copy
 
-    def at_best(self) -> "NodePool":
+    def when_idle(self) -> "NodePool":
         """The same nodes empty, healthy and uncordoned: what waiting could ever bring."""
 
-        def mended(node: Node) -> Node:
+        def healthy(node: Node) -> Node:
             taints = tuple(t for t in node.taints if not t.get("key", "").startswith(_CONDITION_TAINT))
             return replace(node, ready=True, cordoned=False, taints=taints)
 
-        return NodePool(map(mended, self.nodes), self._tolerations)
+        return NodePool(map(healthy, self.nodes), self._tolerations)
 
     def occupy(self, node: str, requests: Resources, ports: frozenset[Port] = frozenset()) -> None:
         """Count a pod that is bound to the node."""
-        if slot := self._slots.get(node):
-            slot.take(requests, ports, 1)
+        if info := self._infos.get(node):
+            info.take(requests, ports, 1)
 
-    def promise(self, wants: Mapping[str, Want]) -> None:
+    def reserve(self, pod_sets: Mapping[str, PodSet]) -> None:
         """Count the pods that are still to come, as far as they fit."""
-        for name in self._hardest_first(wants):
-            self._place(wants[name])
+        for name in self._hardest_first(pod_sets):
+            self._place(pod_sets[name])
 
     def free(self) -> dict[str, int]:
         """The room on the usable nodes, added up."""
         total: dict[str, int] = {}
-        for slot in self._slots.values():
-            if slot.node.usable:
-                for name in slot.node.allocatable:
-                    total[name] = total.get(name, 0) + max(slot.free[name], 0)
+        for info in self._infos.values():
+            if info.node.usable:
+                for name in info.node.allocatable:
+                    total[name] = total.get(name, 0) + max(info.free[name], 0)
         return total
 
     def state(self) -> list[object]:
         """All that decides what fits, as JSON."""
         return [
             [s.node.name, s.node.labels, s.node.taints, s.node.usable, s.free, s.pods, sorted(s.ports)]
-            for s in self._slots.values()
+            for s in self._infos.values()
         ]
 
-    def misfit(self, wants: Mapping[str, Want]) -> str:
+    def misfit(self, pod_sets: Mapping[str, PodSet]) -> str:
         """Why the microservices' pods do not all fit; empty if they do."""
         trial = self.copy()
-        for position, name in enumerate(self._hardest_first(wants)):
-            if (replica := len(trial._place(wants[name]))) < wants[name].replicas:
+        for position, name in enumerate(self._hardest_first(pod_sets)):
+            if (replica := len(trial._place(pod_sets[name]))) < pod_sets[name].replicas:
                 beside = " beside the app's other pods" if position else ""
-                which = f"replica {replica + 1} of {name}" if wants[name].replicas > 1 else name
-                return f"{which} fits on no node{beside}: {trial._obstacles(wants[name].shape, replica)}"
+                which = f"replica {replica + 1} of {name}" if pod_sets[name].replicas > 1 else name
+                obstacles = trial._obstacles(pod_sets[name].requirements, replica)
+                return f"{which} fits on no node{beside}: {obstacles}"
         return ""
 
-    def steering(self, wants: Mapping[str, Want]) -> dict[str, list[str]]:
+    def steering(self, pod_sets: Mapping[str, PodSet]) -> dict[str, list[str]]:
         """For pods that fit only when packed with care, each microservice's nodes; else nothing.
 
         kube-scheduler takes pods as they come and spreads them, so a small one may take the only
         node that a large one fits on.
         """
-        order, careless, careful = self._hardest_first(wants), self.copy(), self.copy()
-        if len(wants) < 2 or len(self._slots) < 2:
+        order, spread_out, packed = self._hardest_first(pod_sets), self.copy(), self.copy()
+        if len(pod_sets) < 2 or len(self._infos) < 2:
             return {}
         if all(
-            len(careless._place(wants[name], spread=True)) == wants[name].replicas for name in order[::-1]
+            len(spread_out._place(pod_sets[name], spread=True)) == pod_sets[name].replicas
+            for name in order[::-1]
         ):
             return {}
-        return {name: sorted(set(careful._place(wants[name]))) for name in order}
+        return {name: sorted(set(packed._place(pod_sets[name]))) for name in order}
 
-    def _hardest_first(self, wants: Mapping[str, Want]) -> list[str]:
+    def _hardest_first(self, pod_sets: Mapping[str, PodSet]) -> list[str]:
         total = self.free()
 
         def ease(name: str) -> tuple[bool, float, str]:
-            shape = wants[name].shape
-            share = max((amount / (total.get(n) or 1) for n, amount in shape.requests.items()), default=0)
-            return not shape.constraints, -share, name
+            requirements = pod_sets[name].requirements
+            share = max(
+                (amount / (total.get(n) or 1) for n, amount in requirements.requests.items()), default=0
+            )
+            return not requirements.constraints, -share, name
 
-        return sorted(wants, key=ease)
+        return sorted(pod_sets, key=ease)
 
-    def _place(self, want: Want, *, spread: bool = False) -> list[str]:
+    def _place(self, pod_set: PodSet, *, spread: bool = False) -> list[str]:
         """Fills the nodes in order, or the emptiest first. Returns the node of each replica placed."""
-        shape, rules = want.shape, want.shape.rules
-        hosts = list(want.running_on)
-        while (start := len(hosts)) < want.replicas:
-            slots = list(self._slots.values())
-            for slot in sorted(slots, key=lambda each: -each.emptiness(shape)) if spread else slots:
-                count = min(slot.space_for(shape), want.replicas - len(hosts))
+        requirements, rules = pod_set.requirements, pod_set.requirements.rules
+        hosts = list(pod_set.running_on)
+        while (start := len(hosts)) < pod_set.replicas:
+            infos = list(self._infos.values())
+            for info in sorted(infos, key=lambda each: -each.emptiness(requirements)) if spread else infos:
+                count = min(info.space_for(requirements), pod_set.replicas - len(hosts))
                 if (
                     count
-                    and not self._barrier(slot.node, shape, len(hosts))
-                    and not self._is_near(slot.node, hosts, rules.apart)
+                    and not self._barrier(info.node, requirements, len(hosts))
+                    and not self._is_near(info.node, hosts, rules.apart)
                 ):
                     count = 1 if spread or rules.apart or len(hosts) < len(rules.replica_volumes) else count
-                    slot.take(shape.requests, rules.ports, count)
-                    hosts += [slot.node.name] * count
+                    info.take(requirements.requests, rules.ports, count)
+                    hosts += [info.node.name] * count
             if len(hosts) == start:
                 break
         return hosts
 
     def _is_near(self, node: Node, hosts: Sequence[str], keys: Sequence[str]) -> bool:
         return any(
-            key in node.labels and node.labels[key] == self._slots[host].node.labels.get(key)
+            key in node.labels and node.labels[key] == self._infos[host].node.labels.get(key)
             for key in keys
             for host in hosts
         )
 
-    def _barrier(self, node: Node, shape: PodShape, replica: int) -> str:
+    def _barrier(self, node: Node, requirements: PodRequirements, replica: int) -> str:
         if not node.ready:
             return "not Ready"
         if node.cordoned:
             return "cordoned"
         for taint in node.taints:
-            if not tolerates((*shape.rules.tolerations, *self._tolerations), taint):
+            if not tolerates((*requirements.rules.tolerations, *self._tolerations), taint):
                 return f"tainted {taint.get('key')}"
-        return node.mismatch(shape, replica)
+        return node.mismatch(requirements, replica)
 
-    def _obstacles(self, shape: PodShape, replica: int) -> str:
+    def _obstacles(self, requirements: PodRequirements, replica: int) -> str:
         counts: Counter[str] = Counter()
         most_free: dict[str, int] = {}
-        for slot in self._slots.values():
-            short = next((n for n, amount in shape.requests.items() if amount > slot.free.get(n, 0)), None)
-            if barrier := self._barrier(slot.node, shape, replica):
+        for info in self._infos.values():
+            short = next(
+                (n for n, amount in requirements.requests.items() if amount > info.free.get(n, 0)), None
+            )
+            if barrier := self._barrier(info.node, requirements, replica):
                 counts[barrier] += 1
             elif short:
                 counts[short] += 1
-                most_free[short] = max(most_free.get(short, 0), slot.free.get(short, 0))
-            elif slot.pods <= 0:
+                most_free[short] = max(most_free.get(short, 0), info.free.get(short, 0))
+            elif info.pods <= 0:
                 counts["at the pod limit"] += 1
-            elif ports_clash(shape.rules.ports, slot.ports):
+            elif ports_clash(requirements.rules.ports, info.ports):
                 counts["with its host port taken"] += 1
             else:
                 counts["ruled out by its anti-affinity"] += 1
@@ -242,7 +250,10 @@ class NodePool:
         def phrase(obstacle: str) -> str:
             if obstacle not in most_free:
                 return obstacle
-            need, most = describe(obstacle, shape.requests[obstacle]), describe(obstacle, most_free[obstacle])
+            need, most = (
+                describe(obstacle, requirements.requests[obstacle]),
+                describe(obstacle, most_free[obstacle]),
+            )
             return f"short of {need} (the most free on one is {most})"
 
         return (

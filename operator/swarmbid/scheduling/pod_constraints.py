@@ -28,7 +28,7 @@ class Constraints:
 
 
 @dataclass(frozen=True, slots=True)
-class PodShape:
+class PodRequirements:
     requests: Resources
     constraints: str = ""  # as JSON, the form in which they are stored, announced and compared
 

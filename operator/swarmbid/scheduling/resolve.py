@@ -18,7 +18,7 @@ from swarmbid.auction.problem import (
     Resources,
 )
 from swarmbid.kube.objects import Json, Lookup, dig, without_empty
-from swarmbid.scheduling.pod_constraints import PodShape, constraints_of
+from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
 from swarmbid.scheduling.volumes import replica_volume_terms, shared_volume_terms
 
@@ -39,11 +39,11 @@ class Resolved:
     kind: str
     template: Json
     replicas: int
-    shape: PodShape
+    requirements: PodRequirements
 
     @property
     def demand(self) -> Demand:
-        return demand_for(self.spec, self.shape.requests, self.replicas)
+        return demand_for(self.spec, self.requirements.requests, self.replicas)
 
 
 def resolve(
@@ -63,11 +63,13 @@ def resolve(
         requests = effective_requests(spec | {"overhead": overhead} if overhead else spec, defaults)
         volumes = shared_volume_terms(spec, namespace, lookup)
         own_volumes = replica_volume_terms(workload, replicas, namespace, lookup)
-        shape = PodShape(requests, constraints_of(template, runtime_class, volumes, own_volumes))
+        requirements = PodRequirements(
+            requests, constraints_of(template, runtime_class, volumes, own_volumes)
+        )
     except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates come unchecked.
         message = f"the pod template of {microservice.name} is malformed: {error}"
         raise Unplaceable(Reason.InvalidSpec, message) from error
-    return Resolved(microservice, kind, template, replicas, shape)
+    return Resolved(microservice, kind, template, replicas, requirements)
 
 
 def has_gate(pod_spec: Json) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import times
 from swarmbid.kube.objects import Json, without_empty
-from swarmbid.scheduling.pod_constraints import PodShape
+from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts, quantities
 
 ACTIVE, COMPLETED, FAILED = "Active", "Completed", "Failed"
@@ -28,12 +28,12 @@ class Pin:
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class Assignment:
     """One entry of `status.allocation`; `api.status.Placement` explains the fields."""
 
     microservice: str
     capacity: str
-    shape: PodShape
+    requirements: PodRequirements
     replicas: int
     workload: WorkloadId
     pin: Pin
@@ -51,15 +51,15 @@ class Record:
 
     @property
     def total(self) -> Resources:
-        return times(self.shape.requests, self.replicas)
+        return times(self.requirements.requests, self.replicas)
 
     @classmethod
-    def from_json(cls, entry: Json) -> "Record":
+    def from_json(cls, entry: Json) -> "Assignment":
         workload = entry.get("workload") or {}
         return cls(
             microservice=entry["microservice"],
             capacity=entry["capacity"],
-            shape=PodShape(amounts(entry.get("resources")), entry.get("constraints", "")),
+            requirements=PodRequirements(amounts(entry.get("resources")), entry.get("constraints", "")),
             replicas=entry.get("replicas", 0),
             workload=WorkloadId(
                 workload.get("kind", ""),
@@ -85,7 +85,7 @@ class Record:
                 "capacity": self.capacity,
                 "cost": self.cost,
                 "replicas": self.replicas,
-                "resources": quantities(self.shape.requests),
+                "resources": quantities(self.requirements.requests),
                 "state": self.state,
                 "startedAt": self.started_at,
                 "workload": without_empty(
@@ -100,7 +100,7 @@ class Record:
                 "tolerations": self.pin.tolerations,
                 "preferredNodes": list(self.preferred_nodes),
                 "avoided": list(self.avoided),
-                "constraints": self.shape.constraints,
+                "constraints": self.requirements.constraints,
                 "rulesDigest": self.rules_digest,
                 "specDigest": self.spec_digest,
             }

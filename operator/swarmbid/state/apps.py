@@ -5,29 +5,38 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from swarmbid.api.names import STRATEGY_ANNOTATION
-from swarmbid.kube.objects import Json, Key, annotations_of, is_leaving, key_of, status_of, uid_of, version_of
-from swarmbid.state.allocation import Record
+from swarmbid.kube.objects import (
+    Json,
+    Key,
+    annotations_of,
+    is_deleting,
+    key_of,
+    status_of,
+    uid_of,
+    version_of,
+)
+from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import Epoch
 
 
 @dataclass(frozen=True)
-class Stake:
+class AppClaim:
     """What an app has, or is bidding for, of the capacities' room: all that an agent needs of it."""
 
     uid: str
-    records: Mapping[str, Record]
+    assignments: Mapping[str, Assignment]
     announced: str = field(repr=False)
 
     @classmethod
-    def from_json(cls, body: Json) -> "Stake":
+    def from_json(cls, body: Json) -> "AppClaim":
         status = status_of(body)
-        records = {}
+        assignments = {}
         for entry in status.get("allocation") or ():
             try:
-                records[entry["microservice"]] = Record.from_json(entry)
+                assignments[entry["microservice"]] = Assignment.from_json(entry)
             except (KeyError, ValueError):
                 continue  # The controller places that microservice anew.
-        return cls(uid_of(body), records, status.get("auction", ""))
+        return cls(uid_of(body), assignments, status.get("auction", ""))
 
     @cached_property
     def epoch(self) -> Epoch | None:
@@ -40,7 +49,7 @@ class Stake:
 
     @property
     def capacities(self) -> set[str]:
-        return {record.capacity for record in self.records.values() if record.active}
+        return {assignment.capacity for assignment in self.assignments.values() if assignment.active}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +58,11 @@ class App:
     version: int
     generation: int
     created: str
-    leaving: bool
+    deleting: bool
     annotations: dict[str, str]
     spec: Json
     status: Json
-    stake: Stake
+    claim: AppClaim
 
     @classmethod
     def from_json(cls, body: Json) -> "App":
@@ -62,18 +71,18 @@ class App:
             version=version_of(body),
             generation=body["metadata"]["generation"],
             created=body["metadata"]["creationTimestamp"],
-            leaving=is_leaving(body),
+            deleting=is_deleting(body),
             annotations={
                 key: text for key, text in annotations_of(body).items() if key == STRATEGY_ANNOTATION
             },
             spec=body.get("spec") or {},
             status=status_of(body),
-            stake=Stake.from_json(body),
+            claim=AppClaim.from_json(body),
         )
 
     @property
     def uid(self) -> str:
-        return self.stake.uid
+        return self.claim.uid
 
     @property
     def namespace(self) -> str:

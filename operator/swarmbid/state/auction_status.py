@@ -11,8 +11,8 @@ from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.messages import Message, Verdict
 from swarmbid.auction.protocol import Auction
 from swarmbid.kube.objects import without_empty
-from swarmbid.scheduling.node_fit import Want
-from swarmbid.scheduling.pod_constraints import PodShape
+from swarmbid.scheduling.node_fit import PodSet
+from swarmbid.scheduling.pod_constraints import PodRequirements
 
 
 class EpochId(NamedTuple):
@@ -21,7 +21,7 @@ class EpochId(NamedTuple):
     number: int
 
 
-class Seniority(NamedTuple):
+class Precedence(NamedTuple):
     """Sorts the senior app first."""
 
     negated_priority: int
@@ -29,7 +29,7 @@ class Seniority(NamedTuple):
     uid: str
 
 
-class Lot(NamedTuple):
+class PodSetSpec(NamedTuple):
     """What an agent must know of an auctioned microservice besides its demand."""
 
     constraints: str
@@ -39,11 +39,11 @@ class Lot(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Epoch:
     id: EpochId
-    seniority: Seniority
+    precedence: Precedence
     announcement: Announcement
-    lots: Mapping[str, Lot]
+    pod_specs: Mapping[str, PodSetSpec]
     released: tuple[str, ...]  # microservices that an edit removes: their room comes free with the record
-    wish: str  # tells the controller whether this is still what the app wants
+    request_id: str  # tells the controller whether this is still what the app wants
     deadline: float  # seconds
     ruling: Message | None = None  # the controller's own message, under a baseline strategy
 
@@ -56,11 +56,13 @@ class Epoch:
         return frozenset(self.announcement.bidders)
 
     @cached_property
-    def wants(self) -> dict[str, Want]:
+    def pod_sets(self) -> dict[str, PodSet]:
         return {
-            demand.name: Want(PodShape(demand.requests, self.lots[demand.name].constraints), demand.replicas)
+            demand.name: PodSet(
+                PodRequirements(demand.requests, self.pod_specs[demand.name].constraints), demand.replicas
+            )
             for demand in self.announcement.request.demands
-            if demand.name in self.lots
+            if demand.name in self.pod_specs
         }
 
     def permits(self, verdict: Verdict) -> bool:
@@ -78,11 +80,11 @@ class Epoch:
     def to_text(self) -> str:
         fields = {
             "id": list(self.id),
-            "seniority": list(self.seniority),
+            "seniority": list(self.precedence),
             "announcement": self.announcement.to_json(),
-            "lots": {name: list(lot) for name, lot in self.lots.items()},
+            "lots": {name: list(pod_spec) for name, pod_spec in self.pod_specs.items()},
             "released": list(self.released),
-            "wish": self.wish,
+            "wish": self.request_id,
             "deadline": self.deadline,
             "ruling": self.ruling and self.ruling.to_json(),
         }
@@ -97,11 +99,11 @@ class Epoch:
             negated_priority, created, _ = fields["seniority"]
             epoch = cls(
                 id=EpochId(uid, int(generation), int(number)),
-                seniority=Seniority(int(negated_priority), str(created), app),
+                precedence=Precedence(int(negated_priority), str(created), app),
                 announcement=Announcement.from_json(fields["announcement"]),
-                lots={name: Lot(*lot) for name, lot in fields["lots"].items()},
+                pod_specs={name: PodSetSpec(*pod_spec) for name, pod_spec in fields["lots"].items()},
                 released=tuple(fields.get("released", ())),
-                wish=fields["wish"],
+                request_id=fields["wish"],
                 deadline=float(fields["deadline"]),
                 ruling=Message.from_json(fields["ruling"]) if "ruling" in fields else None,
             )

@@ -18,7 +18,7 @@ _NODES = TypeAdapter(dict[str, list[ObjectName]])
 
 
 @dataclass(frozen=True)
-class Word:
+class AuctionEntry:
     epoch: EpochId
     count: int = 0  # how many versions of it have been written
     message: Message | None = None
@@ -47,9 +47,9 @@ class Word:
         )
 
     @classmethod
-    def from_json(cls, fields: Any) -> "Word":
+    def from_json(cls, fields: Any) -> "AuctionEntry":
         uid, generation, number = fields["epoch"]
-        word = cls(
+        entry = cls(
             epoch=EpochId(str(uid), int(generation), int(number)),
             count=int(fields["count"]),
             message=Message.from_json(fields["message"]) if "message" in fields else None,
@@ -58,28 +58,28 @@ class Word:
             waits=bool(fields.get("waits")),
             withdrawn=str(fields.get("withdrawn", ""))[:_MAX_TEXT],
         )
-        word.__dict__["json"] = fields
-        return word
+        entry.__dict__["json"] = fields
+        return entry
 
 
-def words_to_text(words: Iterable[Word]) -> str:
-    listed = [word.json for word in sorted(words, key=lambda word: word.epoch)]
+def entries_to_text(entries: Iterable[AuctionEntry]) -> str:
+    listed = [entry.json for entry in sorted(entries, key=lambda entry: entry.epoch)]
     return orjson.dumps(listed).decode() if listed else ""
 
 
-def words_from_text(text: str, known: Mapping[EpochId, Word]) -> dict[EpochId, Word]:
+def entries_from_text(text: str, known: Mapping[EpochId, AuctionEntry]) -> dict[EpochId, AuctionEntry]:
     """The words that can be read; a garbled one counts as silence. Unchanged ones are taken from `known`."""
     try:
         listed = orjson.loads(text or "[]")
     except ValueError:
         return {}
-    words = {}
+    entries = {}
     for fields in listed if isinstance(listed, list) else ():
         try:
-            word = known.get(EpochId(*fields["epoch"]))
-            if word is None or word.json != fields:
-                word = Word.from_json(fields)
-            words[word.epoch] = word
+            entry = known.get(EpochId(*fields["epoch"]))
+            if entry is None or entry.json != fields:
+                entry = AuctionEntry.from_json(fields)
+            entries[entry.epoch] = entry
         except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
             continue
-    return words
+    return entries

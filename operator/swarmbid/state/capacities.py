@@ -16,7 +16,7 @@ from swarmbid.kube.objects import (
     Json,
     Key,
     condition_of,
-    is_leaving,
+    is_deleting,
     key_of,
     labels_of,
     status_of,
@@ -26,7 +26,7 @@ from swarmbid.kube.objects import (
 from swarmbid.kube.resources import CAPACITIES, Query
 from swarmbid.scheduling.requests import amounts
 from swarmbid.state.auction_status import Epoch, EpochId
-from swarmbid.state.bid_status import Word, words_from_text
+from swarmbid.state.bid_status import AuctionEntry, entries_from_text
 from swarmbid.state.terms import listed_terms
 
 
@@ -37,7 +37,7 @@ class Capacity:
     version: int
     generation: int
     created: str
-    leaving: bool
+    deleting: bool
     labels: Mapping[str, str]
     spec: CapacitySpec | None
     fault: str  # why there is no spec
@@ -59,7 +59,7 @@ class Capacity:
             version=version_of(body),
             generation=generation,
             created=body["metadata"]["creationTimestamp"],
-            leaving=is_leaving(body),
+            deleting=is_deleting(body),
             labels=labels_of(body),
             spec=spec,
             fault=fault,
@@ -107,78 +107,80 @@ class Capacity:
         )
 
     def _why_closed(self) -> str:
-        if self.leaving:
+        if self.deleting:
             return "it is being deleted"
         if not self.ready:
             return str(self.readiness.get("message") or "its agent has not started")[:200]
         return "" if self.status.get("observedGeneration") == self.generation else "its terms are changing"
 
 
-def eldest(capacities: list[Capacity]) -> Capacity | None:
+def oldest(capacities: list[Capacity]) -> Capacity | None:
     """Of the Capacities in one namespace, the one that counts."""
     return min(capacities, key=lambda each: (each.created, each.key), default=None)
 
 
-class Board:
+class CapacityInformer:
     """Every Capacity, and the words of every agent by epoch."""
 
     def __init__(self) -> None:
         self.store: Store[Capacity] = Store(Query(CAPACITIES), self._convert)
         self.in_namespace = self.store.index(lambda capacity: [capacity.name])
-        self._by_agent: dict[str, dict[EpochId, Word]] = {}
-        self._by_epoch: dict[EpochId, dict[str, Word]] = {}
+        self._by_agent: dict[str, dict[EpochId, AuctionEntry]] = {}
+        self._by_epoch: dict[EpochId, dict[str, AuctionEntry]] = {}
         self._messages: dict[EpochId, dict[str, Message]] = {}
         self._listeners: list[Callable[[EpochId], None]] = []
-        self.store.listen(self._read_words)
+        self.store.listen(self._read_entries)
 
     def listen(self, listener: Callable[[EpochId], None]) -> None:
         """Calls the listener with each epoch in which somebody's word has changed."""
         self._listeners.append(listener)
 
     def capacity(self, name: str) -> Capacity | None:
-        return eldest(self.in_namespace[name])
+        return oldest(self.in_namespace[name])
 
-    def words_of(self, agent: str) -> Mapping[EpochId, Word]:
+    def entries_of(self, agent: str) -> Mapping[EpochId, AuctionEntry]:
         return self._by_agent.get(agent, {})
 
-    def words_in(self, epoch: Epoch) -> dict[str, Word]:
+    def entries_in(self, epoch: Epoch) -> dict[str, AuctionEntry]:
         """The words of the epoch's bidders. Nobody else has a say."""
         return {
-            agent: word for agent, word in self._by_epoch.get(epoch.id, {}).items() if agent in epoch.bidders
+            agent: entry
+            for agent, entry in self._by_epoch.get(epoch.id, {}).items()
+            if agent in epoch.bidders
         }
 
     def messages_in(self, epoch: Epoch) -> Mapping[str, Message]:
         """The same object until a word changes, so that a pool's agents share what follows from it."""
         if epoch.id not in self._by_epoch:
-            return _SILENCE
+            return _NO_MESSAGES
         if epoch.id not in self._messages:
-            words = sorted(self.words_in(epoch).items())
-            self._messages[epoch.id] = {agent: word.message for agent, word in words if word.message}
+            entries = sorted(self.entries_in(epoch).items())
+            self._messages[epoch.id] = {agent: entry.message for agent, entry in entries if entry.message}
         return self._messages[epoch.id]
 
     def _convert(self, body: Json) -> Capacity:
         return Capacity.from_json(body, self.store.items.get(key_of(body)))
 
-    def _read_words(self, old: Capacity | None, new: Capacity | None) -> None:
+    def _read_entries(self, old: Capacity | None, new: Capacity | None) -> None:
         agent = both(old, new)[0].name
         capacity = self.capacity(agent)
         before = self._by_agent.pop(agent, {})
-        after = words_from_text(capacity.status.get("auctions", ""), before) if capacity else {}
+        after = entries_from_text(capacity.status.get("auctions", ""), before) if capacity else {}
         if after:
             self._by_agent[agent] = after
         changed = [epoch for epoch in before | after if before.get(epoch) is not after.get(epoch)]
         for epoch in changed:
             self._messages.pop(epoch, None)
-            words = self._by_epoch.setdefault(epoch, {})
+            entries = self._by_epoch.setdefault(epoch, {})
             if epoch in after:
-                words[agent] = after[epoch]
+                entries[agent] = after[epoch]
             else:
-                del words[agent]
-                if not words:
+                del entries[agent]
+                if not entries:
                     del self._by_epoch[epoch]
         for epoch in changed:
             for listener in self._listeners:
                 listener(epoch)
 
 
-_SILENCE: Mapping[str, Message] = {}
+_NO_MESSAGES: Mapping[str, Message] = {}

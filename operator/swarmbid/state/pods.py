@@ -13,7 +13,7 @@ from swarmbid.kube.objects import (
     annotations_of,
     condition_of,
     dig,
-    is_leaving,
+    is_deleting,
     key_of,
     labels_of,
     owner_uid,
@@ -39,7 +39,7 @@ class Pod:
     capacity: str | None  # the one that it is pinned to
     requests: Resources
     ports: frozenset[Port]
-    leaving: bool
+    deleting: bool
 
     @classmethod
     def from_json(cls, body: Json) -> "Pod":
@@ -53,7 +53,7 @@ class Pod:
             capacity=dig(spec, "nodeSelector", CAPACITY_LABEL),
             requests=_shared(tuple(requests.items())),
             ports=host_ports(spec),
-            leaving=is_leaving(body),
+            deleting=is_deleting(body),
         )
 
 
@@ -108,7 +108,7 @@ class ReplicaSet:
     owner: str | None
 
 
-class Lineage:
+class OwnerIndex:
     """Leads from a pod's owner to its workload and back, by UID alone."""
 
     def __init__(self) -> None:

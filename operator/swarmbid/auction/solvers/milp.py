@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from swarmbid.auction.capacity_table import Flags
-from swarmbid.auction.cost import UNIT, Tariff
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost import UNIT, TaskCosts
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.solvers.subset_dp import BARRED, FEASIBLE, SMALL_APP, host_depths, package_costs
 from swarmbid.auction.tasks import Cover, members, packages_of
 
@@ -39,28 +39,28 @@ _OPTIONS = {
 }
 
 
-def solve(sheet: Sheet) -> tuple[Cover | None, bool]:
+def solve(matrix: CostMatrix) -> tuple[Cover | None, bool]:
     """A cover, if one was found, and whether it is proven that none is cheaper."""
-    if sheet.hopeless:
-        return None, sheet.exact
-    pairs, whole = _candidates(sheet)
-    model = Model(sheet, pairs)
+    if matrix.lacks_bidder:
+        return None, matrix.exact
+    pairs, whole = _candidates(matrix)
+    model = Model(matrix, pairs)
     for _ in range(_ATTEMPTS):
         cover, proven = model.run()
-        if cover is None or sheet.permits(cover):
-            return cover, proven and whole and sheet.exact
+        if cover is None or matrix.permits(cover):
+            return cover, proven and whole and matrix.exact
         model.exclude(cover)  # the solver's tolerance let it pass a limit by a few bytes
     return None, False
 
 
-def _candidates(sheet: Sheet) -> tuple[Flags, bool]:
+def _candidates(matrix: CostMatrix) -> tuple[Flags, bool]:
     """The pairs to model, and whether they are sure to hold an optimum."""
-    pairs = _undominated(sheet) if len(sheet.tasks) <= SMALL_APP else sheet.eligible
+    pairs = _undominated(matrix) if len(matrix.tasks) <= SMALL_APP else matrix.eligible
     if pairs.sum() <= MOST_PAIRS:
         return pairs, True
-    measures = [sheet.costs.shared, sheet.costs.alone]
-    if sheet.request.max_price is not None:
-        measures += [sheet.prices.shared, sheet.prices.alone]
+    measures = [matrix.costs.shared, matrix.costs.alone]
+    if matrix.request.max_price is not None:
+        measures += [matrix.prices.shared, matrix.prices.alone]
     ranks = [np.where(pairs, m, BARRED).argsort(axis=1, kind="stable").argsort(axis=1) for m in measures]
     order = np.where(pairs, np.min(ranks, axis=0), BARRED).argsort(axis=None, kind="stable")
     best = np.zeros(pairs.shape, dtype=bool)
@@ -68,12 +68,12 @@ def _candidates(sheet: Sheet) -> tuple[Flags, bool]:
     return best, False
 
 
-def _undominated(sheet: Sheet) -> Flags:
+def _undominated(matrix: CostMatrix) -> Flags:
     """Drops a package's host if more hosts than a cover can occupy are as good in both cost and price."""
-    costs = package_costs(sheet, sheet.costs)
-    prices = costs if sheet.request.max_price is None else package_costs(sheet, sheet.prices)
-    pairs = np.zeros(sheet.eligible.shape, dtype=bool)
-    for package, depth in enumerate(host_depths(len(sheet.tasks)).tolist()):
+    costs = package_costs(matrix, matrix.costs)
+    prices = costs if matrix.request.max_price is None else package_costs(matrix, matrix.prices)
+    pairs = np.zeros(matrix.eligible.shape, dtype=bool)
+    for package, depth in enumerate(host_depths(len(matrix.tasks)).tolist()):
         hosts = np.flatnonzero(costs[package] < FEASIBLE)
         hosts = hosts[costs[package, hosts].argsort(kind="stable")]
         lowest = [-BARRED] * depth  # a heap of the lowest prices so far, negated
@@ -90,24 +90,26 @@ def _undominated(sheet: Sheet) -> Flags:
 class Model:
     """Binary columns: a task alone on a bidder; a task in company there; the bidder hosts a company."""
 
-    def __init__(self, sheet: Sheet, pairs: Flags) -> None:
-        self._sheet = sheet
+    def __init__(self, matrix: CostMatrix, pairs: Flags) -> None:
+        self._matrix = matrix
         self._alone: dict[tuple[int, int], int] = {}
         self._shared: dict[tuple[int, int], int] = {}
-        self._company: dict[int, int] = {}
+        self._several: dict[int, int] = {}
         self._width = 0
         self._rows: list[tuple[Sequence[int], Sequence[float], float, float]] = []
         for bidder in np.flatnonzero(pairs.any(axis=0)).tolist():
             self._add_bidder(bidder, np.flatnonzero(pairs[:, bidder]).tolist())
-        ways: list[list[int]] = [[] for _ in sheet.tasks]
+        ways: list[list[int]] = [[] for _ in matrix.tasks]
         for (task, _), column in (*self._alone.items(), *self._shared.items()):
             ways[task].append(column)
         self._rows += [(columns, [1.0] * len(columns), 1.0, 1.0) for columns in ways]
-        if sheet.request.max_price is not None:
-            budget = sheet.budget + 2 * len(sheet.tasks) + 2  # what rounding to whole numbers can have added
+        if matrix.request.max_price is not None:
+            budget = (
+                matrix.budget + 2 * len(matrix.tasks) + 2
+            )  # what rounding to whole numbers can have added
             scale = max(abs(budget), UNIT * 1e-6) / 1e3
             self._at_most(
-                range(self._width), [p / scale for p in self._charges(sheet.prices)], budget / scale
+                range(self._width), [p / scale for p in self._charges(matrix.prices)], budget / scale
             )
 
     def _column(self) -> int:
@@ -118,54 +120,54 @@ class Model:
         self._rows.append((list(columns), weights, -np.inf, bound))
 
     def _add_bidder(self, bidder: int, tasks: list[int]) -> None:
-        sheet = self._sheet
+        matrix = self._matrix
         alone = {task: self._column() for task in tasks}
         self._alone |= {(task, bidder): column for task, column in alone.items()}
-        sociable = [
+        shareable = [
             task
             for task in tasks
-            if sheet.sociable[task, bidder]
-            and all(need <= sheet.room[name][bidder] for name, need in sheet.tasks[task].needs.items())
+            if matrix.shareable[task, bidder]
+            and all(need <= matrix.room[name][bidder] for name, need in matrix.tasks[task].needs.items())
         ]
-        if len(sociable) < 2:
+        if len(shareable) < 2:
             self._at_most(alone.values(), [1.0] * len(alone), 1.0)
             return
-        shared = {task: self._column() for task in sociable}
+        shared = {task: self._column() for task in shareable}
         self._shared |= {(task, bidder): column for task, column in shared.items()}
-        company = self._company[bidder] = self._column()
+        several = self._several[bidder] = self._column()
 
         def limit(weights: dict[int, float], bound: float) -> None:
-            self._at_most([*map(shared.__getitem__, weights), company], [*weights.values(), -bound], 0.0)
+            self._at_most([*map(shared.__getitem__, weights), several], [*weights.values(), -bound], 0.0)
 
-        self._at_most([*alone.values(), company], [1.0] * (len(alone) + 1), 1.0)
+        self._at_most([*alone.values(), several], [1.0] * (len(alone) + 1), 1.0)
         limit(dict.fromkeys(shared, -1.0), -2.0)
         for task in shared:
             limit({task: 1.0}, 1.0)
-        for resource, rooms in sheet.room.items():
+        for resource, rooms in matrix.room.items():
             room = int(rooms[bidder])
-            needs = {task: need for task in shared if (need := sheet.tasks[task].needs.get(resource))}
+            needs = {task: need for task in shared if (need := matrix.tasks[task].needs.get(resource))}
             if sum(needs.values()) > room:
                 limit({task: need / room * 1e3 for task, need in needs.items()}, 1e3)
-        for group in sheet.spread:
+        for group in matrix.spread:
             if len(rivals := [task for task in members(group) if task in shared]) > 1:
                 limit(dict.fromkeys(rivals, 1.0), 1.0)
-        for cut in sheet.cuts.get(bidder, ()):
-            if all(task in shared for task in members(cut)):
-                limit(dict.fromkeys(members(cut), 1.0), cut.bit_count() - 1)
+        for refused_set in matrix.refused_sets.get(bidder, ()):
+            if all(task in shared for task in members(refused_set)):
+                limit(dict.fromkeys(members(refused_set), 1.0), refused_set.bit_count() - 1)
 
-    def _charges(self, tariff: Tariff) -> list[int]:
+    def _charges(self, objective: TaskCosts) -> list[int]:
         charges = [0] * self._width
-        for columns, amounts in ((self._alone, tariff.alone), (self._shared, tariff.shared)):
+        for columns, amounts in ((self._alone, objective.alone), (self._shared, objective.shared)):
             for pair, column in columns.items():
                 charges[column] = int(amounts[pair])
-        for bidder, column in self._company.items():
-            charges[column] = int(tariff.unlocked[bidder])
+        for bidder, column in self._several.items():
+            charges[column] = int(objective.unlocked[bidder])
         return charges
 
     def exclude(self, cover: Cover) -> None:
         packages = packages_of(cover).items()
         overfull = [
-            (bidder, package) for bidder, package in packages if not self._sheet.allows(bidder, package)
+            (bidder, package) for bidder, package in packages if not self._matrix.allows(bidder, package)
         ]
         for culprits in [[each] for each in overfull] or [list(packages)]:
             columns = [
@@ -179,13 +181,15 @@ class Model:
         import highspy  # large, and most processes never need it
 
         highs = highspy.Highs()
-        exact = len(self._sheet.tasks) <= SMALL_APP or self._sheet.request.strategy == "centralised"
+        exact = len(self._matrix.tasks) <= SMALL_APP or self._matrix.request.strategy == "centralised"
         options = _OPTIONS | {"mip_max_nodes": MOST_NODES_FOR_PROOF if exact else MOST_NODES}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         width, everything = self._width, np.arange(self._width, dtype=np.int32)
         highs.addVars(width, np.zeros(width), np.ones(width))
-        highs.changeColsCost(width, everything, np.array(self._charges(self._sheet.costs)) * _OBJECTIVE_SCALE)
+        highs.changeColsCost(
+            width, everything, np.array(self._charges(self._matrix.costs)) * _OBJECTIVE_SCALE
+        )
         highs.changeColsIntegrality(width, everything, np.ones(width, dtype=np.uint8))
         columns, weights, lower, upper = zip(*self._rows, strict=True)
         starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
@@ -197,6 +201,6 @@ class Model:
         if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             return None, status == highspy.HighsModelStatus.kInfeasible
         chosen = highs.getSolution().col_value
-        homes = dict(pair for pair, c in (*self._alone.items(), *self._shared.items()) if chosen[c] > 0.5)
-        cover = tuple(homes[task] for task in range(len(self._sheet.tasks)))
+        assigned = dict(pair for pair, c in (*self._alone.items(), *self._shared.items()) if chosen[c] > 0.5)
+        cover = tuple(assigned[task] for task in range(len(self._matrix.tasks)))
         return cover, status == highspy.HighsModelStatus.kOptimal

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from swarmbid.auction.capacity_table import Indices, Integers
-from swarmbid.auction.cost import Tariff
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost import TaskCosts
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.tasks import Cover, members
 
 SMALL_APP = 8  # tasks; the work grows as 3 to this power
@@ -20,31 +20,31 @@ FEASIBLE = BARRED // 2  # every real cost is below this, every barred one above
 _Choice = tuple[int, int]  # a bidder and its package
 
 
-def package_costs(sheet: Sheet, tariff: Tariff) -> Integers:
+def package_costs(matrix: CostMatrix, objective: TaskCosts) -> Integers:
     """By package and bidder, the true cost, or more than FEASIBLE where the bidder may not host it."""
-    count = len(sheet.tasks)
+    count = len(matrix.tasks)
     packages = np.arange(1 << count)
-    shared = np.where(sheet.sociable, tariff.shared, BARRED)
-    costs = np.empty((1 << count, len(sheet.rows)), dtype=np.int64)
-    costs[0] = tariff.unlocked
+    shared = np.where(matrix.shareable, objective.shared, BARRED)
+    costs = np.empty((1 << count, len(matrix.rows)), dtype=np.int64)
+    costs[0] = objective.unlocked
     for task in range(count):
         np.add(costs[: 1 << task], shared[task], out=costs[1 << task : 2 << task])
 
     barred = np.zeros(costs.shape, dtype=bool)
-    for resource, room in sheet.room.items():
+    for resource, room in matrix.room.items():
         loads = [0]
-        for each in sheet.tasks:
+        for each in matrix.tasks:
             need = each.needs.get(resource, 0)
             loads += [load + need for load in loads]
         barred |= np.array(loads, dtype=room.dtype)[:, None] > room
-    for group in sheet.spread:
+    for group in matrix.spread:
         barred[np.bitwise_count(packages & group) > 1] = True
-    for bidder, cuts in sheet.cuts.items():
-        for cut in cuts:
-            barred[packages & cut == cut, bidder] = True
+    for bidder, refused_sets in matrix.refused_sets.items():
+        for refused_set in refused_sets:
+            barred[packages & refused_set == refused_set, bidder] = True
     np.putmask(costs, barred, BARRED)
     costs[0] = BARRED
-    costs[1 << np.arange(count)] = np.where(sheet.eligible, tariff.alone, BARRED)
+    costs[1 << np.arange(count)] = np.where(matrix.eligible, objective.alone, BARRED)
     return costs
 
 
@@ -66,18 +66,18 @@ def host_depths(count: int) -> Integers:
     return depths
 
 
-def cheapest_cover(sheet: Sheet, tariff: Tariff) -> Cover | None:
+def cheapest_cover(matrix: CostMatrix, objective: TaskCosts) -> Cover | None:
     """Ignores the price cap. Ties fall the same way on any roster that holds the hosts that matter."""
-    if sheet.hopeless:
+    if matrix.lacks_bidder:
         return None
-    if not sheet.tasks:
+    if not matrix.tasks:
         return ()
-    costs = package_costs(sheet, tariff)
+    costs = package_costs(matrix, objective)
     choices = _cheapest_partition(costs)
     if len(dict(choices)) < len(choices):
-        choices = _cheapest_matching(costs, len(sheet.tasks))
-    homes = {task: bidder for bidder, package in choices for task in members(package)}
-    return tuple(homes[task] for task in range(len(sheet.tasks))) if homes else None
+        choices = _cheapest_matching(costs, len(matrix.tasks))
+    assigned = {task: bidder for bidder, package in choices for task in members(package)}
+    return tuple(assigned[task] for task in range(len(matrix.tasks))) if assigned else None
 
 
 def _cheapest_partition(costs: Integers) -> list[_Choice]:

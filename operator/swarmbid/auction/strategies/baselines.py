@@ -5,19 +5,19 @@ from math import prod
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.solvers.milp import solve
 from swarmbid.auction.tasks import Cover
 
 ENUMERATION_LIMIT = 100_000  # combinations of offers
 
 
-def first_fit(sheet: Sheet) -> Cover | None:
+def first_fit(matrix: CostMatrix) -> Cover | None:
     """Starts from each offer in turn, completes it with the first that fit, and keeps the cheapest."""
-    allows, cost = cache(sheet.allows), cache(sheet.cost)
-    hosts = _hosts_by_name(sheet)
+    allows, cost = cache(matrix.allows), cache(matrix.cost)
+    hosts = _hosts_by_name(matrix)
     best: tuple[int, Cover] | None = None
-    starts = sorted((sheet.names[b], task, b) for task, bidders in enumerate(hosts) for b in bidders)
+    starts = sorted((matrix.names[b], task, b) for task, bidders in enumerate(hosts) for b in bidders)
     for _, first, starter in starts:
         packages, cover = {starter: 1 << first}, [starter] * len(hosts)
         for task, bidders in enumerate(hosts):
@@ -31,35 +31,35 @@ def first_fit(sheet: Sheet) -> Cover | None:
                 break
         else:
             total = sum(map(cost, packages, packages.values()))
-            if (best is None or total < best[0]) and sheet.affords(tuple(cover)):
+            if (best is None or total < best[0]) and matrix.affords(tuple(cover)):
                 best = total, tuple(cover)
     return best[1] if best else None
 
 
-def centralised(sheet: Sheet, limit: int) -> tuple[Cover | None, bool]:
+def centralised(matrix: CostMatrix, limit: int) -> tuple[Cover | None, bool]:
     """The cheapest cover and whether that is proven: by enumeration, or past the limit by HiGHS."""
-    hosts = _hosts_by_name(sheet)
+    hosts = _hosts_by_name(matrix)
     if prod(map(len, hosts)) > limit:
-        return solve(sheet)
-    return _enumerate(sheet, hosts), sheet.exact
+        return solve(matrix)
+    return _enumerate(matrix, hosts), matrix.exact
 
 
-def _enumerate(sheet: Sheet, hosts: list[list[int]]) -> Cover | None:
+def _enumerate(matrix: CostMatrix, hosts: list[list[int]]) -> Cover | None:
     """Prices every valid allocation; nothing is pruned by cost."""
-    packages, cover = [0] * len(sheet.rows), [0] * len(hosts)
+    packages, cover = [0] * len(matrix.rows), [0] * len(hosts)
     order = sorted(range(len(hosts)), key=lambda task: len(hosts[task]))  # tasks with no choice go first
     best: tuple[int, Cover] | None = None
 
     @cache
     def added_cost(bidder: int, package: int, task: int) -> int | None:
-        if not sheet.allows(bidder, package | 1 << task):
+        if not matrix.allows(bidder, package | 1 << task):
             return None
-        return sheet.cost(bidder, package | 1 << task) - sheet.cost(bidder, package)
+        return matrix.cost(bidder, package | 1 << task) - matrix.cost(bidder, package)
 
     def place(depth: int, total: int) -> None:
         nonlocal best
         if depth == len(order):
-            if (best is None or total < best[0]) and sheet.affords(tuple(cover)):
+            if (best is None or total < best[0]) and matrix.affords(tuple(cover)):
                 best = total, tuple(cover)
             return
         task = order[depth]
@@ -74,5 +74,5 @@ def _enumerate(sheet: Sheet, hosts: list[list[int]]) -> Cover | None:
     return best[1] if best else None
 
 
-def _hosts_by_name(sheet: Sheet) -> list[list[int]]:
-    return [sorted(np.flatnonzero(row).tolist(), key=sheet.names.__getitem__) for row in sheet.eligible]
+def _hosts_by_name(matrix: CostMatrix) -> list[list[int]]:
+    return [sorted(np.flatnonzero(row).tolist(), key=matrix.names.__getitem__) for row in matrix.eligible]

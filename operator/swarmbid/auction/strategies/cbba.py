@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from swarmbid.auction.capacity_table import Indices
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import NOBODY, Bids
 from swarmbid.auction.solvers.subset_dp import BARRED
 
@@ -87,12 +87,12 @@ class _View:
 class Bidding:
     """CBBA on one sheet. `views` are the newest known bids of those who have spoken."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
+    def __init__(self, matrix: CostMatrix) -> None:
+        self._matrix = matrix
 
     def step(self, agent: int, views: Mapping[int, Bids], may_add: Callable[[int, int], bool]) -> Bids:
         """Consensus, then the bundle anew from empty. Timestamps alone never make a new message."""
-        count = len(self._sheet.tasks)
+        count = len(self._matrix.tasks)
         last = views.get(agent) or Bids((0,) * count, (NOBODY,) * count, {agent: 0})
         view = _View(agent, last)
         # The first pass levels the timestamps, the second drops claims that their makers have given
@@ -105,7 +105,7 @@ class Bidding:
             view.release()
             if before == (view.z, view.s):
                 break
-        view.build_bundle(self._sheet.costs.full[:, agent].tolist(), may_add)
+        view.build_bundle(self._matrix.costs.full[:, agent].tolist(), may_add)
         if agent in views and tuple(view.z) == last.z and view.s[agent] == last.s[agent]:
             return last
         view.s[agent] = min(view.s[agent] + 1, LAST_STAMP)
@@ -114,7 +114,7 @@ class Bidding:
 
     def challengers(self, views: Mapping[int, Bids]) -> set[int]:
         """The best of the silent bidders whose terms could beat a standing bid; more, as more have spoken."""
-        quota = max(1, len(views) // len(self._sheet.tasks))
+        quota = max(1, len(views) // len(self._matrix.tasks))
         called = set()
         for task, ranking in enumerate(self.rankings):
             wanted = quota
@@ -128,9 +128,9 @@ class Bidding:
 
     def fits(self, sender: int, bids: Bids) -> bool:
         """Whether every bid is the one that its bidder's terms give."""
-        sheet, bidders = self._sheet, range(len(self._sheet.rows))
+        matrix, bidders = self._matrix, range(len(self._matrix.rows))
         return (
-            len(bids.y) == len(bids.z) == len(sheet.tasks)
+            len(bids.y) == len(bids.z) == len(matrix.tasks)
             and bids.s.keys() == {sender, *bids.z} - {NOBODY}
             and all(
                 isinstance(agent, int) and agent in bidders and 0 < stamp <= LAST_STAMP
@@ -139,7 +139,7 @@ class Bidding:
             and all(
                 bid == 0
                 if winner == NOBODY
-                else sheet.eligible[t, winner] and bid == sheet.costs.full[t, winner]
+                else matrix.eligible[t, winner] and bid == matrix.costs.full[t, winner]
                 for t, (bid, winner) in enumerate(zip(bids.y, bids.z, strict=True))
             )
         )
@@ -147,6 +147,6 @@ class Bidding:
     @cached_property
     def rankings(self) -> list[Indices]:
         """By task, its bidders from the best to the worst."""
-        sheet = self._sheet
-        order = np.where(sheet.eligible, sheet.costs.full, BARRED).argsort(axis=1, kind="stable")
-        return [row[:count] for row, count in zip(order, sheet.eligible.sum(axis=1), strict=True)]
+        matrix = self._matrix
+        order = np.where(matrix.eligible, matrix.costs.full, BARRED).argsort(axis=1, kind="stable")
+        return [row[:count] for row, count in zip(order, matrix.eligible.sum(axis=1), strict=True)]

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Answer, Message, Offer, Proposal
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP, cheapest_cover
-from swarmbid.auction.strategies.refusals import Caution, with_answers, with_offers
+from swarmbid.auction.strategies.refusals import Restriction, with_answers, with_offers
 from swarmbid.auction.tasks import Cover, packages_of
 
 CENTRAL_STRATEGIES = ("first-fit", "centralised")
@@ -32,7 +32,7 @@ class Progress:
     cover: Cover | None = None  # once ended, it is confirmed by all its members
     proven: bool = False
     round: int = 0
-    unsolved: Sheet | None = None  # what the proposer must solve
+    unsolved: CostMatrix | None = None  # what the proposer must solve
     unanswered: Mapping[int, int] = field(default_factory=dict)  # by member, its package
     unpolled: frozenset[int] = frozenset()  # bidders whose offer is wanted
 
@@ -43,36 +43,36 @@ class _Basis:
 
     offers: Mapping[int, Offer]
     answers: Sequence[tuple[int, Answer]]
-    sheet: Sheet
+    matrix: CostMatrix
     derived: Proposal | None
 
 
 class Rounds:
     def __init__(self, announcement: Announcement) -> None:
-        self._sheet = announcement.sheet
+        self._matrix = announcement.matrix
         self._complete = announcement.complete
         self._central = announcement.request.strategy in CENTRAL_STRATEGIES
-        self._small = len(self._sheet.tasks) <= SMALL_APP
+        self._small = len(self._matrix.tasks) <= SMALL_APP
         self._bases: dict[int, _Basis] = {}
         self._all_polled = 0  # the first round that starts with everybody's offer
-        while not self._central and _poll_size(self._all_polled - 1) < len(self._sheet.rows):
+        while not self._central and _poll_size(self._all_polled - 1) < len(self._matrix.rows):
             self._all_polled += 1
         self.limit = self._all_polled + _ROUNDS_AFTER_POLLS + 1
 
     def follow(self, messages: Mapping[int, Message], proposals: Sequence[Proposal]) -> Progress:
         given = {bidder: message.offer for bidder, message in messages.items() if message.offer}
-        if self._central and len(given) < len(self._sheet.rows):
-            return Progress(unpolled=frozenset(range(len(self._sheet.rows))).difference(given))
+        if self._central and len(given) < len(self._matrix.rows):
+            return Progress(unpolled=frozenset(range(len(self._matrix.rows))).difference(given))
         offers = given if self._central else {}
         answers: list[tuple[int, Answer]] = []
         for number in range(self.limit):
             basis = self._basis(number, offers, answers)
             proposal = basis.derived or next((p for p in proposals if p.round == number), None)
             if proposal is None:
-                return Progress(round=number, unsolved=basis.sheet)
+                return Progress(round=number, unsolved=basis.matrix)
             if proposal.cover is None:
                 return Progress(ended=True, proven=proposal.proven)
-            if not basis.derived and not basis.sheet.permits(proposal.cover):
+            if not basis.derived and not basis.matrix.permits(proposal.cover):
                 break
 
             unanswered, heard = {}, []
@@ -99,42 +99,42 @@ class Rounds:
     ) -> _Basis:
         basis = self._bases.get(number)
         if basis is None or basis.offers != offers or basis.answers != answers:
-            sheet = self._sheet
+            matrix = self._matrix
             if offers:
-                sheet = with_answers(with_offers(sheet, offers), answers, self._caution(number))
-            basis = self._bases[number] = _Basis(offers, answers, sheet, self._derive(number, sheet))
+                matrix = with_answers(with_offers(matrix, offers), answers, self._restriction(number))
+            basis = self._bases[number] = _Basis(offers, answers, matrix, self._derive(number, matrix))
         return basis
 
-    def _derive(self, number: int, sheet: Sheet) -> Proposal | None:
+    def _derive(self, number: int, matrix: CostMatrix) -> Proposal | None:
         if self._central:
             return None
-        if sheet.hopeless:
-            return Proposal(number, None, sheet.exact)
+        if matrix.lacks_bidder:
+            return Proposal(number, None, matrix.exact)
         if not self._small:
             return None
-        cover = cheapest_cover(sheet, sheet.costs)
-        return Proposal(number, cover, sheet.exact) if cover is None or sheet.affords(cover) else None
+        cover = cheapest_cover(matrix, matrix.costs)
+        return Proposal(number, cover, matrix.exact) if cover is None or matrix.affords(cover) else None
 
-    def _caution(self, number: int) -> Caution:
+    def _restriction(self, number: int) -> Restriction:
         if number == self.limit - 1:
-            return Caution.CONFINE_ALL
+            return Restriction.CONFINE_ALL
         if self._small or number < 2:  # a small app's offers are exact
-            return Caution.NONE
-        return Caution.CONFINE if number >= self.limit - 2 else Caution.SHRINK
+            return Restriction.NONE
+        return Restriction.CONFINE if number >= self.limit - 2 else Restriction.SHRINK
 
     def _polled(self, number: int) -> list[int]:
         size = 0 if self._central else _poll_size(number)
-        return self._by_promise[:size] if size else []
+        return self._by_rank[:size] if size else []
 
     @cached_property
-    def _by_promise(self) -> list[int]:
+    def _by_rank(self) -> list[int]:
         """The bidders, ordered by the best place that each takes on any task, alone or in company."""
-        sheet = self._sheet
+        matrix = self._matrix
         places = [
-            np.where(sheet.eligible, costs, BARRED).argsort(axis=1, kind="stable").argsort(axis=1)
-            for costs in (sheet.costs.alone, sheet.costs.shared)
+            np.where(matrix.eligible, costs, BARRED).argsort(axis=1, kind="stable").argsort(axis=1)
+            for costs in (matrix.costs.alone, matrix.costs.shared)
         ]
-        best = np.where(sheet.eligible, np.minimum(*places), BARRED).min(axis=0)
+        best = np.where(matrix.eligible, np.minimum(*places), BARRED).min(axis=0)
         return list(best.argsort(kind="stable").tolist())
 
 

@@ -6,12 +6,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import Sheet
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Answer, Offer
 from swarmbid.auction.tasks import members
 
 
-class Caution(IntEnum):
+class Restriction(IntEnum):
     """How far to trust a capacity whose free room is in pieces. Cuts alone could take endless rounds."""
 
     NONE = 0  # rule out only what was refused
@@ -20,44 +20,48 @@ class Caution(IntEnum):
     CONFINE_ALL = 3  # so does everybody, so nobody has cause to refuse
 
 
-def with_offers(sheet: Sheet, offers: Mapping[int, Offer]) -> Sheet:
-    eligible, room = sheet.eligible.copy(), {name: column.copy() for name, column in sheet.room.items()}
-    cuts = {}
+def with_offers(matrix: CostMatrix, offers: Mapping[int, Offer]) -> CostMatrix:
+    eligible, room = matrix.eligible.copy(), {name: column.copy() for name, column in matrix.room.items()}
+    refused_sets = {}
     for bidder, offer in offers.items():
-        for task in members(sheet.everything & ~offer.tasks):
+        for task in members(matrix.everything & ~offer.tasks):
             eligible[task, bidder] = False
         for resource, amount in offer.room.items():
             room[resource][bidder] = min(int(room[resource][bidder]), amount)
-        if offer.cuts:
-            cuts[bidder] = offer.cuts
-    return replace(sheet, eligible=eligible, sociable=eligible, room=room, cuts=cuts)
+        if offer.refused_sets:
+            refused_sets[bidder] = offer.refused_sets
+    return replace(matrix, eligible=eligible, shareable=eligible, room=room, refused_sets=refused_sets)
 
 
-def with_answers(sheet: Sheet, answers: Sequence[tuple[int, Answer]], caution: Caution) -> Sheet:
-    eligible, room = sheet.eligible.copy(), {name: column.copy() for name, column in sheet.room.items()}
-    cuts = {bidder: list(packages) for bidder, packages in sheet.cuts.items()}
+def with_answers(
+    matrix: CostMatrix, answers: Sequence[tuple[int, Answer]], restriction: Restriction
+) -> CostMatrix:
+    eligible, room = matrix.eligible.copy(), {name: column.copy() for name, column in matrix.room.items()}
+    refused_sets = {bidder: list(packages) for bidder, packages in matrix.refused_sets.items()}
     hostable: dict[int, int] = {}
     fragmented: set[int] = set()
     for bidder, answer in answers:
         hostable[bidder] = max(hostable.get(bidder, 0), answer.hostable, key=int.bit_count)
-        if answer.accepted or not sheet.allows(bidder, answer.package):  # its offer has said as much
+        if answer.accepted or not matrix.allows(bidder, answer.package):  # its offer has said as much
             continue
-        if answer.cut.bit_count() == 1:
-            eligible[answer.cut.bit_length() - 1, bidder] = False
+        if answer.refused_set.bit_count() == 1:
+            eligible[answer.refused_set.bit_length() - 1, bidder] = False
             continue
-        cuts.setdefault(bidder, []).append(answer.cut)
+        refused_sets.setdefault(bidder, []).append(answer.refused_set)
         fragmented.add(bidder)
-        if caution is Caution.SHRINK:
+        if restriction is Restriction.SHRINK:
             for resource, column in room.items():
-                if sheet.load(answer.package ^ answer.hostable, resource):
-                    column[bidder] = min(int(column[bidder]), sheet.load(answer.hostable, resource))
+                if matrix.load(answer.package ^ answer.hostable, resource):
+                    column[bidder] = min(int(column[bidder]), matrix.load(answer.hostable, resource))
 
-    sociable = eligible.copy()
-    if caution >= Caution.CONFINE:
-        confined = range(len(sheet.rows)) if caution is Caution.CONFINE_ALL else fragmented
+    shareable = eligible.copy()
+    if restriction >= Restriction.CONFINE:
+        confined = range(len(matrix.rows)) if restriction is Restriction.CONFINE_ALL else fragmented
         for bidder in confined:
-            sociable[:, bidder] &= np.array(
+            shareable[:, bidder] &= np.array(
                 [hostable.get(bidder, 0) >> t & 1 for t in range(len(eligible))], bool
             )
-    exact = caution is Caution.NONE or (not fragmented and caution is not Caution.CONFINE_ALL)
-    return replace(sheet, eligible=eligible, sociable=sociable, room=room, cuts=cuts, exact=exact)
+    exact = restriction is Restriction.NONE or (not fragmented and restriction is not Restriction.CONFINE_ALL)
+    return replace(
+        matrix, eligible=eligible, shareable=shareable, room=room, refused_sets=refused_sets, exact=exact
+    )

@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from swarmbid.auction.problem import Decline
-from swarmbid.controller.app.snapshot import Reading
-from swarmbid.controller.placement.queue import History
+from swarmbid.controller.app.snapshot import ParsedSpec
+from swarmbid.controller.placement.queue import AuctionHistory
 from swarmbid.kube.conditions import Finding
 from swarmbid.kube.objects import Json
 from swarmbid.scheduling.resolve import Unplaceable
-from swarmbid.state.allocation import Record
+from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import Epoch, EpochId
 
 Heard = Mapping[str, Mapping[str, Decline]]  # by capacity and microservice
@@ -30,17 +30,17 @@ class Refused:
 
 
 @dataclass(slots=True)
-class Memory:
+class AppTracker:
     """Saves work and orders retries. Losing it costs an auction or two, never an invariant."""
 
     uid: str
     first_seen: float
-    reading: Reading
-    vetted: tuple[int, Unplaceable | None] = (
+    parsed: ParsedSpec
+    dry_run: tuple[int, Unplaceable | None] = (
         0,
         None,
     )  # the generation whose templates were tried, and how it went
-    history: History = field(default_factory=History)
+    history: AuctionHistory = field(default_factory=AuctionHistory)
     opening: Opening | None = None
     refused: dict[str, Refused] = field(default_factory=dict)  # by wish
     widened: set[str] = field(default_factory=set)
@@ -53,13 +53,13 @@ class Memory:
 
 
 @dataclass
-class Draft:
+class PendingStatus:
     """One turn's changes to an app's status. They go out in one version-checked write."""
 
-    records: dict[str, Record]
+    assignments: dict[str, Assignment]
     epoch: Epoch | None
     fields: Json = field(default_factory=dict)
-    unplaced: Finding | None = None  # why the app or its edit is not placed
-    pending: Finding | None = None  # why a resize, a move or a scale-up waits
+    not_allocated: Finding | None = None  # why the app or its edit is not placed
+    change_pending: Finding | None = None  # why a resize, a move or a scale-up waits
     wants_room: bool = False
     when_written: list[Callable[[], None]] = field(default_factory=list)

@@ -3,15 +3,15 @@
 import asyncio
 from collections.abc import Sequence
 
-from swarmbid.controller.app.allocation import kept_up, time_left
-from swarmbid.controller.app.pending_status import Draft, Memory
-from swarmbid.controller.app.snapshot import Reading, Survey
+from swarmbid.controller.app.allocation import time_left, updated_assignments
+from swarmbid.controller.app.pending_status import AppTracker, PendingStatus
+from swarmbid.controller.app.snapshot import AppSnapshot, ParsedSpec
 from swarmbid.controller.app.status import differs_in_uids_only, differs_in_wording_only, status_for
-from swarmbid.controller.context import House
+from swarmbid.controller.context import Context
 from swarmbid.controller.placement.auctioneer import Auctioneer
-from swarmbid.controller.placement.requests import Wishes
+from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.workloads.scale_gate import excess_writes
-from swarmbid.controller.workloads.sync import OwnObjects, vet_templates
+from swarmbid.controller.workloads.sync import OwnedObjects, dry_run_templates
 from swarmbid.controller.workloads.ungate import pod_writes
 from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import Json, Key
@@ -21,165 +21,189 @@ from swarmbid.state.apps import App
 _REWORD_EVERY = 2.0
 _REWORD_STARTING_EVERY = 10.0  # which pods are still missing matters only when they stay so
 _REFUSAL_RETRY = 5.0
-_UNEVENTFUL = ("NotAllocated", "PodsNotReady", "WaitingForAgents")
-_GOOD_NEWS = ("Bidding", "Placed", "PodsReady", "Completed")
+_WITHOUT_EVENT = ("NotAllocated", "PodsNotReady", "WaitingForAgents")
+_NORMAL_REASONS = ("Bidding", "Placed", "PodsReady", "Completed")
 
 
-class AppKeeper:
-    def __init__(self, house: House) -> None:
-        self._house = house
-        self._memories: dict[Key, Memory] = {}
+class AppReconciler:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._trackers: dict[Key, AppTracker] = {}
 
     def known(self) -> list[Key]:
-        return list(self._memories)
+        return list(self._trackers)
 
     async def reconcile(self, key: Key) -> None:
-        house = self._house
-        app = house.caches.apps.items.get(key)
+        context = self._context
+        app = context.informers.apps.items.get(key)
         if app is None:
-            self._memories.pop(key, None)
-            house.waiting.discard(key)
-            house.turns.leave(key)
+            self._trackers.pop(key, None)
+            context.waiting.discard(key)
+            context.auction_queue.remove(key)
             return
-        memory = self._memory_of(app)
+        tracker = self._tracker_of(app)
 
         # 1. Take stock. A new spec's templates are tried on the API server first.
-        survey = self._survey(app, memory)
-        if memory.vetted[0] != app.generation and survey.is_edited and _has_templates(survey):
-            memory.vetted = app.generation, await vet_templates(survey, house.api)
-            house.queue.wake(key)
+        snapshot = self._snapshot(app, tracker)
+        if tracker.dry_run[0] != app.generation and snapshot.is_edited and _has_templates(snapshot):
+            tracker.dry_run = app.generation, await dry_run_templates(snapshot, context.api)
+            context.workqueue.add(key)
             return
 
         # 2. Draw up the next status: what ends or shrinks, then the open auction or the next one.
         try:
-            draft, own = self._draft(survey, memory)
-            status = status_for(survey, draft, own, memory.write_refusal, house.settings.clock())
+            pending, own = self._pending_status(snapshot, tracker)
+            status = status_for(snapshot, pending, own, tracker.write_refusal, context.settings.clock())
             # 3. Write it, if the app is still as we saw it. Nothing starts on an unwritten record.
-            if self._is_worth_writing(survey, status, memory):
-                await self._write_status(app, status, draft, memory)
-                if (app := house.caches.apps.items.get(key)) is None or app.uid != memory.uid:
+            if self._is_worth_writing(snapshot, status, tracker):
+                await self._write_status(app, status, pending, tracker)
+                if (app := context.informers.apps.items.get(key)) is None or app.uid != tracker.uid:
                     return
-                survey = self._survey(app, memory)
-                own = self._own_objects(survey)
+                snapshot = self._snapshot(app, tracker)
+                own = self._own_objects(snapshot)
         except Exception:
-            house.turns.leave(key)  # An app in trouble must not keep others from their turn.
+            context.auction_queue.remove(key)  # An app in trouble must not keep others from their turn.
             raise
 
         # 4. Make the workloads and pods follow the record.
-        is_refused = draft.pending is not None and draft.epoch is None and key not in house.turns
-        excess = excess_writes(survey, house.settings.clock(), is_refused=is_refused)
-        await self._carry_out(key, [*own.writes, *pod_writes(survey), *excess], memory)
+        is_refused = (
+            pending.change_pending is not None and pending.epoch is None and key not in context.auction_queue
+        )
+        excess = excess_writes(snapshot, context.settings.clock(), is_refused=is_refused)
+        await self._send_all(key, [*own.writes, *pod_writes(snapshot), *excess], tracker)
 
-    def _memory_of(self, app: App) -> Memory:
-        memory = self._memories.get(app.key)
-        if memory is None or memory.uid != app.uid:
-            self._house.turns.leave(app.key)
-            memory = self._memories[app.key] = Memory(
-                app.uid, asyncio.get_running_loop().time(), Reading.of(app)
+    def _tracker_of(self, app: App) -> AppTracker:
+        tracker = self._trackers.get(app.key)
+        if tracker is None or tracker.uid != app.uid:
+            self._context.auction_queue.remove(app.key)
+            tracker = self._trackers[app.key] = AppTracker(
+                app.uid, asyncio.get_running_loop().time(), ParsedSpec.of(app)
             )
-        return memory
+        return tracker
 
-    def _survey(self, app: App, memory: Memory) -> Survey:
-        if memory.reading.generation != app.generation:
-            memory.reading = Reading.of(app)
-        survey = Survey(app, memory.reading, self._house.caches, self._house.settings.default_strategy)
-        if memory.vetted[0] == app.generation and memory.vetted[1]:
-            survey.faults.append(memory.vetted[1])
-        return survey
+    def _snapshot(self, app: App, tracker: AppTracker) -> AppSnapshot:
+        if tracker.parsed.generation != app.generation:
+            tracker.parsed = ParsedSpec.of(app)
+        snapshot = AppSnapshot(
+            app, tracker.parsed, self._context.informers, self._context.settings.default_strategy
+        )
+        if tracker.dry_run[0] == app.generation and tracker.dry_run[1]:
+            snapshot.faults.append(tracker.dry_run[1])
+        return snapshot
 
-    def _draft(self, survey: Survey, memory: Memory) -> tuple[Draft, OwnObjects]:
-        house, key, now = self._house, survey.app.key, self._house.settings.clock()
-        draft = Draft(kept_up(survey, house.fleet, now), survey.app.stake.epoch)
-        stuck = self._unschedulable(survey, house.settings.unschedulable_deadline)
-        Auctioneer(house, survey, memory, Wishes(survey, draft.records, house.fleet, stuck), draft).advance()
-        (house.waiting.add if draft.wants_room else house.waiting.discard)(key)
-        for record in draft.records.values():
-            if (left := time_left(survey, record, now)) is not None:
-                house.queue.wake_in(key, left)
-        return draft, self._own_objects(survey)
+    def _pending_status(
+        self, snapshot: AppSnapshot, tracker: AppTracker
+    ) -> tuple[PendingStatus, OwnedObjects]:
+        context, key, now = self._context, snapshot.app.key, self._context.settings.clock()
+        pending = PendingStatus(
+            updated_assignments(snapshot, context.registry, now), snapshot.app.claim.epoch
+        )
+        stuck = self._unschedulable(snapshot, context.settings.unschedulable_deadline)
+        Auctioneer(
+            context,
+            snapshot,
+            tracker,
+            PlacementRequests(snapshot, pending.assignments, context.registry, stuck),
+            pending,
+        ).advance()
+        (context.waiting.add if pending.wants_room else context.waiting.discard)(key)
+        for assignment in pending.assignments.values():
+            if (left := time_left(snapshot, assignment, now)) is not None:
+                context.workqueue.add_after(key, left)
+        return pending, self._own_objects(snapshot)
 
-    def _own_objects(self, survey: Survey) -> OwnObjects:
+    def _own_objects(self, snapshot: AppSnapshot) -> OwnedObjects:
         # A rollout gets the chance to go on without surge before its microservice is moved.
-        cramped = self._unschedulable(survey, self._house.settings.unschedulable_deadline / 4)
-        rolling = {name for name in cramped if len({s.pod.owner for s in survey.running[name].at_home}) > 1}
-        return OwnObjects(survey, self._house.caches, rolling)
+        stuck_rollouts = self._unschedulable(snapshot, self._context.settings.unschedulable_deadline / 4)
+        rolling = {
+            name
+            for name in stuck_rollouts
+            if len({s.pod.owner for s in snapshot.observed[name].on_capacity}) > 1
+        }
+        return OwnedObjects(snapshot, self._context.informers, rolling)
 
-    def _unschedulable(self, survey: Survey, seconds: float) -> list[str]:
+    def _unschedulable(self, snapshot: AppSnapshot, seconds: float) -> list[str]:
         """The microservices with a pod that has found no node for that long. Wakes the app for the others."""
-        names, now = [], self._house.settings.clock()
-        for name, running in survey.running.items():
-            since = [state.unschedulable_since for state in running.at_home if state.unschedulable_since]
-            is_beyond_record = running.record.workload.owned and survey.is_scaled_past(name)
+        names, now = [], self._context.settings.clock()
+        for name, observed in snapshot.observed.items():
+            since = [state.unschedulable_since for state in observed.on_capacity if state.unschedulable_since]
+            is_beyond_record = observed.assignment.workload.owned and snapshot.is_scaled_past(name)
             # Nodes that are down have a grace period of their own.
             if (
                 since
                 and not is_beyond_record
-                and self._house.fleet.grace_left(running.record.capacity) is None
+                and self._context.registry.grace_left(observed.assignment.capacity) is None
             ):
                 if (left := min(since) + 1 + seconds - now) > 0:
-                    self._house.queue.wake_in(survey.app.key, left)
+                    self._context.workqueue.add_after(snapshot.app.key, left)
                 else:
                     names.append(name)
         return names
 
-    def _is_worth_writing(self, survey: Survey, status: Json, memory: Memory) -> bool:
-        app = survey.app
+    def _is_worth_writing(self, snapshot: AppSnapshot, status: Json, tracker: AppTracker) -> bool:
+        app = snapshot.app
         if status == app.status:
             return False
         # Agents need the workloads' UIDs once there are pods to recognise, and they go in one write.
-        has_pods = any(s.pod.node or s.gated for running in survey.running.values() for s in running.pods)
+        has_pods = any(
+            s.pod.node or s.gated for observed in snapshot.observed.values() for s in observed.pods
+        )
         if not has_pods and differs_in_uids_only(status, app.status):
             return False
         is_starting = all(each["reason"] in ("Placed", "PodsNotReady") for each in status["conditions"])
         pause = _REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY
-        rest = memory.written_at + pause - asyncio.get_running_loop().time()
+        rest = tracker.written_at + pause - asyncio.get_running_loop().time()
         if rest > 0 and differs_in_wording_only(status, app.status):
-            self._house.queue.wake_in(app.key, rest)
+            self._context.workqueue.add_after(app.key, rest)
             return False
         return True
 
-    async def _write_status(self, app: App, status: Json, draft: Draft, memory: Memory) -> None:
-        house = self._house
-        house.caches.apps.apply(
-            await house.api.send(status_update(APPS, app.key, app.uid, app.version, status))
+    async def _write_status(
+        self, app: App, status: Json, pending: PendingStatus, tracker: AppTracker
+    ) -> None:
+        context = self._context
+        context.informers.apps.apply(
+            await context.api.send(status_update(APPS, app.key, app.uid, app.version, status))
         )
-        memory.written_at = asyncio.get_running_loop().time()
-        for effect in draft.when_written:
+        tracker.written_at = asyncio.get_running_loop().time()
+        for effect in pending.when_written:
             effect()
         before = {
             (each.get("reason"), each.get("observedGeneration")) for each in app.status.get("conditions", ())
         }
         for condition in status["conditions"]:
             reason = condition["reason"]
-            if (reason, app.generation) not in before and reason not in _UNEVENTFUL:
-                house.tell(app, reason, condition["message"], warning=reason not in _GOOD_NEWS)
+            if (reason, app.generation) not in before and reason not in _WITHOUT_EVENT:
+                context.record(app, reason, condition["message"], warning=reason not in _NORMAL_REASONS)
 
-    async def _carry_out(self, key: Key, writes: Sequence[Write], memory: Memory) -> None:
+    async def _send_all(self, key: Key, writes: Sequence[Write], tracker: AppTracker) -> None:
         results = await asyncio.gather(*map(self._send, writes), return_exceptions=True) if writes else []
         refusal = next((result for result in results if isinstance(result, str)), "")
-        if refusal != memory.write_refusal:
-            memory.write_refusal = refusal
-            self._house.queue.wake(key)
+        if refusal != tracker.write_refusal:
+            tracker.write_refusal = refusal
+            self._context.workqueue.add(key)
         elif refusal:
-            self._house.queue.wake_in(key, _REFUSAL_RETRY)
+            self._context.workqueue.add_after(key, _REFUSAL_RETRY)
         for result in results:
             if isinstance(result, BaseException):
                 raise result
 
     async def _send(self, write: Write) -> str | None:
         """Returns the API server's reason if it refuses, which is the user's to mend and no fault of ours."""
-        caches = self._house.caches
+        informers = self._context.informers
         try:
-            answer = await self._house.api.send(write)
+            answer = await self._context.api.send(write)
         except ApiError as error:
             is_over_budget = write.subresource == "eviction" and error.status == 429
             if error.is_refusal or is_over_budget:
                 return str(error)
             raise
         if write.verb != "delete" and not write.subresource:
-            (caches.pods if write.resource is PODS else caches.existing[write.resource.kind]).apply(answer)
+            (informers.pods if write.resource is PODS else informers.workloads[write.resource.kind]).apply(
+                answer
+            )
         return None
 
 
-def _has_templates(survey: Survey) -> bool:
-    return any(spec.template is not None for spec in survey.specs.values())
+def _has_templates(snapshot: AppSnapshot) -> bool:
+    return any(spec.template is not None for spec in snapshot.specs.values())

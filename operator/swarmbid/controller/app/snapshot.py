@@ -8,20 +8,20 @@ from pydantic import ValidationError
 from swarmbid.api.app import AppSpec, Microservice
 from swarmbid.api.errors import problems
 from swarmbid.api.reasons import Reason
-from swarmbid.controller.informers import Caches, Existing
-from swarmbid.controller.workloads.render import DECLARED_NOTE, workload_name
+from swarmbid.controller.informers import Informers, WorkloadInfo
+from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, workload_name
 from swarmbid.kube.objects import digest
-from swarmbid.scheduling.pod_constraints import PodShape
+from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import covers, larger
 from swarmbid.scheduling.resolve import Resolved, Unplaceable, demand_for, resolve, strategy_of
-from swarmbid.state.allocation import Record, WorkloadId
+from swarmbid.state.allocation import Assignment, WorkloadId
 from swarmbid.state.apps import App
-from swarmbid.state.auction_status import Seniority
+from swarmbid.state.auction_status import Precedence
 from swarmbid.state.pods import PodState
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class ParsedSpec:
     """One generation of an app's spec, read once."""
 
     generation: int
@@ -31,7 +31,7 @@ class Reading:
     spec_digests: Mapping[str, str]
 
     @classmethod
-    def of(cls, app: App) -> "Reading":
+    def of(cls, app: App) -> "ParsedSpec":
         try:
             spec = AppSpec.model_validate(app.spec)
         except ValidationError as error:
@@ -56,41 +56,45 @@ def _rules_digest(microservice: Microservice, spec: AppSpec) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Part:
+class Desired:
     """A microservice of the spec, with the pods that it wants now."""
 
     resolved: Resolved
     target: WorkloadId
     pods: list[PodState]
-    shape: PodShape  # large enough for the pods that exist, which a webhook or a resize may have grown
+    requirements: (
+        PodRequirements  # large enough for the pods that exist, which a webhook or a resize may have grown
+    )
     replicas: int
     scaled_outside: bool  # the count is not the app's own
 
 
 @dataclass(frozen=True, slots=True)
-class Running:
+class Observed:
     """A recorded microservice, with what there is of it."""
 
-    record: Record
-    workload: Existing | None
+    assignment: Assignment
+    workload: WorkloadInfo | None
     pods: list[PodState]
 
     @property
-    def at_home(self) -> list[PodState]:
+    def on_capacity(self) -> list[PodState]:
         """Its released pods on its own capacity."""
-        capacity = self.record.capacity
-        return [p for p in self.pods if p.pod.capacity == capacity and not p.gated and not p.pod.leaving]
+        capacity = self.assignment.capacity
+        return [p for p in self.pods if p.pod.capacity == capacity and not p.gated and not p.pod.deleting]
 
 
-class Survey:
-    def __init__(self, app: App, reading: Reading, caches: Caches, default_strategy: str) -> None:
-        self.app, self.reading, self._caches = app, reading, caches
-        self.faults = [reading.fault] if reading.fault else []
-        self.specs = {each.name: each for each in reading.spec.microservices} if reading.spec else {}
+class AppSnapshot:
+    def __init__(self, app: App, parsed: ParsedSpec, informers: Informers, default_strategy: str) -> None:
+        self.app, self.parsed, self._informers = app, parsed, informers
+        self.faults = [parsed.fault] if parsed.fault else []
+        self.specs = {each.name: each for each in parsed.spec.microservices} if parsed.spec else {}
         self.strategy = ""
-        self.seniority = seniority_of(app, caches)
-        self.parts: dict[str, Part] = {}
-        self.running = {name: self._running(record) for name, record in app.stake.records.items()}
+        self.precedence = precedence_of(app, informers)
+        self.desired: dict[str, Desired] = {}
+        self.observed = {
+            name: self._observed(assignment) for name, assignment in app.claim.assignments.items()
+        }
         try:
             self.strategy = strategy_of(app.annotations, default_strategy)
         except Unplaceable as fault:
@@ -98,12 +102,12 @@ class Survey:
         if (
             self.is_edited
             and (name := app.spec.get("priorityClassName"))
-            and not caches.get("PriorityClass", "", name)
+            and not informers.get("PriorityClass", "", name)
         ):
             self.faults.append(Unplaceable(Reason.PriorityClassMissing, f"there is no PriorityClass {name}"))
         for name, microservice in self.specs.items():
             try:
-                self.parts[name] = self._part(microservice)
+                self.desired[name] = self._desired(microservice)
             except Unplaceable as fault:
                 if not self._has_ended(name):  # A finished Job may well have been cleaned up.
                     self.faults.append(fault)
@@ -115,17 +119,23 @@ class Survey:
 
     def is_scaled_past(self, name: str) -> bool:
         """Whether somebody has scaled the workload to more replicas than its record covers."""
-        part = self.parts.get(name)
-        return part is not None and part.scaled_outside and part.replicas > self.running[name].record.replicas
-
-    def _has_ended(self, name: str) -> bool:
-        record = self.app.stake.records.get(name)
+        desired = self.desired.get(name)
         return (
-            record is not None and not record.active and record.spec_digest == self.reading.spec_digests[name]
+            desired is not None
+            and desired.scaled_outside
+            and desired.replicas > self.observed[name].assignment.replicas
         )
 
-    def _part(self, microservice: Microservice) -> Part:
-        resolved = resolve(microservice, self.app.namespace, self._caches)
+    def _has_ended(self, name: str) -> bool:
+        assignment = self.app.claim.assignments.get(name)
+        return (
+            assignment is not None
+            and not assignment.active
+            and assignment.spec_digest == self.parsed.spec_digests[name]
+        )
+
+    def _desired(self, microservice: Microservice) -> Desired:
+        resolved = resolve(microservice, self.app.namespace, self._informers)
         if reference := microservice.workload_ref:
             target = WorkloadId(reference.kind, reference.name, None, owned=False)
             if rival := self._rival(target):
@@ -138,66 +148,79 @@ class Survey:
                 resolved.kind, workload_name(self.app.name, microservice.name), None, owned=True
             )
         workload = self._workload(target)
-        pods = self._caches.pods_of(workload)
+        pods = self._informers.pods_of(workload)
         requests = larger(
-            resolved.shape.requests, *(state.pod.requests for state in _alike(pods, resolved, target))
+            resolved.requirements.requests, *(state.pod.requests for state in _alike(pods, resolved, target))
         )
         replicas, scaled_outside = resolved.replicas, not target.owned
-        if workload and target.owned and workload.notes.get(DECLARED_NOTE) == str(replicas):
+        if (
+            workload
+            and target.owned
+            and workload.annotations.get(DECLARED_REPLICAS_ANNOTATION) == str(replicas)
+        ):
             replicas, scaled_outside = workload.spec["replicas"], True
         target = replace(target, uid=workload.uid if workload else None)
-        return Part(
-            resolved, target, pods, replace(resolved.shape, requests=requests), replicas, scaled_outside
+        return Desired(
+            resolved,
+            target,
+            pods,
+            replace(resolved.requirements, requests=requests),
+            replicas,
+            scaled_outside,
         )
 
-    def _running(self, record: Record) -> Running:
-        workload = self._workload(record.workload)
-        if workload and not record.workload.owned and self._rival(record.workload):
+    def _observed(self, assignment: Assignment) -> Observed:
+        workload = self._workload(assignment.workload)
+        if workload and not assignment.workload.owned and self._rival(assignment.workload):
             workload = None
-        return Running(record, workload, self._caches.pods_of(workload))
+        return Observed(assignment, workload, self._informers.pods_of(workload))
 
-    def _workload(self, named: WorkloadId) -> Existing | None:
-        found = self._caches.find(named.kind, self.app.namespace, named.name)
+    def _workload(self, named: WorkloadId) -> WorkloadInfo | None:
+        found = self._informers.find(named.kind, self.app.namespace, named.name)
         return found if found and (not named.owned or found.owner == self.app.uid) else None
 
     def _rival(self, workload: WorkloadId) -> App | None:
         """Another app with the better claim: the one that has recorded the workload, or else the older."""
 
         def rank(app: App) -> tuple[bool, str, str]:
-            recorded = (record.workload for record in app.stake.records.values())
+            recorded = (assignment.workload for assignment in app.claim.assignments.values())
             return (
                 all((w.kind, w.name) != (workload.kind, workload.name) for w in recorded),
                 app.created,
                 app.uid,
             )
 
-        claimants = self._caches.apps_naming[self.app.namespace, workload.kind, workload.name]
+        claimants = self._informers.apps_naming[self.app.namespace, workload.kind, workload.name]
         first = min(claimants, key=rank, default=self.app)
         return None if first.uid == self.app.uid else first
 
 
-def is_same_workload(record: Record, part: Part) -> bool:
-    return replace(record.workload, uid=part.target.uid) == part.target
+def is_same_workload(assignment: Assignment, desired: Desired) -> bool:
+    return replace(assignment.workload, uid=desired.target.uid) == desired.target
 
 
-def shrunk(record: Record, part: Part) -> Record:
-    fits = covers(record.shape.requests, part.shape.requests)
-    shape = replace(record.shape, requests=part.shape.requests) if fits else record.shape
-    return replace(record, shape=shape, replicas=min(record.replicas, part.replicas))
+def shrunk(assignment: Assignment, desired: Desired) -> Assignment:
+    fits = covers(assignment.requirements.requests, desired.requirements.requests)
+    requirements = (
+        replace(assignment.requirements, requests=desired.requirements.requests)
+        if fits
+        else assignment.requirements
+    )
+    return replace(assignment, requirements=requirements, replicas=min(assignment.replicas, desired.replicas))
 
 
 def _alike(pods: list[PodState], resolved: Resolved, target: WorkloadId) -> list[PodState]:
     """The pods that show how large the next ones will be. Those of our own earlier templates do not."""
-    staying = [state for state in pods if not state.pod.leaving]
+    staying = [state for state in pods if not state.pod.deleting]
     template = digest(resolved.template) if target.owned and staying else None
     return [state for state in staying if not target.owned or state.template == template]
 
 
-def seniority_of(app: App, caches: Caches) -> Seniority:
+def precedence_of(app: App, informers: Informers) -> Precedence:
     if name := app.spec.get("priorityClassName"):
-        priority_class = caches.get("PriorityClass", "", name)
+        priority_class = informers.get("PriorityClass", "", name)
     else:
         priority_class = next(
-            (each for each in caches.all("PriorityClass", "") if each.get("globalDefault")), None
+            (each for each in informers.all("PriorityClass", "") if each.get("globalDefault")), None
         )
-    return Seniority(-(priority_class or {}).get("value", 0), app.created, app.uid)
+    return Precedence(-(priority_class or {}).get("value", 0), app.created, app.uid)

@@ -4,9 +4,9 @@ import copy
 import logging
 from collections.abc import Callable
 
-from swarmbid.controller.informers import Caches, Existing
+from swarmbid.controller.informers import Informers, WorkloadInfo
 from swarmbid.controller.settings import Settings
-from swarmbid.controller.workloads.render import DIGEST_NOTE
+from swarmbid.controller.workloads.render import DIGEST_ANNOTATION
 from swarmbid.kube import resources
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.interface import Api, ApiError
@@ -21,12 +21,14 @@ _LABELS = {"app.kubernetes.io/name": "swarmbid", "app.kubernetes.io/component": 
 logger = logging.getLogger(__name__)
 
 
-class AgentRunner:
+class AgentDeployer:
     """All that it makes is owned by the agents' ClusterRole, so that uninstalling collects it."""
 
-    def __init__(self, api: Api, caches: Caches, settings: Settings, wake: Callable[[str], None]) -> None:
+    def __init__(
+        self, api: Api, informers: Informers, settings: Settings, enqueue: Callable[[str], None]
+    ) -> None:
         assert settings.agent_template is not None
-        self._api, self._caches, self._home = api, caches, settings.namespace
+        self._api, self._informers, self._namespace = api, informers, settings.namespace
         self._template = settings.agent_template
         self._digest = digest(self._template)
         self._secrets = [secret["name"] for secret in self._template["spec"].get("imagePullSecrets") or ()]
@@ -34,27 +36,27 @@ class AgentRunner:
         selector = ",".join(f"{key}={value}" for key, value in _LABELS.items())
         query = Query(resources.CLUSTER_ROLE_BINDINGS, labels=selector, metadata_only=True)
         self.bindings = Store(query, lambda body: key_of(body)[1].partition(":")[2])
-        self.bindings.listen(lambda old, new: wake(both(old, new)[0]))
+        self.bindings.listen(lambda old, new: enqueue(both(old, new)[0]))
 
-        def deployment_changed(old: Existing | None, new: Existing | None) -> None:
+        def deployment_changed(old: WorkloadInfo | None, new: WorkloadInfo | None) -> None:
             namespace, name = both(old, new)[0].key
             if name == _NAME:
-                wake(namespace)
+                enqueue(namespace)
 
-        caches.existing["Deployment"].listen(deployment_changed)
+        informers.workloads["Deployment"].listen(deployment_changed)
 
     def namespaces(self) -> set[str]:
         return set(filter(None, self.bindings.items.values()))
 
     async def ensure(self, namespace: str, *, is_lost: bool) -> None:
         """Once an agent is lost, its rights are made anew in case that is why."""
-        running = self._caches.find("Deployment", namespace, _NAME)
-        if running and DIGEST_NOTE not in running.notes:
+        deployment = self._informers.find("Deployment", namespace, _NAME)
+        if deployment and DIGEST_ANNOTATION not in deployment.annotations:
             logger.warning(
                 "%s has no agent: a Deployment named %s that is not swarmbid's is there", namespace, _NAME
             )
             return
-        is_current = running is not None and running.notes[DIGEST_NOTE] == self._digest
+        is_current = deployment is not None and deployment.annotations[DIGEST_ANNOTATION] == self._digest
         if not is_lost:
             self._repaired.discard(namespace)
         if (
@@ -83,10 +85,12 @@ class AgentRunner:
         )
         await self._create(resources.ROLE_BINDINGS, metadata(here), _grant(_NAME, namespace))
         await self._create(resources.SERVICE_ACCOUNTS, metadata(here), {})
-        for secret in self._secrets if namespace != self._home else ():
+        for secret in self._secrets if namespace != self._namespace else ():
             await self._copy_secret(metadata((namespace, secret)))
         if not is_current:
-            await self._deploy(metadata(here) | {"annotations": {DIGEST_NOTE: self._digest}}, running)
+            await self._deploy(
+                metadata(here) | {"annotations": {DIGEST_ANNOTATION: self._digest}}, deployment
+            )
         if is_lost:
             self._repaired.add(namespace)
 
@@ -119,9 +123,9 @@ class AgentRunner:
 
     async def _copy_secret(self, metadata: Json) -> None:
         key = metadata["namespace"], metadata["name"]
-        source = await self._api.get(resources.SECRETS, (self._home, key[1]))
+        source = await self._api.get(resources.SECRETS, (self._namespace, key[1]))
         if source is None:
-            logger.warning("The pull secret %s is not in namespace %s", key[1], self._home)
+            logger.warning("The pull secret %s is not in namespace %s", key[1], self._namespace)
             return
         fields = {"type": source.get("type"), "data": source.get("data")}
         found = await self._api.get(resources.SECRETS, key)
@@ -130,12 +134,12 @@ class AgentRunner:
         elif has_labels(_LABELS, labels_of(found)) and found.get("data") != fields["data"]:
             await self._api.send(Write("update", resources.SECRETS, key, found | fields))
 
-    async def _deploy(self, metadata: Json, running: Existing | None) -> None:
+    async def _deploy(self, metadata: Json, deployment: WorkloadInfo | None) -> None:
         template = copy.deepcopy(self._template)
         template.setdefault("metadata", {})["labels"] = (template["metadata"].get("labels") or {}) | _LABELS
         template["spec"]["serviceAccountName"] = _NAME
         template["spec"]["containers"][0]["args"] += ["--namespace", metadata["namespace"]]
-        if running is None:
+        if deployment is None:
             spec = {
                 "replicas": 1,
                 "revisionHistoryLimit": 1,
@@ -144,8 +148,8 @@ class AgentRunner:
             }
             write = creation(resources.DEPLOYMENTS, resources.DEPLOYMENTS.body(metadata, spec=spec))
         else:
-            write = running.patch({"/spec/template": template}, metadata["annotations"])
-        self._caches.existing["Deployment"].apply(await self._api.send(write))
+            write = deployment.patch({"/spec/template": template}, metadata["annotations"])
+        self._informers.workloads["Deployment"].apply(await self._api.send(write))
 
 
 def _binding_key(namespace: str) -> Key:

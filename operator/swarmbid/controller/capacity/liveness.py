@@ -28,7 +28,7 @@ def _read(body: Json) -> _Lease:
     return _Lease(key_of(body), version_of(body), bool(dig(body, "spec", "holderIdentity")))
 
 
-class RollCall:
+class AgentLiveness:
     """Time passes here only with the controller's own renewals, which come over the same watch.
 
     So no agent is given up while that watch, or the API server, is down.

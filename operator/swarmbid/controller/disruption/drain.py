@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from swarmbid.controller.app.snapshot import Running
-from swarmbid.controller.informers import Existing
+from swarmbid.controller.app.snapshot import Observed
+from swarmbid.controller.informers import WorkloadInfo
 from swarmbid.kube.objects import dig
 from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
 from swarmbid.state.pods import Pod, PodState
@@ -11,26 +11,28 @@ from swarmbid.state.pods import Pod, PodState
 _TEMPLATE_HASH = "pod-template-hash"
 
 
-def drain_pods(astray: list[PodState], running: Running, workload: Existing) -> Iterator[Write]:
+def drain_pods(left_behind: list[PodState], observed: Observed, workload: WorkloadInfo) -> Iterator[Write]:
     """Replaces the pods that are still on the capacity which their microservice has left."""
-    yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in astray if not state.ready)
-    serving = [state.pod for state in astray if state.ready]
-    ready_at_home = sum(state.ready for state in running.at_home)
-    surplus = max(ready_at_home + len(serving) - running.record.replicas, 0)
+    yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in left_behind if not state.ready)
+    serving = [state.pod for state in left_behind if state.ready]
+    ready_on_capacity = sum(state.ready for state in observed.on_capacity)
+    surplus = max(ready_on_capacity + len(serving) - observed.assignment.replicas, 0)
     if _can_overlap(workload):
         yield from (_detach(pod, workload) for pod in serving if pod.owner != workload.uid)
         detached = [pod for pod in serving if pod.owner == workload.uid]
         yield from (deletion(PODS, pod.key, pod.uid) for pod in detached[:surplus])
-    elif serving and ready_at_home + len(serving) >= min(running.record.replicas, len(running.pods)):
-        is_settled = not any(state.pod.leaving for state in running.pods)
+    elif serving and ready_on_capacity + len(serving) >= min(
+        observed.assignment.replicas, len(observed.pods)
+    ):
+        is_settled = not any(state.pod.deleting for state in observed.pods)
         yield from [_eviction(serving[-1])] if is_settled else ()
 
 
-def _can_overlap(workload: Existing) -> bool:
+def _can_overlap(workload: WorkloadInfo) -> bool:
     return workload.resource is DEPLOYMENTS and dig(workload.spec, "strategy", "type") != "Recreate"
 
 
-def _detach(pod: Pod, deployment: Existing) -> Write:
+def _detach(pod: Pod, deployment: WorkloadInfo) -> Write:
     """Takes the pod out of its ReplicaSet, which then starts another while this one still serves.
 
     It passes to the Deployment itself, so that it is still recognised, and is collected with it.

@@ -10,13 +10,13 @@ from swarmbid.auction.breakdown import appraise
 from swarmbid.auction.protocol import Auction
 from swarmbid.controller import metrics
 from swarmbid.controller.app.allocation import record_result, steer, units
-from swarmbid.controller.app.pending_status import Draft, Memory, Opening, Refused
-from swarmbid.controller.app.snapshot import Survey, seniority_of
-from swarmbid.controller.app.status import declined, most_telling, why_refused, why_unmoved
-from swarmbid.controller.context import House
-from swarmbid.controller.placement.queue import History
-from swarmbid.controller.placement.requests import Purpose, Wish, Wishes
-from swarmbid.controller.placement.result import Close, Outcome, close_of
+from swarmbid.controller.app.pending_status import AppTracker, Opening, PendingStatus, Refused
+from swarmbid.controller.app.snapshot import AppSnapshot, precedence_of
+from swarmbid.controller.app.status import declined, most_relevant, why_refused, why_unmoved
+from swarmbid.controller.context import Context
+from swarmbid.controller.placement.queue import AuctionHistory
+from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
+from swarmbid.controller.placement.result import AuctionResult, Outcome, result_of
 from swarmbid.kube.conditions import Finding
 from swarmbid.state.auction_status import Epoch, EpochId
 
@@ -31,228 +31,266 @@ _MAX_BIDDERS = 4000  # at about 200 bytes each, within etcd's 1.5 MiB for an obj
 class Auctioneer:
     """For one turn of one app."""
 
-    house: House
-    survey: Survey
-    memory: Memory
-    wishes: Wishes
-    draft: Draft
+    context: Context
+    snapshot: AppSnapshot
+    tracker: AppTracker
+    requests: PlacementRequests
+    pending: PendingStatus
 
     def __post_init__(self) -> None:
-        self._key = self.survey.app.key
+        self._key = self.snapshot.app.key
         self._now = asyncio.get_running_loop().time()
-        self._market = self.house.fleet.market
+        self._market = self.context.registry.market
 
     def advance(self) -> None:
-        wishes = list(self.wishes)
-        if self.draft.records != self.survey.app.stake.records:
+        requests = list(self.requests)
+        if self.pending.assignments != self.snapshot.app.claim.assignments:
             self._reprice()
-        if epoch := self.draft.epoch:
-            wish = next((wish for wish in wishes if wish.id == epoch.wish), None)
-            close = self._follow(epoch, wish)
-            if close is None:
+        if epoch := self.pending.epoch:
+            request = next((request for request in requests if request.id == epoch.request_id), None)
+            result = self._follow(epoch, request)
+            if result is None:
                 return
-            self._close(epoch, wish, close)
-            if close.outcome is Outcome.ALLOCATED:
-                self.draft.when_written.append(partial(self.house.turns.leave, self._key))
+            self._close(epoch, request, result)
+            if result.outcome is Outcome.ALLOCATED:
+                self.pending.when_written.append(partial(self.context.auction_queue.remove, self._key))
                 return
-        self._try(wishes)
+        self._try(requests)
 
-    def _follow(self, epoch: Epoch, wish: Wish | None) -> Close | None:
-        house, memory = self.house, self.memory
-        if memory.opening is None or memory.opening.epoch != epoch.id:
-            memory.opening = Opening(epoch.id, self._now, None)
-        if wish is None or (wish.purpose is Purpose.MOVE and house.moves.wait(self._now)):
-            return Close(Outcome.OUTDATED)
-        house.turns.note_open(self._key, self.survey.seniority, memory.history, epoch.announcement)
-        words, board = house.caches.board.words_in(epoch), house.caches.board.messages_in(epoch)
+    def _follow(self, epoch: Epoch, request: PlacementRequest | None) -> AuctionResult | None:
+        context, tracker = self.context, self.tracker
+        if tracker.opening is None or tracker.opening.epoch != epoch.id:
+            tracker.opening = Opening(epoch.id, self._now, None)
+        if request is None or (request.purpose is Purpose.MOVE and context.move_budget.wait(self._now)):
+            return AuctionResult(Outcome.OUTDATED)
+        context.auction_queue.note_open(
+            self._key, self.snapshot.precedence, tracker.history, epoch.announcement
+        )
+        entries, board = (
+            context.informers.capacities.entries_in(epoch),
+            context.informers.capacities.messages_in(epoch),
+        )
         if epoch.auction.central and (ruling := epoch.auction.rule(board, epoch.ruling)) != epoch.ruling:
-            epoch = self.draft.epoch = replace(epoch, ruling=ruling)
-        left = memory.opening.at + epoch.deadline - self._now
-        close = close_of(epoch, words, board, self._market, is_late=left <= 0)
-        if close is None:
-            house.queue.wake_in(self._key, left)
-        return close
+            epoch = self.pending.epoch = replace(epoch, ruling=ruling)
+        left = tracker.opening.at + epoch.deadline - self._now
+        result = result_of(epoch, entries, board, self._market, is_late=left <= 0)
+        if result is None:
+            context.workqueue.add_after(self._key, left)
+        return result
 
-    def _close(self, epoch: Epoch, wish: Wish | None, close: Close) -> None:
-        house, memory, draft = self.house, self.memory, self.draft
-        assert memory.opening is not None
-        draft.epoch = None
-        rounds = max((word.count for word in house.caches.board.words_in(epoch).values()), default=0)
-        strategy, seconds = epoch.announcement.request.strategy, self._now - memory.opening.at
-        draft.when_written.append(partial(_count, strategy, close.outcome, seconds, rounds))
-        match close.outcome:
+    def _close(self, epoch: Epoch, request: PlacementRequest | None, result: AuctionResult) -> None:
+        context, tracker, pending = self.context, self.tracker, self.pending
+        assert tracker.opening is not None
+        pending.epoch = None
+        rounds = max(
+            (entry.count for entry in context.informers.capacities.entries_in(epoch).values()), default=0
+        )
+        strategy, seconds = epoch.announcement.request.strategy, self._now - tracker.opening.at
+        pending.when_written.append(partial(_count, strategy, result.outcome, seconds, rounds))
+        match result.outcome:
             case Outcome.ALLOCATED:
-                assert wish and close.verdict and close.verdict.allocation
-                before = draft.records
-                self._record(wish, epoch.announcement, dict(close.verdict.allocation))
-                steer(draft, before, house.caches.board.words_in(epoch))
-                draft.fields["optimal"] = close.verdict.optimal
+                assert request and result.verdict and result.verdict.allocation
+                before = pending.assignments
+                self._record(request, epoch.announcement, dict(result.verdict.allocation))
+                steer(pending, before, context.informers.capacities.entries_in(epoch))
+                pending.fields["optimal"] = result.verdict.optimal
             case Outcome.NO_ROOM:
-                board = house.caches.board.messages_in(epoch)
+                board = context.informers.capacities.messages_in(epoch)
                 heard = {agent: message.declines for agent, message in board.items() if message.declines}
-                memory.refused[epoch.wish] = Refused(memory.opening.stamp, heard)
-                memory.history, memory.explained = History(refused_at=house.turns.ticket()), None
-                memory.withdrawals.clear()
-                house.turns.leave(self._key)
+                tracker.refused[epoch.request_id] = Refused(tracker.opening.stamp, heard)
+                tracker.history, tracker.explained = (
+                    AuctionHistory(refused_at=context.auction_queue.ticket()),
+                    None,
+                )
+                tracker.withdrawals.clear()
+                context.auction_queue.remove(self._key)
             case Outcome.WIDENED:
-                memory.widened.add(epoch.wish)
+                tracker.widened.add(epoch.request_id)
             case Outcome.WITHDRAWN:
-                memory.history = replace(memory.history, has_lost=True)
-                memory.withdrawals.update(close.agents)
-                for agent in close.agents:
-                    if memory.withdrawals[agent] >= _WITHDRAWALS_IN_A_ROW:
-                        house.fleet.suspend(agent)
-            case Outcome.TIMED_OUT if close.agents:
-                for agent in close.agents:
-                    house.fleet.suspend(agent)
-                silent = f"no answer from {', '.join(close.agents[:10])}; the auction goes on without"
-                draft.when_written.append(
-                    partial(house.tell, self.survey.app, "AgentSilent", silent, warning=True)
+                tracker.history = replace(tracker.history, has_lost=True)
+                tracker.withdrawals.update(result.agents)
+                for agent in result.agents:
+                    if tracker.withdrawals[agent] >= _WITHDRAWALS_IN_A_ROW:
+                        context.registry.suspend(agent)
+            case Outcome.TIMED_OUT if result.agents:
+                for agent in result.agents:
+                    context.registry.suspend(agent)
+                silent = f"no answer from {', '.join(result.agents[:10])}; the auction goes on without"
+                pending.when_written.append(
+                    partial(context.record, self.snapshot.app, "AgentSilent", silent, warning=True)
                 )
 
-    def _record(self, wish: Wish, announcement: Announcement, allocation: dict[str, str]) -> None:
-        house, draft, before = self.house, self.draft, self.draft.records
-        record_result(draft, self.survey, wish, announcement, allocation, house.fleet, house.settings.clock())
-        if wish.purpose is Purpose.MOVE:
-            house.moves.spend(self._now)
-        self._forget_wishes()
-        cause = next(iter(wish.troubles.values()), None)
+    def _record(
+        self, request: PlacementRequest, announcement: Announcement, allocation: dict[str, str]
+    ) -> None:
+        context, pending, before = self.context, self.pending, self.pending.assignments
+        record_result(
+            pending,
+            self.snapshot,
+            request,
+            announcement,
+            allocation,
+            context.registry,
+            context.settings.clock(),
+        )
+        if request.purpose is Purpose.MOVE:
+            context.move_budget.spend(self._now)
+        self._forget_requests()
+        cause = next(iter(request.move_reasons.values()), None)
         for name, capacity in allocation.items():
             if name in before and before[name].active and (left := before[name].capacity) != capacity:
-                trouble = wish.troubles.get(name, cause)
-                message = (
-                    f"{name} moves from {left}{f', which {trouble.value},' if trouble else ''} to {capacity}"
+                move_reason = request.move_reasons.get(name, cause)
+                why = f", which {move_reason.value}," if move_reason else ""
+                message = f"{name} moves from {left}{why} to {capacity}"
+                pending.when_written.append(partial(context.record, self.snapshot.app, "Moved", message))
+                pending.when_written.append(
+                    metrics.MOVES.labels(move_reason.name if move_reason else "Edit").inc
                 )
-                draft.when_written.append(partial(house.tell, self.survey.app, "Moved", message))
-                draft.when_written.append(metrics.MOVES.labels(trouble.name if trouble else "Edit").inc)
 
-    def _try(self, wishes: list[Wish]) -> None:
+    def _try(self, requests: list[PlacementRequest]) -> None:
         """Announces the first wish that has not been refused on today's room."""
-        house, memory, draft = self.house, self.memory, self.draft
-        wanted = {wish.id for wish in wishes}
-        memory.refused = {wish: refused for wish, refused in memory.refused.items() if wish in wanted}
-        memory.widened &= wanted
-        if self.wishes.troubles and not self.wishes.may_move:
-            draft.pending = why_unmoved(self.survey, self.wishes, Reason.MovesDisabled)
+        context, tracker, pending = self.context, self.tracker, self.pending
+        wanted = {request.id for request in requests}
+        tracker.refused = {
+            request: refused for request, refused in tracker.refused.items() if request in wanted
+        }
+        tracker.widened &= wanted
+        if self.requests.move_reasons and not self.requests.may_move:
+            pending.change_pending = why_unmoved(self.snapshot, self.requests, Reason.MovesDisabled)
         refused = []
-        for wish in wishes:
-            if wish.purpose is Purpose.MOVE and (rest := house.moves.wait(self._now)):
-                draft.pending = why_unmoved(self.survey, self.wishes, Reason.MoveRateLimited)
-                house.queue.wake_in(self._key, rest)
+        for request in requests:
+            if request.purpose is Purpose.MOVE and (rest := context.move_budget.wait(self._now)):
+                pending.change_pending = why_unmoved(self.snapshot, self.requests, Reason.MoveRateLimited)
+                context.workqueue.add_after(self._key, rest)
                 continue
-            if wish.purpose is Purpose.PLACE and wish.lots and self._waits_for_agents():
+            if request.purpose is Purpose.PLACE and request.pod_specs and self._waits_for_agents():
                 break
-            announcement = self._market.announce(wish.request, complete=wish.id in memory.widened)
-            if not wish.lots and announcement.permits({}):
-                self._record(wish, announcement, {})
+            announcement = self._market.announce(request.problem, complete=request.id in tracker.widened)
+            if not request.pod_specs and announcement.permits({}):
+                self._record(request, announcement, {})
                 break
-            if not self._is_futile(wish, announcement):
-                draft.wants_room = True
-                self._announce(wish, announcement)
+            if not self._is_sure_to_fail(request, announcement):
+                pending.wants_room = True
+                self._announce(request, announcement)
                 return
-            refused.append(wish)
+            refused.append(request)
         else:
             if refused:
-                self._explain(most_telling(refused))
-            elif not wishes:
-                self._forget_wishes()
-        house.turns.leave(self._key)
+                self._explain(most_relevant(refused))
+            elif not requests:
+                self._forget_requests()
+        context.auction_queue.remove(self._key)
 
-    def _is_futile(self, wish: Wish, announcement: Announcement) -> bool:
-        if not wish.lots or announcement.hopeless:
-            self.memory.refused.pop(wish.id, None)
+    def _is_sure_to_fail(self, request: PlacementRequest, announcement: Announcement) -> bool:
+        if not request.pod_specs or announcement.lacks_bidder:
+            self.tracker.refused.pop(request.id, None)
             return True
-        earlier = self.memory.refused.get(wish.id)
-        if earlier and earlier.stamp == self.house.fleet.stamp(announcement.bidders):
+        earlier = self.tracker.refused.get(request.id)
+        if earlier and earlier.stamp == self.context.registry.stamp(announcement.bidders):
             return True
         # The first auction is always the agents'; only retries that are sure to fail are spared.
-        return self.memory.history.is_marked and Auction(announcement).ruled_out
+        return self.tracker.history.has_failed and Auction(announcement).ruled_out
 
-    def _announce(self, wish: Wish, announcement: Announcement) -> None:
-        house, memory, app = self.house, self.memory, self.survey.app
+    def _announce(self, request: PlacementRequest, announcement: Announcement) -> None:
+        context, tracker, app = self.context, self.tracker, self.snapshot.app
         if (count := len(announcement.bidders)) > _MAX_BIDDERS:
             message = f"{count} capacities would bid, and an announcement holds {_MAX_BIDDERS}"
-            if wish.purpose is Purpose.PLACE:
-                self.draft.unplaced = Finding(False, Reason.TooManyBidders, message)
+            if request.purpose is Purpose.PLACE:
+                self.pending.not_allocated = Finding(False, Reason.TooManyBidders, message)
             else:
-                self.draft.pending = Finding(True, Reason.TooManyBidders, message)
-            house.turns.leave(self._key)
+                self.pending.change_pending = Finding(True, Reason.TooManyBidders, message)
+            context.auction_queue.remove(self._key)
             return
-        if self._defers() or not house.turns.ask(
-            self._key, self.survey.seniority, memory.history, announcement
+        if self._defers() or not context.auction_queue.try_open(
+            self._key, self.snapshot.precedence, tracker.history, announcement
         ):
             return
         number = app.status.get("epoch", 0) + 1
-        deadline = house.settings.auction_deadline * (_SOLVER_PATIENCE if Auction(announcement).heavy else 1)
-        identity = EpochId(app.uid, app.generation, number)
-        self.draft.epoch = Epoch(
-            identity, self.survey.seniority, announcement, wish.lots, wish.released, wish.id, deadline
+        deadline = context.settings.auction_deadline * (
+            _SOLVER_PATIENCE if Auction(announcement).heavy else 1
         )
-        self.draft.fields |= {"epoch": number, "strategy": wish.request.strategy}
+        identity = EpochId(app.uid, app.generation, number)
+        self.pending.epoch = Epoch(
+            identity,
+            self.snapshot.precedence,
+            announcement,
+            request.pod_specs,
+            request.released,
+            request.id,
+            deadline,
+        )
+        self.pending.fields |= {"epoch": number, "strategy": request.problem.strategy}
         # Only once it is written: a twin may announce this very epoch first, on other room.
-        opening = Opening(identity, self._now, house.fleet.stamp(announcement.bidders))
-        self.draft.when_written.append(partial(setattr, memory, "opening", opening))
+        opening = Opening(identity, self._now, context.registry.stamp(announcement.bidders))
+        self.pending.when_written.append(partial(setattr, tracker, "opening", opening))
 
     def _defers(self) -> bool:
         """Lets waiting seniors look at new room before this app takes it."""
-        house, memory, mine = self.house, self.memory, self.survey.seniority
+        context, tracker, mine = self.context, self.tracker, self.snapshot.precedence
         due = (
-            house.caches.apps.items.get(key)
-            for key in house.queue.due() & house.waiting
-            if key not in house.turns
+            context.informers.apps.items.get(key)
+            for key in context.workqueue.due() & context.waiting
+            if key not in context.auction_queue
         )
-        if any(app and seniority_of(app, house.caches) < mine for app in due):
-            memory.deferred_since = self._now if memory.deferred_since is None else memory.deferred_since
-            if self._now - memory.deferred_since < _LONGEST_DEFERRAL:
-                house.queue.wake_in(self._key, 0.01)
+        if any(app and precedence_of(app, context.informers) < mine for app in due):
+            tracker.deferred_since = self._now if tracker.deferred_since is None else tracker.deferred_since
+            if self._now - tracker.deferred_since < _LONGEST_DEFERRAL:
+                context.workqueue.add_after(self._key, 0.01)
                 return True
-        memory.deferred_since = None
+        tracker.deferred_since = None
         return False
 
     def _waits_for_agents(self) -> bool:
         """Capacities and an app are often applied together; the first agent up must not win by default."""
-        fleet = self.house.fleet
-        if self._now - self.memory.first_seen >= fleet.start_grace or not (starting := fleet.starting()):
+        registry = self.context.registry
+        if self._now - self.tracker.first_seen >= registry.start_grace or not (
+            starting := registry.starting()
+        ):
             return False
         message = f"waiting for new agents to start, such as that of {starting[0]}"
-        self.draft.unplaced, self.draft.wants_room = Finding(False, Reason.WaitingForAgents, message), True
-        self.house.queue.wake_in(self._key, 0.5)
+        self.pending.not_allocated, self.pending.wants_room = (
+            Finding(False, Reason.WaitingForAgents, message),
+            True,
+        )
+        self.context.workqueue.add_after(self._key, 0.5)
         return True
 
-    def _explain(self, wish: Wish) -> None:
-        memory, draft = self.memory, self.draft
-        heard = memory.refused[wish.id].heard if wish.id in memory.refused else {}
-        last = memory.explained if memory.explained and memory.explained[0] == wish.id else None
+    def _explain(self, request: PlacementRequest) -> None:
+        tracker, pending = self.tracker, self.pending
+        heard = tracker.refused[request.id].heard if request.id in tracker.refused else {}
+        last = tracker.explained if tracker.explained and tracker.explained[0] == request.id else None
         if last is None or (last[1] != self._market.version and self._now - last[2] >= _EXPLAIN_EVERY):
-            finding = why_refused(self.survey, wish, self._market, heard)
-            last = memory.explained = wish.id, self._market.version, self._now, finding
+            finding = why_refused(self.snapshot, request, self._market, heard)
+            last = tracker.explained = request.id, self._market.version, self._now, finding
         elif last[1] != self._market.version:
-            self.house.queue.wake_in(self._key, last[2] + _EXPLAIN_EVERY - self._now)
-        if not memory.history.refused_at:
-            memory.history = replace(memory.history, refused_at=self.house.turns.ticket())
-        draft.wants_room, draft.fields["declined"] = True, declined(heard)
-        if wish.purpose is Purpose.PLACE:
-            draft.unplaced = last[3]
+            self.context.workqueue.add_after(self._key, last[2] + _EXPLAIN_EVERY - self._now)
+        if not tracker.history.refused_at:
+            tracker.history = replace(tracker.history, refused_at=self.context.auction_queue.ticket())
+        pending.wants_room, pending.fields["declined"] = True, declined(heard)
+        if request.purpose is Purpose.PLACE:
+            pending.not_allocated = last[3]
         else:
-            draft.pending = draft.pending or last[3]
+            pending.change_pending = pending.change_pending or last[3]
 
-    def _forget_wishes(self) -> None:
-        self.memory.history, self.memory.explained = History(), None
-        self.memory.withdrawals.clear()
-        self.draft.fields["declined"] = None
+    def _forget_requests(self) -> None:
+        self.tracker.history, self.tracker.explained = AuctionHistory(), None
+        self.tracker.withdrawals.clear()
+        self.pending.fields["declined"] = None
 
     def _reprice(self) -> None:
         """The price follows what still runs; the cost stays that of the last decision."""
-        records, survey = self.draft.records, self.survey
-        before = {name: record.total for name, record in survey.app.stake.records.items()}
-        has_shrunk = any(record.total != before[name] for name, record in records.items())
+        assignments, snapshot = self.pending.assignments, self.snapshot
+        before = {name: assignment.total for name, assignment in snapshot.app.claim.assignments.items()}
+        has_shrunk = any(assignment.total != before[name] for name, assignment in assignments.items())
         if (
             has_shrunk
-            and survey.strategy
-            and not survey.is_edited
-            and any(r.active for r in records.values())
+            and snapshot.strategy
+            and not snapshot.is_edited
+            and any(r.active for r in assignments.values())
         ):
-            self.draft.fields |= units(appraise(self._market.announce(self.wishes.as_recorded(records)), {}))
+            self.pending.fields |= units(
+                appraise(self._market.announce(self.requests.as_recorded(assignments)), {})
+            )
 
 
 def _count(strategy: str, outcome: Outcome, seconds: float, rounds: int) -> None:

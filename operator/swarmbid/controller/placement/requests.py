@@ -11,13 +11,13 @@ from functools import cached_property
 
 from swarmbid.auction.problem import Demand, Request, Resources
 from swarmbid.auction.quantities import add
-from swarmbid.controller.app.snapshot import Survey, is_same_workload, shrunk
-from swarmbid.controller.capacity.registry import Fleet, Trouble
+from swarmbid.controller.app.snapshot import AppSnapshot, is_same_workload, shrunk
+from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.kube.objects import digest
 from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.resolve import demand_for, request_for
-from swarmbid.state.allocation import Record
-from swarmbid.state.auction_status import Lot
+from swarmbid.state.allocation import Assignment
+from swarmbid.state.auction_status import PodSetSpec
 
 _FREED_ONE_BY_ONE = 8
 
@@ -30,165 +30,175 @@ class Purpose(Enum):
 
 
 @dataclass(frozen=True)
-class Wish:
+class PlacementRequest:
     purpose: Purpose
     generation: int
-    request: Request
-    lots: Mapping[str, Lot]
+    problem: Request
+    pod_specs: Mapping[str, PodSetSpec]
     released: tuple[str, ...] = ()
-    troubles: Mapping[str, Trouble] = field(default_factory=dict)
+    move_reasons: Mapping[str, MoveReason] = field(default_factory=dict)
 
     @cached_property
     def id(self) -> str:
         demands = [
-            [d.name, d.requests, d.replicas, d.only, sorted(d.avoid), d.kept] for d in self.request.demands
+            [d.name, d.requests, d.replicas, d.only, sorted(d.avoid), d.kept] for d in self.problem.demands
         ]
-        constraints = [lot.constraints for lot in self.lots.values()]
-        return digest([self.purpose.name, self.generation, self.request.strategy, demands, constraints], 16)
+        constraints = [pod_spec.constraints for pod_spec in self.pod_specs.values()]
+        return digest([self.purpose.name, self.generation, self.problem.strategy, demands, constraints], 16)
 
 
-class Wishes:
+class PlacementRequests:
     def __init__(
-        self, survey: Survey, records: Mapping[str, Record], fleet: Fleet, stuck: Iterable[str]
+        self,
+        snapshot: AppSnapshot,
+        assignments: Mapping[str, Assignment],
+        registry: CapacityRegistry,
+        stuck: Iterable[str],
     ) -> None:
         """`stuck` names the microservices whose pods have been unschedulable for too long."""
-        self._survey, self._records, self._fleet = survey, records, fleet
-        self._spec = survey.reading.spec
-        self._active = {name: r for name, r in records.items() if r.active and name in survey.specs}
-        self.new = [name for name in survey.parts if self._is_new(name)]
-        self._staying = [name for name in self._active if name in survey.parts and name not in self.new]
-        self.troubles = {name: Trouble.Unschedulable for name in stuck if name in self._staying}
+        self._snapshot, self._assignments, self._registry = snapshot, assignments, registry
+        self._spec = snapshot.parsed.spec
+        self._active = {name: r for name, r in assignments.items() if r.active and name in snapshot.specs}
+        self.new = [name for name in snapshot.desired if self._is_new(name)]
+        self._staying = [name for name in self._active if name in snapshot.desired and name not in self.new]
+        self.move_reasons = {name: MoveReason.Unschedulable for name in stuck if name in self._staying}
         for name in self._staying:
-            if trouble := fleet.trouble(records[name].capacity):
-                self.troubles[name] = trouble
+            if move_reason := registry.move_reason(assignments[name].capacity):
+                self.move_reasons[name] = move_reason
         self.may_move = self._spec is not None and self._spec.move_policy == "Auto"
 
     @property
     def is_placing(self) -> bool:
-        return self._survey.is_edited or bool(self.new)
+        return self._snapshot.is_edited or bool(self.new)
 
-    def __iter__(self) -> Iterator[Wish]:
-        survey = self._survey
-        if self._spec is None or not survey.strategy or survey.app.leaving:
+    def __iter__(self) -> Iterator[PlacementRequest]:
+        snapshot = self._snapshot
+        if self._spec is None or not snapshot.strategy or snapshot.app.deleting:
             return
         changed = [name for name in self._staying if self._has_changed(name)]
-        if self.is_placing and not survey.faults:
+        if self.is_placing and not snapshot.faults:
             yield from self._placing(changed)
-        if survey.is_edited:
+        if snapshot.is_edited:
             return
         for name in changed:
-            yield self._wish(Purpose.RESIZE, self._in_place([name]))
+            yield self._request(Purpose.RESIZE, self._in_place([name]))
             if self.may_move and self._may_leave(name):
-                yield self._wish(Purpose.RESIZE, self._anywhere(self._with_mates([name])))
+                yield self._request(Purpose.RESIZE, self._anywhere(self._with_colocated([name])))
         if self.may_move:
             yield from self._moving()
         yield from self._scaling([name for name in self._staying if name not in changed])
 
-    def as_recorded(self, records: Mapping[str, Record]) -> Request:
-        """The app with every microservice kept where `records` has it."""
+    def as_recorded(self, assignments: Mapping[str, Assignment]) -> Request:
+        """The app with every microservice kept where `assignments` has it."""
         assert self._spec is not None
         demands = [
-            self._kept(record)
-            for name, record in records.items()
-            if record.active and name in self._survey.specs
+            self._kept(assignment)
+            for name, assignment in assignments.items()
+            if assignment.active and name in self._snapshot.specs
         ]
-        return request_for(self._survey.app.uid, self._spec, self._survey.strategy, demands)
+        return request_for(self._snapshot.app.uid, self._spec, self._snapshot.strategy, demands)
 
     def _is_new(self, name: str) -> bool:
-        record, part = self._records.get(name), self._survey.parts[name]
-        if record is None or not is_same_workload(record, part):
+        assignment, desired = self._assignments.get(name), self._snapshot.desired[name]
+        if assignment is None or not is_same_workload(assignment, desired):
             return True
-        made_again = not record.workload.owned and part.target.uid != record.workload.uid
-        return not record.active and (
-            made_again or record.spec_digest != self._survey.reading.spec_digests[name]
+        made_again = not assignment.workload.owned and desired.target.uid != assignment.workload.uid
+        return not assignment.active and (
+            made_again or assignment.spec_digest != self._snapshot.parsed.spec_digests[name]
         )
 
     def _has_changed(self, name: str) -> bool:
-        record, part = self._records[name], self._survey.parts[name]
+        assignment, desired = self._assignments[name], self._snapshot.desired[name]
         return (
-            record.rules_digest != self._survey.reading.rules_digests[name]
-            or record.shape.constraints != part.shape.constraints
-            or not covers(record.shape.requests, part.shape.requests)
-            or self._count(name) > record.replicas
+            assignment.rules_digest != self._snapshot.parsed.rules_digests[name]
+            or assignment.requirements.constraints != desired.requirements.constraints
+            or not covers(assignment.requirements.requests, desired.requirements.requests)
+            or self._count(name) > assignment.replicas
         )
 
     def _count(self, name: str) -> int:
         """An autoscaler's extra replicas are a wish of their own, so that they hold up nothing else."""
-        part = self._survey.parts[name]
+        desired = self._snapshot.desired[name]
         is_staying = name in self._active and name not in self.new
         return (
-            min(part.replicas, self._records[name].replicas)
-            if part.scaled_outside and is_staying
-            else part.replicas
+            min(desired.replicas, self._assignments[name].replicas)
+            if desired.scaled_outside and is_staying
+            else desired.replicas
         )
 
-    def _placing(self, changed: list[str]) -> Iterator[Wish]:
+    def _placing(self, changed: list[str]) -> Iterator[PlacementRequest]:
         """Stay where you are if you can; then one at a time may move; then all that have changed."""
-        survey, spec = self._survey, self._spec
+        snapshot, spec = self._snapshot, self._spec
         assert spec is not None
         arriving = self._anywhere(self.new)
-        if survey.is_edited and (changed or self.new):  # What shrinks makes room for what grows.
+        if snapshot.is_edited and (changed or self.new):  # What shrinks makes room for what grows.
             arriving |= self._in_place(name for name in self._staying if self._shrinks(name))
         adopted = {
-            name: replace(arriving[name], only=home)
+            name: replace(arriving[name], only=capacity)
             for name in self.new
-            if (home := self._present_home(name))
+            if (capacity := self._current_capacity(name))
         }
-        changed = changed if survey.is_edited else []
+        changed = changed if snapshot.is_edited else []
         staying = arriving | adopted | self._in_place(changed)
-        yield self._wish(Purpose.PLACE, staying)
+        yield self._request(Purpose.PLACE, staying)
 
         movable = [name for name in (*adopted, *changed) if name in adopted or self._may_leave(name)]
         steps = [[name] for name in movable] if 1 < len(movable) <= _FREED_ONE_BY_ONE else []
         for names in [*steps, movable] if movable else ():
-            yield self._wish(Purpose.PLACE, staying | self._anywhere(self._with_mates(names)))
-        if survey.is_edited and self._staying and spec.max_price_per_hour is not None:
+            yield self._request(Purpose.PLACE, staying | self._anywhere(self._with_colocated(names)))
+        if snapshot.is_edited and self._staying and spec.max_price_per_hour is not None:
             everything = (name for name in self._staying if self._may_leave(name))
-            yield self._wish(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
+            yield self._request(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
 
-    def _moving(self) -> Iterator[Wish]:
-        groups = list(dict.fromkeys(tuple(self._with_mates([name])) for name in self.troubles))
-        for names in [self._with_mates(self.troubles), *groups] if len(groups) > 1 else groups:
+    def _moving(self) -> Iterator[PlacementRequest]:
+        groups = list(dict.fromkeys(tuple(self._with_colocated([name])) for name in self.move_reasons))
+        for names in [self._with_colocated(self.move_reasons), *groups] if len(groups) > 1 else groups:
             demands = {
                 name: replace(d, avoid=self._to_avoid(name)) for name, d in self._anywhere(names).items()
             }
-            troubles = {name: self.troubles[name] for name in names if name in self.troubles}
-            yield replace(self._wish(Purpose.MOVE, demands), troubles=troubles)
+            move_reasons = {name: self.move_reasons[name] for name in names if name in self.move_reasons}
+            yield replace(self._request(Purpose.MOVE, demands), move_reasons=move_reasons)
 
-    def _scaling(self, names: list[str]) -> Iterator[Wish]:
+    def _scaling(self, names: list[str]) -> Iterator[PlacementRequest]:
         """All extra replicas at once, then for each microservice ever fewer."""
-        extra = {name: self._survey.parts[name].replicas - self._records[name].replicas for name in names}
+        extra = {
+            name: self._snapshot.desired[name].replicas - self._assignments[name].replicas for name in names
+        }
         growing = self._in_place(name for name in names if extra[name] > 0)
         if len(growing) > 1:
-            yield self._wish(
+            yield self._request(
                 Purpose.SCALE, {n: replace(d, replicas=d.replicas + extra[n]) for n, d in growing.items()}
             )
         for name, demand in growing.items():
             while extra[name]:
-                yield self._wish(
+                yield self._request(
                     Purpose.SCALE, {name: replace(demand, replicas=demand.replicas + extra[name])}
                 )
                 extra[name] //= 2
 
     def _shrinks(self, name: str) -> bool:
-        record = self._records[name]
-        return shrunk(record, self._survey.parts[name]) != record and self._fleet.is_open(record.capacity)
+        assignment = self._assignments[name]
+        return shrunk(assignment, self._snapshot.desired[name]) != assignment and self._registry.is_open(
+            assignment.capacity
+        )
 
     def _may_leave(self, name: str) -> bool:
         """While only its agent is away, nobody can tell that it has to."""
-        return name in self.troubles or not self._fleet.lacks_agent(self._records[name].capacity)
+        return name in self.move_reasons or not self._registry.lacks_agent(self._assignments[name].capacity)
 
-    def _present_home(self, name: str) -> str | None:
+    def _current_capacity(self, name: str) -> str | None:
         """Where an earlier app left the workload's pods."""
-        homes = {state.pod.capacity for state in self._survey.parts[name].pods if state.pod.node} - {None}
-        return homes.pop() if len(homes) == 1 else None
+        capacities = {state.pod.capacity for state in self._snapshot.desired[name].pods if state.pod.node} - {
+            None
+        }
+        return capacities.pop() if len(capacities) == 1 else None
 
     def _to_avoid(self, name: str) -> frozenset[str]:
-        record = self._records[name]
-        failed_before = record.avoided if self.troubles.get(name) is Trouble.Unschedulable else ()
-        return frozenset((record.capacity, *failed_before))
+        assignment = self._assignments[name]
+        failed_before = assignment.avoided if self.move_reasons.get(name) is MoveReason.Unschedulable else ()
+        return frozenset((assignment.capacity, *failed_before))
 
-    def _with_mates(self, names: Iterable[str]) -> list[str]:
+    def _with_colocated(self, names: Iterable[str]) -> list[str]:
         assert self._spec is not None
         together, size = set(names), -1
         while size != len(together):
@@ -196,42 +206,58 @@ class Wishes:
             together.update(*(group for group in self._spec.colocate if not together.isdisjoint(group)))
         return [
             name
-            for name in self._survey.parts
+            for name in self._snapshot.desired
             if name in together and (name in self._staying or name in self.new)
         ]
 
     def _anywhere(self, names: Iterable[str]) -> dict[str, Demand]:
-        parts = self._survey.parts
-        return {n: demand_for(parts[n].resolved.spec, parts[n].shape.requests, self._count(n)) for n in names}
+        desired = self._snapshot.desired
+        return {
+            n: demand_for(desired[n].resolved.spec, desired[n].requirements.requests, self._count(n))
+            for n in names
+        }
 
     def _in_place(self, names: Iterable[str]) -> dict[str, Demand]:
         return {
-            name: replace(d, only=self._records[name].capacity) for name, d in self._anywhere(names).items()
+            name: replace(d, only=self._assignments[name].capacity)
+            for name, d in self._anywhere(names).items()
         }
 
-    def _kept(self, record: Record) -> Demand:
-        demand = demand_for(self._survey.specs[record.microservice], record.shape.requests, record.replicas)
-        return replace(demand, kept=record.capacity)
+    def _kept(self, assignment: Assignment) -> Demand:
+        demand = demand_for(
+            self._snapshot.specs[assignment.microservice],
+            assignment.requirements.requests,
+            assignment.replicas,
+        )
+        return replace(demand, kept=assignment.capacity)
 
-    def _wish(self, purpose: Purpose, auctioned: Mapping[str, Demand]) -> Wish:
-        survey, parts = self._survey, self._survey.parts
+    def _request(self, purpose: Purpose, auctioned: Mapping[str, Demand]) -> PlacementRequest:
+        snapshot, desired = self._snapshot, self._snapshot.desired
         assert self._spec is not None
         demands = []
-        for name in survey.specs:
+        for name in snapshot.specs:
             if name in auctioned:
                 demands.append(auctioned[name])
-            elif record := self._active.get(name):
-                demands.append(self._kept(shrunk(record, parts[name]) if name in parts else record))
-        released = tuple(name for name, r in self._records.items() if r.active and name not in survey.specs)
+            elif assignment := self._active.get(name):
+                demands.append(
+                    self._kept(shrunk(assignment, desired[name]) if name in desired else assignment)
+                )
+        released = tuple(
+            name for name, r in self._assignments.items() if r.active and name not in snapshot.specs
+        )
         credit: dict[str, Resources] = {}
         for name in (*auctioned, *released):
-            if record := self._records.get(name):
-                credit[record.capacity] = add(credit.get(record.capacity, {}), record.total)
-        for name in auctioned.keys() - self._records.keys():
-            for pod in (state.pod for state in parts[name].pods if state.pod.node and state.pod.capacity):
+            if assignment := self._assignments.get(name):
+                credit[assignment.capacity] = add(credit.get(assignment.capacity, {}), assignment.total)
+        for name in auctioned.keys() - self._assignments.keys():
+            for pod in (state.pod for state in desired[name].pods if state.pod.node and state.pod.capacity):
                 credit[str(pod.capacity)] = add(credit.get(str(pod.capacity), {}), pod.requests)
-        request = replace(request_for(survey.app.uid, self._spec, survey.strategy, demands), credit=credit)
-        lots = {
-            n: Lot(parts[n].shape.constraints, parts[n].target.uid) for n in survey.specs if n in auctioned
+        problem = replace(
+            request_for(snapshot.app.uid, self._spec, snapshot.strategy, demands), credit=credit
+        )
+        pod_specs = {
+            n: PodSetSpec(desired[n].requirements.constraints, desired[n].target.uid)
+            for n in snapshot.specs
+            if n in auctioned
         }
-        return Wish(purpose, survey.app.generation, request, lots, released)
+        return PlacementRequest(purpose, snapshot.app.generation, problem, pod_specs, released)

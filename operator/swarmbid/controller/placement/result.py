@@ -7,7 +7,7 @@ from enum import StrEnum
 from swarmbid.auction.market import Market
 from swarmbid.auction.messages import Message, Verdict
 from swarmbid.state.auction_status import Epoch
-from swarmbid.state.bid_status import Word
+from swarmbid.state.bid_status import AuctionEntry
 
 
 class Outcome(StrEnum):
@@ -20,32 +20,39 @@ class Outcome(StrEnum):
 
 
 @dataclass(frozen=True)
-class Close:
+class AuctionResult:
     outcome: Outcome
     verdict: Verdict | None = None
     agents: tuple[str, ...] = ()  # those that withdrew, or stayed silent
 
 
-def close_of(
-    epoch: Epoch, words: Mapping[str, Word], board: Mapping[str, Message], market: Market, *, is_late: bool
-) -> Close | None:
+def result_of(
+    epoch: Epoch,
+    entries: Mapping[str, AuctionEntry],
+    board: Mapping[str, Message],
+    market: Market,
+    *,
+    is_late: bool,
+) -> AuctionResult | None:
     """None while the auction goes on."""
-    holds = {agent: word.hold for agent, word in words.items() if word.hold}
+    holds = {agent: entry.hold for agent, entry in entries.items() if entry.hold}
     held = _winning_holds(epoch, holds)
     verdict = next(iter(held.values()), None)
     winners = set((verdict.allocation or {}).values()) if verdict else set()
 
     if any(_has_new_terms(epoch, bidder, market) for bidder in winners or epoch.bidders):
-        return Close(Outcome.OUTDATED)
+        return AuctionResult(Outcome.OUTDATED)
     if verdict and any(hold.allocation != verdict.allocation for hold in held.values()):
-        return Close(Outcome.OUTDATED)  # The room changed under the bidding, and split the agents.
+        return AuctionResult(Outcome.OUTDATED)  # The room changed under the bidding, and split the agents.
     if verdict and winners <= held.keys():
-        return Close(Outcome.ALLOCATED, verdict)
-    if withdrawn := tuple(sorted(agent for agent, word in words.items() if word.withdrawn)):
-        return Close(Outcome.WITHDRAWN, agents=withdrawn)
+        return AuctionResult(Outcome.ALLOCATED, verdict)
+    if withdrawn := tuple(sorted(agent for agent, entry in entries.items() if entry.withdrawn)):
+        return AuctionResult(Outcome.WITHDRAWN, agents=withdrawn)
     if not verdict and (failure := _failure(epoch, board)):
-        return Close(Outcome.WIDENED if failure.widen else Outcome.NO_ROOM)
-    return Close(Outcome.TIMED_OUT, agents=_silent(epoch, words, board, winners)) if is_late else None
+        return AuctionResult(Outcome.WIDENED if failure.widen else Outcome.NO_ROOM)
+    return (
+        AuctionResult(Outcome.TIMED_OUT, agents=_silent(epoch, entries, board, winners)) if is_late else None
+    )
 
 
 def _winning_holds(epoch: Epoch, holds: Mapping[str, Verdict]) -> dict[str, Verdict]:
@@ -73,10 +80,10 @@ def _failure(epoch: Epoch, board: Mapping[str, Message]) -> Verdict | None:
 
 
 def _silent(
-    epoch: Epoch, words: Mapping[str, Word], board: Mapping[str, Message], winners: set[str]
+    epoch: Epoch, entries: Mapping[str, AuctionEntry], board: Mapping[str, Message], winners: set[str]
 ) -> tuple[str, ...]:
     """Who kept the auction from ending. Halfway to the deadline every living agent has spoken."""
-    answered = {agent for agent, word in words.items() if word.hold or word.waits}
+    answered = {agent for agent, entry in entries.items() if entry.hold or entry.waits}
     if winners or answered:
         return tuple(sorted(winners - answered))
-    return tuple(sorted(epoch.bidders - words.keys()) or epoch.auction.due(board, epoch.ruling))
+    return tuple(sorted(epoch.bidders - entries.keys()) or epoch.auction.due(board, epoch.ruling))

@@ -6,12 +6,12 @@ from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, GROUP, MICROSERV
 from swarmbid.kube.objects import Json, digest, without_empty
 from swarmbid.kube.resources import APPS, DEPLOYMENTS, JOBS, SERVICES
 from swarmbid.scheduling.resolve import Resolved
-from swarmbid.state.allocation import Pin, Record
+from swarmbid.state.allocation import Assignment, Pin
 from swarmbid.state.apps import App
 
-DIGEST_NOTE = f"{GROUP}/digest"
+DIGEST_ANNOTATION = f"{GROUP}/digest"
 # The count in the app's spec. While it stands, whoever scales the Deployment has the say.
-DECLARED_NOTE = f"{GROUP}/declared-replicas"
+DECLARED_REPLICAS_ANNOTATION = f"{GROUP}/declared-replicas"
 
 # Pod names add a ReplicaSet's hash and a suffix, and Job names become label values.
 _STEM_LENGTH = 37
@@ -24,44 +24,44 @@ def workload_name(app: str, microservice: str) -> str:
     return f"{stem}-{digest([app, microservice], 8)}"
 
 
-def pod_labels(app: App, record: Record) -> dict[str, str]:
-    return _selector(app, record.microservice) | {CAPACITY_LABEL: record.capacity}
+def pod_labels(app: App, assignment: Assignment) -> dict[str, str]:
+    return _selector(app, assignment.microservice) | {CAPACITY_LABEL: assignment.capacity}
 
 
 def with_tolerations(own: Sequence[Json], pin: Pin) -> list[Json]:
     return [*own, *(toleration for toleration in pin.tolerations if toleration not in own)]
 
 
-def with_preferred_nodes(affinity: Json, record: Record) -> Json:
+def with_preferred_nodes(affinity: Json, assignment: Assignment) -> Json:
     """A preference, not a rule: a pod may still go to any of its capacity's nodes."""
-    if not record.preferred_nodes:
+    if not assignment.preferred_nodes:
         return affinity
     on_nodes = affinity.get("nodeAffinity") or {}
     # A clause on a node's name takes only one value.
     clauses = (
-        {"key": "metadata.name", "operator": "In", "values": [node]} for node in record.preferred_nodes
+        {"key": "metadata.name", "operator": "In", "values": [node]} for node in assignment.preferred_nodes
     )
     terms = [{"weight": 100, "preference": {"matchFields": [clause]}} for clause in clauses]
     return affinity | {"nodeAffinity": on_nodes | {_PREFERRED: [*(on_nodes.get(_PREFERRED) or ()), *terms]}}
 
 
-def workload(app: App, resolved: Resolved, record: Record) -> Json:
-    template = _template(app, resolved, record)
-    metadata = _metadata(app, record.microservice, record.workload.name)
+def workload(app: App, resolved: Resolved, assignment: Assignment) -> Json:
+    template = _template(app, resolved, assignment)
+    metadata = _metadata(app, assignment.microservice, assignment.workload.name)
     if resolved.kind == "Job":
         spec = {"parallelism": resolved.replicas, "completions": resolved.replicas, "template": template}
-        notes = {DIGEST_NOTE: digest([spec, record.started_at])}
-        return JOBS.body(metadata | {"annotations": notes}, spec=spec)
+        annotations = {DIGEST_ANNOTATION: digest([spec, assignment.started_at])}
+        return JOBS.body(metadata | {"annotations": annotations}, spec=spec)
     # Two pods may not be able to mount one claim at once.
     has_claim = any("persistentVolumeClaim" in volume for volume in template["spec"].get("volumes") or ())
     spec = {
-        "replicas": record.replicas,
-        "selector": {"matchLabels": _selector(app, record.microservice)},
+        "replicas": assignment.replicas,
+        "selector": {"matchLabels": _selector(app, assignment.microservice)},
         "strategy": {"type": "Recreate"} if has_claim else rolling_update(unavailable=0),
         "template": template,
     }
-    notes = {DIGEST_NOTE: digest(template), DECLARED_NOTE: str(resolved.replicas)}
-    return DEPLOYMENTS.body(metadata | {"annotations": notes}, spec=spec)
+    annotations = {DIGEST_ANNOTATION: digest(template), DECLARED_REPLICAS_ANNOTATION: str(resolved.replicas)}
+    return DEPLOYMENTS.body(metadata | {"annotations": annotations}, spec=spec)
 
 
 def rolling_update(*, unavailable: int) -> Json:
@@ -73,18 +73,18 @@ def service(app: App, microservice: str, ports: Sequence[int]) -> Json:
         "selector": _selector(app, microservice),
         "ports": [{"name": f"tcp-{port}", "port": port, "targetPort": port} for port in ports],
     }
-    metadata = _metadata(app, microservice, microservice) | {"annotations": {DIGEST_NOTE: digest(spec)}}
+    metadata = _metadata(app, microservice, microservice) | {"annotations": {DIGEST_ANNOTATION: digest(spec)}}
     return SERVICES.body(metadata, spec=spec)
 
 
-def _template(app: App, resolved: Resolved, record: Record) -> Json:
+def _template(app: App, resolved: Resolved, assignment: Assignment) -> Json:
     metadata, spec = resolved.template.get("metadata") or {}, resolved.template.get("spec") or {}
-    labels = (metadata.get("labels") or {}) | pod_labels(app, record)
+    labels = (metadata.get("labels") or {}) | pod_labels(app, assignment)
     annotations = (metadata.get("annotations") or {}) | {TEMPLATE_ANNOTATION: digest(resolved.template)}
     ours = {
-        "nodeSelector": (spec.get("nodeSelector") or {}) | record.pin.node_selector,
-        "tolerations": with_tolerations(spec.get("tolerations") or [], record.pin),
-        "affinity": with_preferred_nodes(spec.get("affinity") or {}, record),
+        "nodeSelector": (spec.get("nodeSelector") or {}) | assignment.pin.node_selector,
+        "tolerations": with_tolerations(spec.get("tolerations") or [], assignment.pin),
+        "affinity": with_preferred_nodes(spec.get("affinity") or {}, assignment),
         "schedulingGates": [gate for gate in spec.get("schedulingGates") or () if gate.get("name") != GATE],
         "priorityClassName": app.spec.get("priorityClassName") or spec.get("priorityClassName"),
     }

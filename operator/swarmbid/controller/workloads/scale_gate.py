@@ -8,7 +8,7 @@ label are replaced, once it is clear that there is no room for them.
 from collections.abc import Iterator
 
 from swarmbid.api.names import GATED_SINCE_LABEL
-from swarmbid.controller.app.snapshot import Survey
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.kube.objects import seconds_of
 from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
 
@@ -17,18 +17,20 @@ from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
 _ADMISSION_LAG = 2
 
 
-def excess_writes(survey: Survey, now: float, *, is_refused: bool) -> Iterator[Write]:
-    for name, running in survey.running.items():
-        record, workload = running.record, running.workload
-        if not (record.active and record.workload.owned and workload and workload.resource is DEPLOYMENTS):
+def excess_writes(snapshot: AppSnapshot, now: float, *, is_refused: bool) -> Iterator[Write]:
+    for name, observed in snapshot.observed.items():
+        assignment, workload = observed.assignment, observed.workload
+        if not (
+            assignment.active and assignment.workload.owned and workload and workload.resource is DEPLOYMENTS
+        ):
             continue
-        is_past = survey.is_scaled_past(name)
+        is_past = snapshot.is_scaled_past(name)
         if is_past != (workload.gated_since is not None):
             labels = {GATED_SINCE_LABEL: str(int(now)) if is_past else None}
             yield Write(
                 "patch", DEPLOYMENTS, workload.key, {"metadata": {"uid": workload.uid, "labels": labels}}
             )
         elif workload.gated_since is not None and is_refused and workload.rolled_out:
-            for state in running.at_home[record.replicas :]:
+            for state in observed.on_capacity[assignment.replicas :]:
                 if seconds_of(state.created) <= workload.gated_since + _ADMISSION_LAG:
                     yield deletion(PODS, state.pod.key, state.pod.uid)

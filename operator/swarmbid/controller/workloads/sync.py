@@ -3,59 +3,73 @@
 from collections.abc import Iterator
 
 from swarmbid.api.reasons import Reason
-from swarmbid.controller.app.snapshot import Running, Survey
-from swarmbid.controller.informers import Caches, Existing
+from swarmbid.controller.app.snapshot import AppSnapshot, Observed
+from swarmbid.controller.informers import Informers, WorkloadInfo
 from swarmbid.controller.workloads import render
-from swarmbid.controller.workloads.render import DECLARED_NOTE, DIGEST_NOTE
+from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, DIGEST_ANNOTATION
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json, dig
 from swarmbid.kube.resources import DEPLOYMENTS, JOBS, SERVICES, WORKLOADS, Write, creation, deletion
 from swarmbid.scheduling.resolve import Unplaceable
 from swarmbid.scheduling.selectors import has_labels
-from swarmbid.state.allocation import Pin, Record
+from swarmbid.state.allocation import Assignment, Pin
 
 
-class OwnObjects:
+class OwnedObjects:
     """While an edit waits, the running version is left entirely alone."""
 
-    def __init__(self, survey: Survey, caches: Caches, cramped: set[str]) -> None:
-        """`cramped` names the microservices whose rollout finds no node for one more pod."""
+    def __init__(self, snapshot: AppSnapshot, informers: Informers, stuck_rollouts: set[str]) -> None:
+        """`stuck_rollouts` names the microservices whose rollout finds no node for one more pod."""
         self.writes: list[Write] = []
         self.taken: list[str] = []  # names that somebody else's objects have
-        self._survey, self._caches = survey, caches
-        if survey.app.leaving:
+        self._snapshot, self._informers = snapshot, informers
+        if snapshot.app.deleting:
             return
         needed = set()
-        for name, running in survey.running.items():
-            record, spec, part = running.record, survey.specs.get(name), survey.parts.get(name)
-            has_finished = running.workload is not None and running.workload.outcome
-            if record.workload.owned and (record.active or has_finished):
-                needed.add((record.workload.kind, record.workload.name))
-            if record.active and (survey.is_edited or spec is None or spec.ports):
+        for name, observed in snapshot.observed.items():
+            assignment, spec, desired = (
+                observed.assignment,
+                snapshot.specs.get(name),
+                snapshot.desired.get(name),
+            )
+            has_finished = observed.workload is not None and observed.workload.outcome
+            if assignment.workload.owned and (assignment.active or has_finished):
+                needed.add((assignment.workload.kind, assignment.workload.name))
+            if assignment.active and (snapshot.is_edited or spec is None or spec.ports):
                 needed.add((SERVICES.kind, name))
-            if record.workload.owned and record.active and part and spec and not survey.is_edited:
-                self._keep(render.workload(survey.app, part.resolved, record), running, name in cramped)
+            if (
+                assignment.workload.owned
+                and assignment.active
+                and desired
+                and spec
+                and not snapshot.is_edited
+            ):
+                self._keep(
+                    render.workload(snapshot.app, desired.resolved, assignment),
+                    observed,
+                    name in stuck_rollouts,
+                )
                 if spec.ports:
-                    self._keep(render.service(survey.app, name, spec.ports), running, False)
-        for existing in caches.owned_by(survey.app) if survey.running else ():
-            is_ours = DIGEST_NOTE in existing.notes  # Anybody may name the app as an owner.
-            if is_ours and not existing.leaving and (existing.resource.kind, existing.key[1]) not in needed:
+                    self._keep(render.service(snapshot.app, name, spec.ports), observed, False)
+        for existing in informers.owned_by(snapshot.app) if snapshot.observed else ():
+            is_ours = DIGEST_ANNOTATION in existing.annotations  # Anybody may name the app as an owner.
+            if is_ours and not existing.deleting and (existing.resource.kind, existing.key[1]) not in needed:
                 self.writes.append(deletion(existing.resource, existing.key, existing.uid))
 
-    def _keep(self, wanted: Json, running: Running, is_cramped: bool) -> None:
+    def _keep(self, wanted: Json, observed: Observed, is_stuck: bool) -> None:
         kind, name = wanted["kind"], wanted["metadata"]["name"]
-        existing = self._caches.find(kind, self._survey.app.namespace, name)
+        existing = self._informers.find(kind, self._snapshot.app.namespace, name)
         if existing is None:
             self.writes.append(creation(WORKLOADS.get(kind, SERVICES), wanted))
-        elif existing.owner != self._survey.app.uid:
+        elif existing.owner != self._snapshot.app.uid:
             self.taken.append(f"{kind} {name}")
-        elif not existing.leaving:
-            self.writes += _update(existing, wanted, running.record.pin, is_cramped)
+        elif not existing.deleting:
+            self.writes += _update(existing, wanted, observed.assignment.pin, is_stuck)
 
 
-def _update(existing: Existing, wanted: Json, pin: Pin, is_cramped: bool) -> Iterator[Write]:
-    notes, spec = wanted["metadata"]["annotations"], wanted["spec"]
-    is_stale = existing.notes.get(DIGEST_NOTE) != notes[DIGEST_NOTE]
+def _update(existing: WorkloadInfo, wanted: Json, pin: Pin, is_stuck: bool) -> Iterator[Write]:
+    annotations, spec = wanted["metadata"]["annotations"], wanted["spec"]
+    is_stale = existing.annotations.get(DIGEST_ANNOTATION) != annotations[DIGEST_ANNOTATION]
     fields: Json = {}
     if existing.resource is JOBS and is_stale:
         yield deletion(JOBS, existing.key, existing.uid)  # Its template cannot change.
@@ -66,21 +80,26 @@ def _update(existing: Existing, wanted: Json, pin: Pin, is_cramped: bool) -> Ite
             pin.node_selector, dig(existing.spec, "template", "spec", "nodeSelector") or {}
         ):
             fields = {"/spec/template": spec["template"], "/spec/strategy": spec["strategy"]}
-        elif is_cramped and existing.spec.get("strategy") == render.rolling_update(unavailable=0):
+        elif is_stuck and existing.spec.get("strategy") == render.rolling_update(unavailable=0):
             fields = {"/spec/strategy": render.rolling_update(unavailable=1)}
-        if existing.notes.get(DECLARED_NOTE) != notes[DECLARED_NOTE]:
-            fields["/spec/replicas"] = int(notes[DECLARED_NOTE])
+        if (
+            existing.annotations.get(DECLARED_REPLICAS_ANNOTATION)
+            != annotations[DECLARED_REPLICAS_ANNOTATION]
+        ):
+            fields["/spec/replicas"] = int(annotations[DECLARED_REPLICAS_ANNOTATION])
     if fields:
-        yield existing.patch(fields, notes)
+        yield existing.patch(fields, annotations)
 
 
-async def vet_templates(survey: Survey, api: Api) -> Unplaceable | None:
+async def dry_run_templates(snapshot: AppSnapshot, api: Api) -> Unplaceable | None:
     """Has the API server try each `template`, so that one bad one does not leave an app half started."""
-    for name, part in survey.parts.items():
-        if part.resolved.spec.template is None:
+    for name, desired in snapshot.desired.items():
+        if desired.resolved.spec.template is None:
             continue
-        trial = Record(name, "trial", part.shape, part.replicas, part.target, Pin({}, []), "", "", "")
-        body = render.workload(survey.app, part.resolved, trial)
+        trial = Assignment(
+            name, "trial", desired.requirements, desired.replicas, desired.target, Pin({}, []), "", "", ""
+        )
+        body = render.workload(snapshot.app, desired.resolved, trial)
         try:
             await api.send(creation(WORKLOADS[body["kind"]], body, dry_run=True))
         except ApiError as error:

@@ -5,77 +5,84 @@ from collections import Counter
 from collections.abc import Iterator
 
 from swarmbid.api.names import GATE
-from swarmbid.controller.app.snapshot import Running, Survey
+from swarmbid.controller.app.snapshot import AppSnapshot, Observed
 from swarmbid.controller.disruption.drain import drain_pods
-from swarmbid.controller.informers import Existing
+from swarmbid.controller.informers import WorkloadInfo
 from swarmbid.controller.workloads.render import pod_labels, with_preferred_nodes, with_tolerations
 from swarmbid.kube.objects import dig, without_empty
 from swarmbid.kube.resources import PODS, Write, deletion
 from swarmbid.scheduling.requests import covers
-from swarmbid.state.allocation import Record
+from swarmbid.state.allocation import Assignment
 from swarmbid.state.apps import App
 from swarmbid.state.pods import PodState
 
 
-def pod_writes(survey: Survey) -> Iterator[Write]:
-    for name, running in survey.running.items():
-        record, workload, part = running.record, running.workload, survey.parts.get(name)
-        if workload is None or workload.uid != record.workload.uid or survey.app.leaving:
+def pod_writes(snapshot: AppSnapshot) -> Iterator[Write]:
+    for name, observed in snapshot.observed.items():
+        assignment, workload, desired = observed.assignment, observed.workload, snapshot.desired.get(name)
+        if workload is None or workload.uid != assignment.workload.uid or snapshot.app.deleting:
             continue
         released = [
             state
-            for state in running.pods
-            if state.pod.capacity and not state.gated and not state.pod.leaving
+            for state in observed.pods
+            if state.pod.capacity and not state.gated and not state.pod.deleting
         ]
-        if record.active:
-            has_new_constraints = part is not None and part.shape.constraints != record.shape.constraints
-            yield from _admit(survey.app, running, workload, has_new_constraints)
-            if not record.workload.owned:
-                yield from _relabel(survey.app, running)
+        if assignment.active:
+            has_new_constraints = (
+                desired is not None
+                and desired.requirements.constraints != assignment.requirements.constraints
+            )
+            yield from _ungate_covered(snapshot.app, observed, workload, has_new_constraints)
+            if not assignment.workload.owned:
+                yield from _relabel(snapshot.app, observed)
                 yield from drain_pods(
-                    [s for s in released if s.pod.capacity != record.capacity], running, workload
+                    [s for s in released if s.pod.capacity != assignment.capacity], observed, workload
                 )
-        elif not record.workload.owned:
+        elif not assignment.workload.owned:
             # Its time is up. The spec is the user's, so its next pods are simply left gated.
             yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in released)
 
 
-def _admit(app: App, running: Running, workload: Existing, has_new_constraints: bool) -> Iterator[Write]:
-    record = running.record
-    by_owner = Counter(state.pod.owner for state in running.at_home)
-    for state in running.pods:
+def _ungate_covered(
+    app: App, observed: Observed, workload: WorkloadInfo, has_new_constraints: bool
+) -> Iterator[Write]:
+    assignment = observed.assignment
+    by_owner = Counter(state.pod.owner for state in observed.on_capacity)
+    for state in observed.pods:
         pod = state.pod
-        if not state.gated or pod.leaving or not covers(record.shape.requests, pod.requests):
+        if not state.gated or pod.deleting or not covers(assignment.requirements.requests, pod.requests):
             continue
         if has_new_constraints and pod.owner not in by_owner:
             continue  # It may not be able to run here; the auction that is due will tell.
         is_rollout = any(owner != pod.owner for owner in by_owner)
-        limit = record.replicas + (_surge(workload, record.replicas) if is_rollout else 0)
-        if by_owner.total() < limit and by_owner[pod.owner] < record.replicas:
+        limit = assignment.replicas + (_surge(workload, assignment.replicas) if is_rollout else 0)
+        if by_owner.total() < limit and by_owner[pod.owner] < assignment.replicas:
             by_owner[pod.owner] += 1
-            yield _release(app, record, state)
+            yield _ungate(app, assignment, state)
 
 
-def _surge(workload: Existing, replicas: int) -> int:
+def _surge(workload: WorkloadInfo, replicas: int) -> int:
     surge = dig(workload.spec, "strategy", "rollingUpdate", "maxSurge") or 0
     return math.ceil(replicas * int(surge.removesuffix("%")) / 100) if isinstance(surge, str) else int(surge)
 
 
-def _release(app: App, record: Record, state: PodState) -> Write:
+def _ungate(app: App, assignment: Assignment, state: PodState) -> Write:
     """One patch pins the pod and lifts its gate."""
     spec = {
-        "nodeSelector": record.pin.node_selector,
-        "tolerations": with_tolerations(state.tolerations, record.pin) if record.pin.tolerations else None,
-        "affinity": with_preferred_nodes(state.affinity, record) if record.preferred_nodes else None,
+        "nodeSelector": assignment.pin.node_selector,
+        "tolerations": with_tolerations(state.tolerations, assignment.pin)
+        if assignment.pin.tolerations
+        else None,
+        "affinity": with_preferred_nodes(state.affinity, assignment) if assignment.preferred_nodes else None,
         "schedulingGates": [{"name": GATE, "$patch": "delete"}],
     }
-    metadata = {"uid": state.pod.uid, "labels": pod_labels(app, record)}
+    metadata = {"uid": state.pod.uid, "labels": pod_labels(app, assignment)}
     return Write("patch", PODS, state.pod.key, {"metadata": metadata, "spec": without_empty(spec)})
 
 
-def _relabel(app: App, running: Running) -> Iterator[Write]:
+def _relabel(app: App, observed: Observed) -> Iterator[Write]:
     """Pods that an earlier app released get the names of this one."""
-    for state in running.at_home:
-        if state.labelled != (app.name, running.record.microservice):
-            metadata = {"uid": state.pod.uid, "labels": pod_labels(app, running.record)}
+    for state in observed.on_capacity:
+        if state.labelled != (app.name, observed.assignment.microservice):
+            metadata = {"uid": state.pod.uid, "labels": pod_labels(app, observed.assignment)}
             yield Write("patch", PODS, state.pod.key, {"metadata": metadata})
