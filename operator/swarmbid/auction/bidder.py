@@ -16,18 +16,21 @@ _LONGEST_REASON = 200
 class Bidder:
     """Lives for one step. What must outlast the step goes into the message: `refused` and `declines`."""
 
-    def __init__(self, matrix: CostMatrix, bidder: int, host: Host, last: Message) -> None:
-        self._matrix, self._bidder, self._host = matrix, bidder, host
+    def __init__(self, matrix: CostMatrix, number: int, host: Host, last: Message) -> None:
+        self._matrix, self.number, self._host = matrix, number, host
         self._asked: dict[int, Decline | None] = {}
         self.refused = last.refused
         self.declines = dict(last.declines)
+
+    def with_refusals(self, message: Message) -> Message:
+        return replace(message, refused=self.refused, declines=self.declines.copy())
 
     def may_add(self, bundle: int, task: int) -> bool:
         """Whether a CBBA bundle can take the task. A refusal stands for the rest of the auction."""
         package = bundle | 1 << task
         if any(package & refused == refused for refused in self.refused):
             return False
-        if not self._matrix.allows(self._bidder, package):
+        if not self._matrix.allows(self.number, package):
             return False
         if self._hosts(package):
             return True
@@ -41,7 +44,7 @@ class Bidder:
         if self._hosts(package):
             return Answer(package, hostable=package)
         hostable, refused_set = 0, 0
-        for task in sorted(members(package), key=lambda t: -self._matrix.costs.full[t, self._bidder]):
+        for task in sorted(members(package), key=lambda t: -self._matrix.costs.full[t, self.number]):
             if self._hosts(hostable | 1 << task):
                 hostable |= 1 << task
             else:
@@ -54,7 +57,7 @@ class Bidder:
 
     def offer(self) -> Offer:
         matrix = self._matrix
-        allowed = matrix.singles(self._bidder)
+        allowed = matrix.singles(self.number)
         if self._hosts(allowed):
             return Offer(allowed)
         tasks = package_of(task for task in members(allowed) if self._hosts(1 << task))
@@ -63,7 +66,7 @@ class Bidder:
         room = {
             resource: max(amount, 0)
             for resource, amount in self._host.room().items()
-            if resource in matrix.room and amount < matrix.room[resource][self._bidder]
+            if resource in matrix.room and amount < matrix.room[resource][self.number]
         }
         return Offer(tasks, room, self._minimal_refused_sets(tasks) if len(matrix.tasks) <= SMALL_APP else ())
 
@@ -78,7 +81,7 @@ class Bidder:
                 package | 1 << t in hostable for t in members(tasks ^ package)
             ):
                 hostable.add(package)
-            elif self._matrix.allows(self._bidder, package):
+            elif self._matrix.allows(self.number, package):
                 (hostable if self._hosts(package) else unhostable).add(package)
         refused_sets = sorted(
             refused_set

@@ -10,6 +10,7 @@ from swarmbid.auction.problem import Decline, Resources
 from swarmbid.auction.tasks import Cover
 
 NOBODY = -1
+LAST_STAMP = 2**53
 
 
 def _from_hex(text: object) -> int:

@@ -1,143 +1,95 @@
-"""Package rounds: a cover is put forward, and each of its members says whether it can host its part.
+"""`cbba-plus`: package rounds, which see discounts, with CBBA as the fallback.
 
-Round r's cover depends only on the announcement and on what rounds before r asked for. Answers and
-offers never change once given. So whoever reads the messages, in any order, replays the same rounds.
+1. Every agent derives the cheapest cover from the announced terms. Where that needs HiGHS, one agent
+   proposes it.
+2. The cover's members answer, and send their first CBBA bids with the answer. A refusal starts another round.
+3. An accepted cover that is proven optimal ends the auction.
+4. Otherwise CBBA runs to consensus, and the cheaper of the two results wins.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.bidder import Bidder
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Answer, Message, Offer, Proposal
+from swarmbid.auction.messages import NOBODY, Message, Proposal
+from swarmbid.auction.solvers.milp import solve
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP, cheapest_cover
-from swarmbid.auction.strategies.refusals import Restriction, with_answers, with_offers
-from swarmbid.auction.tasks import Cover, packages_of
-
-CENTRAL_STRATEGIES = ("first-fit", "centralised")
-_FIRST_POLL_ROUND = 2
-_FIRST_POLL = 16  # bidders asked for their offers; four times as many in each later round
-_ROUNDS_AFTER_POLLS = 4
+from swarmbid.auction.strategies.base import AuctionState, Messages
+from swarmbid.auction.strategies.cbba import Cbba, ConsensusState, views_in
+from swarmbid.auction.strategies.rounds import OpenRound, RoundState, RoundStrategy, poll_size, round_limit
 
 
-@dataclass(frozen=True, slots=True)
-class Progress:
-    """The round that is waiting for somebody, or the way the rounds ended."""
+class CbbaPlus(RoundStrategy):
+    shortlist_holds_optimum = True
 
-    ended: bool = False
-    widen: bool = False
-    cover: Cover | None = None  # once ended, it is confirmed by all its members
-    proven: bool = False
-    round: int = 0
-    unsolved: CostMatrix | None = None  # what the proposer must solve
-    unanswered: Mapping[int, int] = field(default_factory=dict)  # by member, its package
-    unpolled: frozenset[int] = frozenset()  # bidders whose offer is wanted
-
-
-@dataclass(frozen=True, slots=True)
-class _Basis:
-    """What a round starts from, and the cover if anybody can derive it."""
-
-    offers: Mapping[int, Offer]
-    answers: Sequence[tuple[int, Answer]]
-    matrix: CostMatrix
-    derived: Proposal | None
-
-
-class Rounds:
     def __init__(self, announcement: Announcement) -> None:
-        self._matrix = announcement.matrix
-        self._complete = announcement.complete
-        self._central = announcement.request.strategy in CENTRAL_STRATEGIES
-        self._small = len(self._matrix.tasks) <= SMALL_APP
-        self._bases: dict[int, _Basis] = {}
-        self._all_polled = 0  # the first round that starts with everybody's offer
-        while not self._central and _poll_size(self._all_polled - 1) < len(self._matrix.rows):
-            self._all_polled += 1
-        self.limit = self._all_polled + _ROUNDS_AFTER_POLLS + 1
+        super().__init__(announcement, round_limit(len(announcement.matrix.rows)))
+        self._cbba = Cbba(announcement)
 
-    def follow(self, messages: Mapping[int, Message], proposals: Sequence[Proposal]) -> Progress:
-        given = {bidder: message.offer for bidder, message in messages.items() if message.offer}
-        if self._central and len(given) < len(self._matrix.rows):
-            return Progress(unpolled=frozenset(range(len(self._matrix.rows))).difference(given))
-        offers = given if self._central else {}
-        answers: list[tuple[int, Answer]] = []
-        for number in range(self.limit):
-            basis = self._basis(number, offers, answers)
-            proposal = basis.derived or next((p for p in proposals if p.round == number), None)
-            if proposal is None:
-                return Progress(round=number, unsolved=basis.matrix)
-            if proposal.cover is None:
-                return Progress(ended=True, proven=proposal.proven)
-            if not basis.derived and not basis.matrix.permits(proposal.cover):
-                break
+    @property
+    def heavy(self) -> bool:
+        capped = self.announcement.request.max_price is not None and self.announcement.complete
+        return capped or len(self.matrix.tasks) > SMALL_APP
 
-            unanswered, heard = {}, []
-            for bidder, package in packages_of(proposal.cover).items():
-                if bidder in messages and (answer := messages[bidder].answer_to(package)):
-                    heard.append((bidder, answer))
-                else:
-                    unanswered[bidder] = package
-            refusers = [bidder for bidder, answer in heard if not answer.accepted]
-            if not refusers and not unanswered:
-                return Progress(ended=True, cover=proposal.cover, proven=proposal.proven)
-            if refusers and not self._complete:
-                return Progress(ended=True, widen=True)
-            polled = self._polled(number) if refusers else []
-            unpolled = frozenset(polled).difference(given)
-            if unanswered or unpolled:
-                return Progress(cover=proposal.cover, round=number, unanswered=unanswered, unpolled=unpolled)
-            offers = offers | {bidder: given[bidder] for bidder in (*refusers, *polled)}
-            answers = answers + heard
-        return Progress(ended=True)
+    def assess(self, messages: Messages, ruling: Message | None) -> AuctionState:
+        has_proposals = self.heavy and self._proposer in messages
+        rounds = self.replay(messages, messages[self._proposer].proposals if has_proposals else (), {})
+        if isinstance(rounds, OpenRound):
+            return self.waiting(messages, rounds, *([] if rounds.unsolved is None else [self._proposer]))
+        if rounds.widen or rounds.proven:
+            return self.concluded(messages, rounds)
+        return self._cbba.converge(messages, rival=rounds.cover)
 
-    def _basis(
-        self, number: int, offers: Mapping[int, Offer], answers: Sequence[tuple[int, Answer]]
-    ) -> _Basis:
-        basis = self._bases.get(number)
-        if basis is None or basis.offers != offers or basis.answers != answers:
-            matrix = self._matrix
-            if offers:
-                matrix = with_answers(with_offers(matrix, offers), answers, self._restriction(number))
-            basis = self._bases[number] = _Basis(offers, answers, matrix, self._derive(number, matrix))
-        return basis
+    def respond(
+        self, me: Bidder, message: Message, state: AuctionState, ruling: Message | None
+    ) -> tuple[Message, AuctionState]:
+        message, state = super().respond(me, message, state, ruling)
+        if isinstance(state, ConsensusState) and state.verdict is None:
+            return self._cbba.respond(me, message, state, ruling)
+        return message, state
 
-    def _derive(self, number: int, matrix: CostMatrix) -> Proposal | None:
-        if self._central:
-            return None
+    def reply(self, me: Bidder, message: Message, state: RoundState) -> Message:
+        current = state.round
+        if current.unsolved is not None and me.number == self._proposer:
+            proposal = Proposal(current.number, *solve(current.unsolved))
+            return replace(message, proposals=(*message.proposals, proposal))
+        message = super().reply(me, message, state)
+        if me.number in current.unanswered and message.bids is None:
+            return replace(message, bids=self._cbba.iterate(me, views_in(state.messages)))
+        return message
+
+    def with_verdict(self, me: Bidder, message: Message, state: AuctionState) -> Message:
+        return self._cbba.with_verdict(me, message, state)
+
+    def derive(self, number: int, matrix: CostMatrix) -> Proposal | None:
         if matrix.lacks_bidder:
             return Proposal(number, None, matrix.exact)
-        if not self._small:
+        if len(matrix.tasks) > SMALL_APP:
             return None
         cover = cheapest_cover(matrix, matrix.costs)
         return Proposal(number, cover, matrix.exact) if cover is None or matrix.affords(cover) else None
 
-    def _restriction(self, number: int) -> Restriction:
-        if number == self.limit - 1:
-            return Restriction.CONFINE_ALL
-        if self._small or number < 2:  # a small app's offers are exact
-            return Restriction.NONE
-        return Restriction.CONFINE if number >= self.limit - 2 else Restriction.SHRINK
-
-    def _polled(self, number: int) -> list[int]:
-        size = 0 if self._central else _poll_size(number)
-        return self._by_rank[:size] if size else []
+    def polled(self, number: int) -> Sequence[int]:
+        size = poll_size(number)
+        return self._by_best_rank[:size] if size else ()
 
     @cached_property
-    def _by_rank(self) -> list[int]:
-        """The bidders, ordered by the best place that each takes on any task, alone or in company."""
-        matrix = self._matrix
-        places = [
+    def _proposer(self) -> int:
+        """The best bidder on the first task that has one. It will probably have to write anyway."""
+        return next((int(ranking[0]) for ranking in self._cbba.rankings if len(ranking)), NOBODY)
+
+    @cached_property
+    def _by_best_rank(self) -> list[int]:
+        """The bidders, ordered by the best rank that each has on any task, with or without its discount."""
+        matrix = self.matrix
+        ranks = [
             np.where(matrix.eligible, costs, BARRED).argsort(axis=1, kind="stable").argsort(axis=1)
             for costs in (matrix.costs.alone, matrix.costs.shared)
         ]
-        best = np.where(matrix.eligible, np.minimum(*places), BARRED).min(axis=0)
+        best = np.where(matrix.eligible, np.minimum(*ranks), BARRED).min(axis=0)
         return list(best.argsort(kind="stable").tolist())
-
-
-def _poll_size(number: int) -> int:
-    """Growing polls keep the rounds few when many capacities are worse than their terms."""
-    return _FIRST_POLL << 2 * (number - _FIRST_POLL_ROUND) if number >= _FIRST_POLL_ROUND else 0
