@@ -4,7 +4,7 @@ The CEL rules look at one colocate group at a time. CEL has no loop that could j
 so a contradiction that needs such a chain is found by `check_groups` alone.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Annotated
 
@@ -47,7 +47,7 @@ def check_groups(
         for name in (name for group in groups for name in group if name not in locations):
             hint = "".join(f"; did you mean {near}?" for near in get_close_matches(name, locations, n=1))
             raise ValueError(f"{field} names {name}, which is not a microservice of this app{hint}")
-    for together in _joined(colocate):
+    for together in merge_groups(colocate):
         for group in spread:
             if len(both := [name for name in group if name in together]) > 1:
                 raise ValueError(f"{both[0]} and {both[1]} are both colocated and spread")
@@ -60,7 +60,8 @@ def check_groups(
             raise ValueError(f"colocated microservices need different locations: {', '.join(bound.values())}")
 
 
-def _joined(groups: Sequence[Sequence[str]]) -> list[set[str]]:
+def merge_groups(groups: Iterable[Iterable[str]]) -> list[set[str]]:
+    """Merges the groups that overlap, directly or through others."""
     joined: list[set[str]] = []
     for group in map(set, groups):
         touched = [other for other in joined if other & group]

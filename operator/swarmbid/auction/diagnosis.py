@@ -21,6 +21,7 @@ from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Decline, Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.tasks import Task, package_of, tasks_of
+from swarmbid.text import first_of
 
 Declines = Mapping[str, Mapping[str, Decline]]  # by capacity, then by microservice
 
@@ -151,5 +152,4 @@ def _example(heard: Declines) -> str:
 
 def _sample(table: CapacityTable, rows: Flags, check: Check) -> str:
     terms = min((table.terms[row] for row in np.flatnonzero(rows).tolist()), key=lambda each: each.name)
-    others = int(rows.sum()) - 1
-    return f"{terms.name}: {check.why_not(terms)}" + (f" (and {others} more)" if others else "")
+    return first_of(f"{terms.name}: {check.why_not(terms)}", int(rows.sum()))

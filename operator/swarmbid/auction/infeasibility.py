@@ -10,6 +10,7 @@ from swarmbid.auction.filters import total_needs
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP, cheapest_cover
 from swarmbid.auction.tasks import members
+from swarmbid.text import abbreviated
 
 _MOST_NAMES = 4
 
@@ -60,5 +61,4 @@ def counted(count: int) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+    return abbreviated(names, _MOST_NAMES)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from swarmbid.api.groups import merge_groups
 from swarmbid.auction.problem import Demand, Request, Resources
 
 # For each task, the index of the bidder that gets it.
@@ -73,13 +74,12 @@ def packages_of(cover: Cover) -> dict[int, int]:
 
 
 def _colocated(request: Request) -> list[list[Demand]]:
-    group_of = {demand.name: index for index, demand in enumerate(request.demands)}
-    for names in request.colocate:
-        merged = {group_of[name] for name in names if name in group_of}
-        group_of = {name: min(merged) if group in merged else group for name, group in group_of.items()}
-    groups: dict[int, list[Demand]] = {}
+    names = {demand.name for demand in request.demands}
+    merged = merge_groups(names.intersection(group) for group in request.colocate)
+    group_of = {name: min(group) for group in merged for name in group}
+    groups: dict[str, list[Demand]] = {}
     for demand in request.demands:
-        groups.setdefault(group_of[demand.name], []).append(demand)
+        groups.setdefault(group_of.get(demand.name, demand.name), []).append(demand)
     return list(groups.values())
 
 

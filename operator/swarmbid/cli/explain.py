@@ -20,6 +20,7 @@ from swarmbid.kube.resources import APPS, Query
 from swarmbid.planner.cluster import Cluster, Forbidden, read_cluster
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.snapshot import ClusterSnapshot
+from swarmbid.text import abbreviated
 
 _FOR_LACK_OF_ROOM = (
     Reason.WaitingForRoom,
@@ -159,7 +160,7 @@ def _print(report: Json) -> None:
         _print_answers(name, answers)
     if blocked and (others := [name for name in waiting if name not in blocked]):
         output.say()
-        output.say(f"Each of the others would find a capacity: {_some(others)}")
+        output.say(f"Each of the others would find a capacity: {abbreviated(others, _MAX_NAMES)}")
 
 
 def _bid_rows(report: Json) -> Iterator[Sequence[str]]:
@@ -172,7 +173,7 @@ def _bid_rows(report: Json) -> Iterator[Sequence[str]]:
 def _print_answers(microservice: str, answers: Json) -> None:
     output.say()
     if answers["willing"]:
-        output.say(f"{microservice} alone would fit on {_some(answers['willing'])}", "bold")
+        output.say(f"{microservice} alone would fit on {abbreviated(answers['willing'], _MAX_NAMES)}", "bold")
     elif all(each["lasting"] for each in answers["declined"]):
         output.say(f"{microservice} can never fit on these capacities", "bold")
     else:
@@ -181,15 +182,10 @@ def _print_answers(microservice: str, answers: Json) -> None:
     for each in sorted(answers["declined"], key=lambda each: each["lasting"]):
         alike.setdefault((each["lasting"], each["reason"]), []).append(each["capacity"])
     rows = [
-        (_some(names), "always" if lasting else "for now", why) for (lasting, why), names in alike.items()
+        (abbreviated(names, _MAX_NAMES), "always" if lasting else "for now", why)
+        for (lasting, why), names in alike.items()
     ]
     if rows:
         output.table(("CAPACITY", "DECLINES", "BECAUSE"), rows[:_MAX_REASONS])
     if rows[_MAX_REASONS:]:
         output.say(f"and {len(rows) - _MAX_REASONS} more reasons; -o json lists all")
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MAX_NAMES]) + (
-        f" and {len(names) - _MAX_NAMES} more" if names[_MAX_NAMES:] else ""
-    )

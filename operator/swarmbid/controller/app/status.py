@@ -13,6 +13,7 @@ from swarmbid.controller.workloads.sync import OwnedObjects
 from swarmbid.kube.conditions import Finding, conditions
 from swarmbid.kube.objects import Json, condition_of, without_empty
 from swarmbid.state.allocation import FAILED, Assignment
+from swarmbid.text import abbreviated, first_of
 
 _MAX_DECLINES = 100
 _NAMES_SHOWN = 5
@@ -71,8 +72,8 @@ def differs_in_uids_only(status: Json, before: Json) -> bool:
 
 def _allocated(snapshot: AppSnapshot, pending: PendingStatus, status: Json) -> Finding:
     if snapshot.faults:
-        more = f" (and {len(snapshot.faults) - 1} more)" if len(snapshot.faults) > 1 else ""
-        return Finding(False, snapshot.faults[0].reason, f"{snapshot.faults[0]}{more}")
+        first = snapshot.faults[0]
+        return Finding(False, first.reason, first_of(str(first), len(snapshot.faults)))
     if pending.not_allocated:
         return pending.not_allocated
     if status.get("allocatedGeneration") == snapshot.app.generation:
@@ -130,8 +131,7 @@ def _phase(pending: PendingStatus, allocated: Finding, health: Finding) -> str:
 
 
 def _listed(names: list[str], separator: str = ", ") -> str:
-    more = [f"+{len(names) - _NAMES_SHOWN}"] if len(names) > _NAMES_SHOWN else []
-    return separator.join([*names[:_NAMES_SHOWN], *more])
+    return abbreviated(names, _NAMES_SHOWN, separator=separator, more=separator + "+{}")
 
 
 def most_relevant(refused: Sequence[PlacementRequest]) -> PlacementRequest:
@@ -183,5 +183,5 @@ def declined(heard: Heard) -> list[Json]:
 
 def _describe_moves(snapshot: AppSnapshot, move_reasons: Mapping[str, MoveReason]) -> str:
     name, move_reason = next(iter(move_reasons.items()))
-    others = f" (and {len(move_reasons) - 1} more)" if len(move_reasons) > 1 else ""
-    return f"{name}{others} is on {snapshot.app.claim.assignments[name].capacity}, which {move_reason.value}"
+    capacity = snapshot.app.claim.assignments[name].capacity
+    return f"{first_of(name, len(move_reasons))} is on {capacity}, which {move_reason.value}"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 
+from swarmbid.api.groups import merge_groups
 from swarmbid.auction.problem import Demand, Request, Resources
 from swarmbid.auction.quantities import add
 from swarmbid.controller.app.snapshot import AppSnapshot, is_same_workload, shrunk
@@ -200,10 +201,8 @@ class PlacementRequests:
 
     def _with_colocated(self, names: Iterable[str]) -> list[str]:
         assert self._spec is not None
-        together, size = set(names), -1
-        while size != len(together):
-            size = len(together)
-            together.update(*(group for group in self._spec.colocate if not together.isdisjoint(group)))
+        together = set(names)
+        together.update(*[group for group in merge_groups(self._spec.colocate) if group & together])
         return [
             name
             for name in self._snapshot.desired

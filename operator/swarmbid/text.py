@@ -1,0 +1,16 @@
+"""Shortens long lists in messages."""
+
+from collections.abc import Sequence
+
+
+def abbreviated(
+    names: Sequence[str], limit: int, *, separator: str = ", ", more: str = " and {} more"
+) -> str:
+    """The first `limit` names, then `more` with the number of the rest."""
+    rest = len(names) - limit
+    return separator.join(names[:limit]) + (more.format(rest) if rest > 0 else "")
+
+
+def first_of(example: str, count: int) -> str:
+    """One example that stands for `count` similar items."""
+    return f"{example} (and {count - 1} more)" if count > 1 else example
