@@ -9,18 +9,18 @@ from swarmbid.agent.bidding import BidWorker
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.metrics import HOLDS
 from swarmbid.agent.reservations import Reservations, settled_verdict, won_by
-from swarmbid.agent.status import readiness, room_report
+from swarmbid.agent.status import readiness, with_room
 from swarmbid.agent.usage import Usage
-from swarmbid.api.status import MAX_MESSAGES_LENGTH
+from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
 from swarmbid.auction.messages import Message
-from swarmbid.kube.conditions import conditions
+from swarmbid.kube.conditions import updated_conditions
 from swarmbid.kube.interface import Api, ApiError
-from swarmbid.kube.objects import Json, without_empty
 from swarmbid.kube.resources import CAPACITIES, status_update
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from swarmbid.state.capacities import Capacity
+from swarmbid.state.status import to_json
 
 _REPORT_DELAY = 0.2  # gathers changes that nobody waits for into one write
 _RESERVED_FOR_HOLDS = 128 * 1024
@@ -43,7 +43,7 @@ class Agent:
         self._context = context
         self._informers = context.informers
         self._usage: Usage | None = None
-        self._report: Json | None = None
+        self._report: CapacityStatus | None = None
         self._trusted: tuple[str, str | None] | None = None  # the last status that we are level with
         self._report_at: float | None = 0.0
         self._must_answer_at: dict[EpochId, float] = {}
@@ -63,7 +63,7 @@ class Agent:
         # 1. Whoever wrote this status last may have known of records that our cache does not have yet.
         if not self._has_caught_up_with(capacity):
             await self._informers.apps.refresh(self._context.api)
-            self._trusted = capacity.uid, capacity.status.get("writer")
+            self._trusted = capacity.uid, capacity.status.writer
             return 0
 
         # 2. Bid and hold in every open auction. Words in closed ones are dropped.
@@ -78,7 +78,7 @@ class Agent:
         if has_news or self._report_at <= now:
             self._report_at = None
             status = self._status(capacity, entries)
-            if status != {name: value for name, value in capacity.status.items() if name != "writer"}:
+            if status != capacity.status:
                 await self._write(capacity, status)
                 _count_holds(published, entries)
                 return 0
@@ -86,7 +86,7 @@ class Agent:
         return min(alarms) - now if alarms else None
 
     def _has_caught_up_with(self, capacity: Capacity) -> bool:
-        return self._trusted == (capacity.uid, capacity.status.get("writer"))
+        return self._trusted == (capacity.uid, capacity.status.writer)
 
     def _entries(
         self, capacity: Capacity, published: Mapping[EpochId, AuctionEntry], now: float
@@ -100,7 +100,7 @@ class Agent:
         reservations = Reservations(self._name, partial(self._usage_of, capacity), held)
         # A deleted Capacity of this name took its holds with it, yet they may still be recorded.
         may_hold = all(capacity.is_object_of(epoch.revision_of(self._name)) for epoch in epochs)
-        may_speak = len(capacity.status.get("auctions", "")) < MAX_MESSAGES_LENGTH - _RESERVED_FOR_HOLDS
+        may_speak = len(capacity.status.auctions or "") < MAX_MESSAGES_LENGTH - _RESERVED_FOR_HOLDS
 
         entries = []
         for epoch in epochs:
@@ -138,29 +138,23 @@ class Agent:
             self._usage = Usage(self._informers, self._name, capacity.spec)
         return self._usage
 
-    def _status(self, capacity: Capacity, entries: list[AuctionEntry]) -> Json:
-        usage = self._usage_of(capacity)
-        self._report = self._report or room_report(usage)
-        ready = conditions(
-            capacity.status, {"Ready": readiness(usage)}, capacity.generation, self._context.clock()
+    def _status(self, capacity: Capacity, entries: list[AuctionEntry]) -> CapacityStatus:
+        usage, now = self._usage_of(capacity), self._context.clock()
+        self._report = self._report or with_room(CapacityStatus(), usage)
+        status, stored = self._report.model_copy(), capacity.status
+        status.observed_generation = capacity.generation
+        status.conditions = updated_conditions(
+            stored.conditions, [readiness(usage)], capacity.generation, now
         )
-        rest = {
-            "observedGeneration": capacity.generation,
-            "conditions": ready,
-            "auctions": entries_to_text(entries),
-        }
-        return self._report | without_empty(rest)
+        status.auctions = entries_to_text(entries) or None
+        status.writer = stored.writer
+        return status
 
-    async def _write(self, capacity: Capacity, status: Json) -> None:
-        """Conditional on the version that the status was computed from, so no twin's hold is ever lost."""
-        api, store, writer_id = (
-            self._context.api,
-            self._informers.capacities.store,
-            self._context.new_writer_id(),
-        )
-        write = status_update(
-            CAPACITIES, capacity.key, capacity.uid, capacity.version, status | {"writer": writer_id}
-        )
+    async def _write(self, capacity: Capacity, status: CapacityStatus) -> None:
+        """Conditional on the version that the status was computed from, so a second copy's holds are safe."""
+        api, store = self._context.api, self._informers.capacities.store
+        status.writer = self._context.new_writer_id()
+        write = status_update(CAPACITIES, capacity.key, capacity.uid, capacity.version, to_json(status))
         try:
             written = await api.send(write)
         except ApiError as error:
@@ -168,7 +162,7 @@ class Agent:
             if error.status == 409 and (current := await api.get(CAPACITIES, capacity.key)):
                 store.apply(current)
             raise
-        self._trusted = capacity.uid, writer_id
+        self._trusted = capacity.uid, status.writer
         store.apply(written)
 
 

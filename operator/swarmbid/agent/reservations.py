@@ -26,15 +26,15 @@ class Reservations:
 
     def ask(self, epoch: Epoch, verdict: Verdict, entry: AuctionEntry) -> AuctionEntry:
         """The word with a hold, or waiting for a junior's hold to end, or withdrawn."""
-        if self._decline(epoch, verdict, self._taken) is None:
-            room, pod_sets = self._room(epoch, self._taken)
+        room, pod_sets = self._room(epoch, self._taken)
+        if self._decline(epoch, verdict, room, pod_sets) is None:
             won = {name: pod_sets[name] for name in won_by(self._agent, verdict)}
             entry = replace(
                 entry, hold=verdict, waits=False, nodes=room.nodes.steering(won) if room.nodes else {}
             )
         else:
             ahead = [taken for taken in self._taken if taken[0].precedence < epoch.precedence]
-            if decline := self._decline(epoch, verdict, ahead):
+            if decline := self._decline(epoch, verdict, *self._room(epoch, ahead)):
                 return replace(entry, withdrawn=decline.reason, waits=False)
             entry = replace(entry, waits=True)
         # An app that waits keeps later juniors out as well, or they could starve it.
@@ -44,9 +44,8 @@ class Reservations:
         return entry
 
     def _decline(
-        self, epoch: Epoch, verdict: Verdict, taken: Sequence[tuple[Epoch, Verdict]]
+        self, epoch: Epoch, verdict: Verdict, room: Room, pod_sets: Mapping[str, PodSet]
     ) -> Decline | None:
-        room, pod_sets = self._room(epoch, taken)
         return RoomHost(room, epoch.id.app, pod_sets).decline(won_by(self._agent, verdict))
 
     def _room(

@@ -1,8 +1,7 @@
 """What swarmbid reports on its two resources.
 
-Agents and the controller read and write these as plain JSON, for speed; the models give the schema
-and the reference. Protocol messages are single strings because the API server tracks an owner for
-every key of a nested map, which makes such writes four times as slow.
+Protocol messages are single strings because the API server tracks an owner for every key of a nested
+map, which makes such writes four times as slow.
 """
 
 from typing import Literal

@@ -4,22 +4,24 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Annotated
 
-import orjson
 import typer
 
 from swarmbid.api.reasons import Reason
+from swarmbid.api.status import AppStatus
 from swarmbid.auction.diagnosis import declines
 from swarmbid.auction.problem import DEFAULT_STRATEGY, Decline
 from swarmbid.cli import output
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
 from swarmbid.cli.status import app_summary, obstacle
-from swarmbid.controller.app.status import most_relevant
-from swarmbid.kube.objects import Json, key_of, status_of
+from swarmbid.controller.placement.attempts import most_relevant
+from swarmbid.kube.objects import Json, key_of
 from swarmbid.kube.resources import APPS, Query
 from swarmbid.planner.cluster import Cluster, Forbidden, read_cluster
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.snapshot import ClusterSnapshot
+from swarmbid.state.explanation import explanation_in
+from swarmbid.state.status import parse_status
 from swarmbid.text import abbreviated
 
 _FOR_LACK_OF_ROOM = (
@@ -56,7 +58,7 @@ def explain(
 
     async def read(cluster: Cluster) -> Json:
         app = await _find(cluster, name, "" if all_namespaces else cluster.namespace)
-        report = app_summary(app) | {"bids": _bids(app)}
+        report = app_summary(app) | {"bids": _bids(parse_status(AppStatus, app))}
         if obstacle(report).get("reason") in [reason.name for reason in _FOR_LACK_OF_ROOM]:
             report["waiting"] = await _waiting(cluster, app)
         return report
@@ -79,24 +81,19 @@ async def _find(cluster: Cluster, name: str, namespace: str) -> Json:
     return found[0]
 
 
-def _bids(app: Json) -> Json:
+def _bids(status: AppStatus) -> Json:
     """By microservice: the winner, then the runners-up."""
     try:
-        return {
-            microservice: [
-                {"capacity": str(capacity), **dict(zip(_FIGURES, map(float, figures), strict=True))}
-                for capacity, *figures in rows
-            ]
-            for microservice, rows in orjson.loads(status_of(app).get("explanation") or "{}").items()
-        }
-    except (AttributeError, TypeError, ValueError):
+        explanation = explanation_in(status)
+    except ValueError:
         note("the app's status.explanation cannot be read")
         return {}
+    return {name: [bid._asdict() for bid in bids] for name, bids in explanation.items()}
 
 
 async def _waiting(cluster: Cluster, app: Json) -> Json:
     """By microservice: the capacities that would host it alone, and why the others decline."""
-    reported_declines = status_of(app).get("declined") or ()
+    reported_declines = parse_status(AppStatus, app).declined or ()
     try:
         await (snapshot := ClusterSnapshot()).fill(cluster, [key_of(app)[0]])
         answers = _answers(snapshot, app)
@@ -104,9 +101,9 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
         note(f"showing only the reasons in the app's status, as {missing_right}")
         answers = {}
     for each in reported_declines:  # They also hold what was declined only beside other microservices.
-        by_capacity = answers.setdefault(each["microservice"], {})
-        if by_capacity.get(each["capacity"]) is None:
-            by_capacity[each["capacity"]] = Decline(each["reason"], each.get("lasting", False))
+        by_capacity = answers.setdefault(each.microservice, {})
+        if by_capacity.get(each.capacity) is None:
+            by_capacity[each.capacity] = Decline(each.reason, each.lasting)
     return {
         microservice: {
             "willing": [capacity for capacity, decline in by_capacity.items() if decline is None],

@@ -3,24 +3,17 @@
 from collections.abc import Iterator, Sequence
 
 from swarmbid.api.quantity import parse_amount
+from swarmbid.api.status import AppStatus, CapacityStatus, Placement
 from swarmbid.cli import output
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
-from swarmbid.kube.objects import Json, condition_of, key_of, status_of
+from swarmbid.kube.conditions import find_condition
+from swarmbid.kube.objects import Json, key_of
 from swarmbid.kube.resources import APPS, CAPACITIES, Query
 from swarmbid.planner.cluster import Cluster, read_cluster
+from swarmbid.state.conditions import READY
+from swarmbid.state.status import parse_status, to_json
 
-_APP_FIELDS = (
-    "strategy",
-    "cost",
-    "optimal",
-    "pricePerHour",
-    "listPricePerHour",
-    "energyPerHour",
-    "worstLatencyMs",
-    "leastBandwidthMbps",
-)
-_PLACEMENT_FIELDS = ("microservice", "capacity", "cost", "replicas", "state")
 _GIB = 2**30
 
 
@@ -51,17 +44,45 @@ def status(
 
 def app_summary(app: Json) -> Json:
     """An app's status without the protocol's own fields."""
-    state = status_of(app)
+    state = parse_status(AppStatus, app)
+    figures = {
+        "strategy": state.strategy,
+        "cost": state.cost,
+        "optimal": state.optimal,
+        "pricePerHour": state.price_per_hour,
+        "listPricePerHour": state.list_price_per_hour,
+        "energyPerHour": state.energy_per_hour,
+        "worstLatencyMs": state.worst_latency_ms,
+        "leastBandwidthMbps": state.least_bandwidth_mbps,
+    }
     return {
         "name": key_of(app)[1],
         "namespace": key_of(app)[0],
-        "phase": state.get("phase", "Pending"),
-        **{name: state[name] for name in _APP_FIELDS if name in state},
-        "allocation": [
-            {name: each[name] for name in _PLACEMENT_FIELDS if name in each}
-            for each in state.get("allocation") or ()
-        ],
-        "conditions": state.get("conditions") or [],
+        "phase": state.phase or "Pending",
+        **_as_stored(figures),
+        "allocation": [_placement(each) for each in state.allocation or ()],
+        "conditions": [dict(sorted(to_json(each).items())) for each in state.conditions or ()],
+    }
+
+
+def _placement(entry: Placement) -> Json:
+    return _as_stored(
+        {
+            "microservice": entry.microservice,
+            "capacity": entry.capacity,
+            "cost": entry.cost,
+            "replicas": entry.replicas,
+            "state": entry.state,
+        }
+    )
+
+
+def _as_stored(fields: Json) -> Json:
+    """The fields that are set, with whole numbers printed as the API server prints them: 60, not 60.0."""
+    return {
+        name: int(value) if isinstance(value, float) and value.is_integer() else value
+        for name, value in fields.items()
+        if value is not None
     }
 
 
@@ -77,18 +98,21 @@ def obstacle(summary: Json) -> Json:
 
 
 def _capacity(body: Json) -> Json:
-    spec, state, ready = body["spec"], status_of(body), condition_of(body, "Ready")
+    spec, state = body["spec"], parse_status(CapacityStatus, body)
+    ready = find_condition(state.conditions, READY)
     return {
         "name": key_of(body)[0],
         "type": spec["type"],
         "location": spec["location"],
-        "ready": ready.get("status") == "True",
-        "reason": ready.get("reason"),
+        "ready": ready is not None and ready.status == "True",
+        "reason": ready.reason if ready else None,
         "drain": spec.get("drain", False),
-        "nodes": state.get("nodes", 0),
-        "apps": state.get("apps", 0),
+        "nodes": state.nodes or 0,
+        "apps": state.apps or 0,
         "quota": spec.get("quota") or {},
-        **{name: state.get(name) or {} for name in ("used", "free", "size")},
+        "used": state.used or {},
+        "free": state.free or {},
+        "size": state.size or {},
     }
 
 

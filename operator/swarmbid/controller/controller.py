@@ -20,7 +20,7 @@ from swarmbid.kube.backoff import delays
 from swarmbid.kube.events import EventRecorder, object_reference
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.interface import Api, ApiError
-from swarmbid.kube.objects import Json, Key, key_of
+from swarmbid.kube.objects import Json, Key, dig, key_of
 from swarmbid.kube.resources import MUTATING_BINDINGS, WORKLOADS, deletion
 from swarmbid.kube.workqueue import WorkQueue
 from swarmbid.state.apps import App
@@ -150,7 +150,7 @@ class Controller:
             self._enqueue_users_of(existing, at_once=not is_progress)
         if old and (new is None or new.uid != old.uid):  # Its name is free.
             neighbours = self._informers.apps_in[old.key[0]]
-            self._enqueue(app for app in neighbours if app.status.get("phase") == "Allocated")
+            self._enqueue(app for app in neighbours if app.status.phase == "Allocated")
 
     def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
         for uid in {self._informers.owners.workload_of(state.pod) for state in both(old, new)}:
@@ -173,7 +173,7 @@ class Controller:
 
     def _dependency_changed(self, old: Json | None, new: Json | None) -> None:
         body = both(old, new)[0]
-        claimed_in = ((body.get("spec") or {}).get("claimRef") or {}).get("namespace")
+        claimed_in = dig(body, "spec", "claimRef", "namespace")
         namespace = key_of(body)[0] or claimed_in
         self._enqueue(
             self._informers.apps_in[namespace] if namespace else self._informers.apps.items.values()

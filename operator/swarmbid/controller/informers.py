@@ -25,7 +25,7 @@ from swarmbid.kube.objects import (
 from swarmbid.kube.resources import Query, Resource, Write
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.resolve import has_gate
-from swarmbid.state.allocation import COMPLETED, FAILED
+from swarmbid.state.allocation import COMPLETED, FAILED, State
 from swarmbid.state.apps import App
 from swarmbid.state.capacities import CapacityInformer
 from swarmbid.state.pods import UNFINISHED, OwnerIndex, PodState
@@ -54,7 +54,7 @@ class WorkloadInfo:
     gated_since: int | None
     spec: Json
     rolled_out: bool
-    outcome: str  # of a Job that has ended
+    outcome: State | None  # of a Job that has ended
     refusal: str  # why its pods cannot be created
 
     @classmethod
@@ -82,9 +82,9 @@ class WorkloadInfo:
                 and status.get("updatedReplicas", 0) == status.get("replicas", 0)
             ),
             outcome=next(
-                (end for kind, end in ended if condition_of(body, kind).get("status") == "True"), ""
+                (end for kind, end in ended if condition_of(status, kind).get("status") == "True"), None
             ),
-            refusal=condition_of(body, "ReplicaFailure").get("message", ""),
+            refusal=condition_of(status, "ReplicaFailure").get("message", ""),
         )
 
     def patch(self, fields: Json, annotations: dict[str, str]) -> Write:

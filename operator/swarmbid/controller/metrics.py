@@ -67,15 +67,15 @@ def measure(informers: Informers, *, is_leading: bool) -> None:
 
 def _measure_apps(informers: Informers) -> None:
     apps = informers.apps.items.values()
-    phases = collections.Counter(app.status.get("phase", "Pending") for app in apps)
+    phases = collections.Counter(app.status.phase or "Pending" for app in apps)
     reasons = collections.Counter(
-        condition.get("reason") for app in apps for condition in app.status.get("conditions", ())
+        condition.reason for app in apps for condition in app.status.conditions or ()
     )
     for phase in get_args(Phase):
         APPS_BY_PHASE.labels(phase).set(phases[phase])
     for reason in _WAITS:
         WAITING_APPS.labels(reason).set(reasons[reason])
-    PRICE_PER_HOUR.set(sum(app.status.get("pricePerHour", 0) for app in apps if app.claim.capacities))
+    PRICE_PER_HOUR.set(sum(app.status.price_per_hour or 0 for app in apps if app.claim.capacities))
 
 
 def _measure_capacities(informers: Informers) -> None:
@@ -86,7 +86,7 @@ def _measure_capacities(informers: Informers) -> None:
         with contextlib.suppress(ValueError):  # An agent's garbled figures must not fail the scrape.
             for gauge, listed in (
                 (CAPACITY_QUOTA, capacity.spec.quota),
-                (CAPACITY_USED, capacity.status.get("used")),
+                (CAPACITY_USED, capacity.status.used),
             ):
                 for resource, amount in amounts(listed).items():
                     gauge.labels(capacity.name, resource).set(amount / 1000 if resource == "cpu" else amount)

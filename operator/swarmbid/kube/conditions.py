@@ -1,40 +1,33 @@
 """Status conditions."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable
 
-from swarmbid.api.reasons import Reason
-from swarmbid.kube.objects import Json, timestamp
+from swarmbid.api.status import Condition
+from swarmbid.kube.objects import timestamp
 
 _MESSAGE_LENGTH = 2048
 
 
-class Finding(NamedTuple):
-    """What a condition is to say."""
-
-    holds: bool
-    reason: Reason
-    message: str
+def find_condition(conditions: Iterable[Condition] | None, kind: str) -> Condition | None:
+    return next((each for each in conditions or () if each.type == kind), None)
 
 
-def conditions(
-    status: Json, findings: Mapping[str, Finding | None], generation: int, now: float
-) -> list[Json]:
-    """The conditions for these findings. Each keeps its time in `status` for as long as its truth stands."""
-    before = {each.get("type"): each for each in status.get("conditions") or ()}
-    result = []
-    for kind, finding in findings.items():
-        if finding is not None:
-            old = before.get(kind, {})
-            since = old.get("lastTransitionTime") if old.get("status") == str(finding.holds) else None
-            result.append(
-                {
-                    "type": kind,
-                    "status": str(finding.holds),
-                    "reason": finding.reason.name,
-                    "message": finding.message[:_MESSAGE_LENGTH],
-                    "observedGeneration": generation,
-                    "lastTransitionTime": since or timestamp(now),
-                }
+def updated_conditions(
+    before: list[Condition] | None, wanted: Iterable[Condition], generation: int, now: float
+) -> list[Condition]:
+    """The wanted conditions, ready to write. Each keeps its `lastTransitionTime` while its status stays."""
+    updated = []
+    for condition in wanted:
+        old = find_condition(before, condition.type)
+        since = old.last_transition_time if old and old.status == condition.status else None
+        updated.append(
+            Condition(
+                type=condition.type,
+                status=condition.status,
+                reason=condition.reason,
+                message=condition.message[:_MESSAGE_LENGTH],
+                observed_generation=generation,
+                last_transition_time=since or timestamp(now),
             )
-    return result
+        )
+    return updated

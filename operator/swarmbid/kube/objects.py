@@ -70,9 +70,9 @@ def reference_to(body: Json, api_version: str, kind: str, *, controller: bool = 
     return {"apiVersion": api_version, "kind": kind, "name": name, "uid": uid, "controller": controller}
 
 
-def condition_of(body: Json, kind: str) -> Json:
-    """The status condition of that type; empty if there is none."""
-    return next((each for each in status_of(body).get("conditions") or () if each.get("type") == kind), {})
+def condition_of(status: Json, kind: str) -> Json:
+    """The condition of that type in a built-in object's status; empty if there is none."""
+    return next((each for each in status.get("conditions") or () if each.get("type") == kind), {})
 
 
 def dumps(value: Any) -> str:

@@ -2,19 +2,24 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pydantic import ValidationError
 
 from swarmbid.api.app import AppSpec
 from swarmbid.api.names import STRATEGY_ANNOTATION
+from swarmbid.api.reasons import Reason
+from swarmbid.api.status import AppStatus
+from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.breakdown import appraise
+from swarmbid.auction.diagnosis import Declines
 from swarmbid.controller.app.allocation import record_result
-from swarmbid.controller.app.pending_status import Heard, PendingStatus
+from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.app.status import most_relevant, why_refused
+from swarmbid.controller.app.status import why_refused
+from swarmbid.controller.placement.attempts import Attempt, try_requests
 from swarmbid.controller.placement.requests import PlacementRequest
-from swarmbid.kube.objects import Json, annotations_of, dig, key_of, status_of, timestamp
+from swarmbid.kube.objects import Json, annotations_of, dig, key_of, timestamp
 from swarmbid.planner.cluster import Cluster
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.loader import Manifest
@@ -22,6 +27,7 @@ from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
 from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.snapshot import ClusterSnapshot, installed_strategy
 from swarmbid.planner.trial import Effort, not_placed, place, placed
+from swarmbid.state.status import parse_status, to_json
 
 _ADDED_IF_NEW = ("LimitRange", "PersistentVolumeClaim", "PersistentVolume", "StorageClass", "RuntimeClass")
 
@@ -61,68 +67,64 @@ class LiveTrial:
         return outcome | effort.to_json()
 
     def _settle(self, app: Json, strategy: str, effort: Effort) -> Json:
-        """Grants the app's wishes as the controller would, until none is left or none comes true."""
-        snapshot, market = self.snapshot, self.snapshot.registry.market
-        granted: set[str] = set()
+        """Reconciles the app as the controller would, until it has no request left or all are refused."""
+        market = self.snapshot.registry.market
+        recorded: set[str] = set()
         while True:
-            app_snapshot, pending, requests = snapshot.read_app(key_of(app), strategy)
+            app_snapshot, pending, requests = self.snapshot.read_app(key_of(app), strategy)
             if app_snapshot.faults:
                 return not_placed(app_snapshot.faults[0].reason, str(app_snapshot.faults[0]))
-            heard: dict[str, Heard] = {}
-            wanted = [request for request in requests if request.id not in granted]
-            if not wanted:
+            auctions = _Auctions(self.snapshot, app_snapshot, pending, effort)
+            wanted = (request for request in requests if request.id not in recorded)
+            attempt, request = try_requests(wanted, market, auction=auctions.hold, record=auctions.record)
+            if request is None:
                 breakdown = appraise(market.announce(requests.as_recorded(pending.assignments)), {})
-                return self._with_changes(placed(breakdown, optimal=status_of(app).get("optimal", False)))
-            won = next(
-                (request for request in wanted if self._grant(app_snapshot, pending, request, effort, heard)),
-                None,
-            )
-            if won is None:
-                request = most_relevant(wanted)
-                finding = why_refused(app_snapshot, request, market, heard.get(request.id, {}))
-                return not_placed(finding.reason, finding.message)
-            granted.add(won.id)
-            allocation = [assignment.to_json() for assignment in pending.assignments.values()]
-            app = app | {"status": status_of(app) | pending.fields | {"allocation": allocation}}
-            snapshot.put_app(app)
-
-    def _grant(
-        self,
-        app_snapshot: AppSnapshot,
-        pending: PendingStatus,
-        request: PlacementRequest,
-        effort: Effort,
-        heard: dict[str, Heard],
-    ) -> bool:
-        registry = self.snapshot.registry
-        allocation: Mapping[str, str] | None
-        if request.pod_specs:
-            result = effort.auction(
-                registry.market, request.problem, self.snapshot.hosts(app_snapshot, request)
-            )
-            announcement, allocation, heard[request.id] = (
-                result.announcement,
-                result.verdict.allocation,
-                result.heard,
-            )
-            if allocation is not None:
-                pending.fields["optimal"] = result.verdict.optimal
-        else:
-            announcement = registry.market.announce(request.problem)
-            allocation = {} if announcement.permits({}) else None
-        if allocation is not None:
-            record_result(pending, app_snapshot, request, announcement, allocation, registry, time.time())
-        return allocation is not None
+                return self._with_changes(placed(breakdown, optimal=bool(pending.status.optimal)))
+            if attempt is Attempt.REFUSED:
+                why = why_refused(app_snapshot, request, market, auctions.declines.get(request.id, {}))
+                return not_placed(Reason[why.reason], why.message)
+            recorded.add(request.id)
+            self.snapshot.put_app(app | {"status": to_json(pending.current_status())})
 
     def _with_changes(self, outcome: Json) -> Json:
-        capacities = {
-            each["microservice"]: each["capacity"] for each in status_of(self.app).get("allocation", ())
+        before = {
+            each.microservice: each.capacity for each in parse_status(AppStatus, self.app).allocation or ()
         }
-        for placement in outcome["allocation"] if capacities else ():
-            capacity = capacities.get(placement["microservice"])
-            moves = "new" if capacity is None else f"moves from {capacity}"
-            placement["change"] = "stays" if capacity == placement["capacity"] else moves
+        for placement in outcome["allocation"] if before else ():
+            capacity = before.get(placement["microservice"])
+            change = "new" if capacity is None else f"moves from {capacity}"
+            placement["change"] = "stays" if capacity == placement["capacity"] else change
         return outcome
+
+
+@dataclass
+class _Auctions:
+    """Holds the auctions of one reconcile in this process, where the controller would announce them."""
+
+    cluster: ClusterSnapshot
+    app: AppSnapshot
+    pending: PendingStatus
+    effort: Effort
+    declines: dict[str, Declines] = field(default_factory=dict)  # by request ID
+
+    def hold(self, request: PlacementRequest) -> Attempt:
+        hosts = self.cluster.hosts(self.app, request)
+        result = self.effort.auction(self.cluster.registry.market, request.problem, hosts)
+        if result.verdict.allocation is None:
+            self.declines[request.id] = result.heard
+            return Attempt.REFUSED
+        self.record(request, result.announcement, result.verdict.allocation)
+        self.pending.status.optimal = result.verdict.optimal
+        return Attempt.RECORDED
+
+    def record(
+        self,
+        request: PlacementRequest,
+        announcement: Announcement,
+        allocation: Mapping[str, str] | None = None,
+    ) -> None:
+        registry = self.cluster.registry
+        record_result(self.pending, self.app, request, announcement, allocation or {}, registry, time.time())
 
 
 def _as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 from swarmbid.agent.informers import AgentInformers
-from swarmbid.agent.status import room_report
+from swarmbid.agent.status import with_room
 from swarmbid.agent.usage import Usage
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, Host
 from swarmbid.controller.app.allocation import updated_assignments
@@ -24,11 +24,12 @@ from swarmbid.controller.placement.requests import PlacementRequest, PlacementRe
 from swarmbid.controller.settings import Settings
 from swarmbid.kube import resources
 from swarmbid.kube.informer import Store
-from swarmbid.kube.objects import Json, Key, dig, key_of, status_of
+from swarmbid.kube.objects import Json, Key, dig, key_of
 from swarmbid.kube.resources import Query
 from swarmbid.planner.cluster import Cluster
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch, EpochId
+from swarmbid.state.status import to_json
 
 _READ_BY_NAMESPACE = (*resources.WORKLOADS.values(), resources.LIMIT_RANGES, resources.CLAIMS)
 _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=controller"
@@ -95,7 +96,9 @@ class ClusterSnapshot:
         """How the controller would find the app."""
         app = self._informers.apps.items[key]
         app_snapshot = AppSnapshot(app, ParsedSpec.of(app), self._informers, default_strategy)
-        pending = PendingStatus(updated_assignments(app_snapshot, self.registry, time.time()), epoch=None)
+        pending = PendingStatus(
+            app.status.model_copy(), updated_assignments(app_snapshot, self.registry, time.time()), epoch=None
+        )
         return (
             app_snapshot,
             pending,
@@ -132,7 +135,7 @@ class ClusterSnapshot:
     def _publish(self, name: str) -> None:
         if (capacity := self._agent_informers.capacities.capacity(name)) and (usage := self._usage(name)):
             body = self._bodies["Capacity", capacity.key]
-            self.put(body | {"status": status_of(body) | {"tenants": []} | room_report(usage)})
+            self.put(body | {"status": to_json(with_room(capacity.status, usage))})
 
 
 async def installed_strategy(cluster: Cluster) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import describe
-from swarmbid.kube.objects import Json, condition_of, dig, labels_of
+from swarmbid.kube.objects import Json, condition_of, dig, labels_of, status_of
 from swarmbid.scheduling.pod_constraints import PodRequirements, Port, ports_clash
 from swarmbid.scheduling.requests import amounts
 from swarmbid.scheduling.selectors import has_labels, matches_a_term, tolerates
@@ -35,7 +35,7 @@ class Node:
             name=body["metadata"]["name"],
             labels=labels_of(body),
             taints=taints,
-            ready=condition_of(body, "Ready").get("status", "True") == "True"
+            ready=condition_of(status_of(body), "Ready").get("status", "True") == "True"
             and not any(taint.get("key") in _NOT_READY_TAINTS for taint in taints),
             cordoned=bool(dig(body, "spec", "unschedulable")),
             pod_limit=allocatable.pop("pods", _DEFAULT_POD_LIMIT),

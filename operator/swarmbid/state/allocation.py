@@ -1,14 +1,20 @@
 """The record: where each microservice of an app runs, and with how much room."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from swarmbid.api.status import Placement, Toleration, Workload
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import times
-from swarmbid.kube.objects import Json, without_empty
+from swarmbid.kube.objects import Json
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts, quantities
+from swarmbid.state.status import to_json
 
-ACTIVE, COMPLETED, FAILED = "Active", "Completed", "Failed"
+State = Literal["Active", "Completed", "Failed"]
+ACTIVE: State = "Active"
+COMPLETED: State = "Completed"
+FAILED: State = "Failed"
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +47,7 @@ class Assignment:
     rules_digest: str
     spec_digest: str
     cost: float = 0.0
-    state: str = ACTIVE
+    state: State = ACTIVE
     avoided: tuple[str, ...] = ()
     preferred_nodes: tuple[str, ...] = ()
 
@@ -54,54 +60,41 @@ class Assignment:
         return times(self.requirements.requests, self.replicas)
 
     @classmethod
-    def from_json(cls, entry: Json) -> "Assignment":
-        workload = entry.get("workload") or {}
+    def from_status(cls, entry: Placement) -> "Assignment":
+        """Raises ValueError if a quantity is malformed."""
+        workload = entry.workload or Workload(kind="", name="")
         return cls(
-            microservice=entry["microservice"],
-            capacity=entry["capacity"],
-            requirements=PodRequirements(amounts(entry.get("resources")), entry.get("constraints", "")),
-            replicas=entry.get("replicas", 0),
-            workload=WorkloadId(
-                workload.get("kind", ""),
-                workload.get("name", ""),
-                workload.get("uid"),
-                workload.get("owned", False),
-            ),
-            pin=Pin(entry.get("nodeSelector", {}), entry.get("tolerations", [])),
-            started_at=entry.get("startedAt", ""),
-            rules_digest=entry.get("rulesDigest", ""),
-            spec_digest=entry.get("specDigest", ""),
-            cost=entry.get("cost", 0.0),
-            state=entry.get("state", ACTIVE),
-            preferred_nodes=tuple(entry.get("preferredNodes", ())),
-            avoided=tuple(entry.get("avoided", ())),
+            microservice=entry.microservice,
+            capacity=entry.capacity,
+            requirements=PodRequirements(amounts(entry.resources), entry.constraints or ""),
+            replicas=entry.replicas or 0,
+            workload=WorkloadId(workload.kind, workload.name, workload.uid, workload.owned),
+            pin=Pin(entry.node_selector or {}, [to_json(each) for each in entry.tolerations or ()]),
+            started_at=entry.started_at or "",
+            rules_digest=entry.rules_digest or "",
+            spec_digest=entry.spec_digest or "",
+            cost=entry.cost or 0.0,
+            state=entry.state or ACTIVE,
+            preferred_nodes=tuple(entry.preferred_nodes or ()),
+            avoided=tuple(entry.avoided or ()),
         )
 
-    def to_json(self) -> Json:
+    def to_status(self) -> Placement:
         workload = self.workload
-        return without_empty(
-            {
-                "microservice": self.microservice,
-                "capacity": self.capacity,
-                "cost": self.cost,
-                "replicas": self.replicas,
-                "resources": quantities(self.requirements.requests),
-                "state": self.state,
-                "startedAt": self.started_at,
-                "workload": without_empty(
-                    {
-                        "kind": workload.kind,
-                        "name": workload.name,
-                        "uid": workload.uid,
-                        "owned": workload.owned,
-                    }
-                ),
-                "nodeSelector": self.pin.node_selector,
-                "tolerations": self.pin.tolerations,
-                "preferredNodes": list(self.preferred_nodes),
-                "avoided": list(self.avoided),
-                "constraints": self.requirements.constraints,
-                "rulesDigest": self.rules_digest,
-                "specDigest": self.spec_digest,
-            }
+        return Placement(
+            microservice=self.microservice,
+            capacity=self.capacity,
+            cost=self.cost,
+            replicas=self.replicas,
+            resources=quantities(self.requirements.requests) or None,
+            state=self.state,
+            started_at=self.started_at or None,
+            workload=Workload(kind=workload.kind, name=workload.name, uid=workload.uid, owned=workload.owned),
+            node_selector=self.pin.node_selector or None,
+            tolerations=[Toleration.model_validate(each) for each in self.pin.tolerations] or None,
+            preferred_nodes=list(self.preferred_nodes) or None,
+            avoided=list(self.avoided) or None,
+            constraints=self.requirements.constraints or None,
+            rules_digest=self.rules_digest or None,
+            spec_digest=self.spec_digest or None,
         )

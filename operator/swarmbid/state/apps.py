@@ -1,22 +1,24 @@
 """A MicroserviceApp, as the caches keep it."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from swarmbid.api.names import STRATEGY_ANNOTATION
+from swarmbid.api.status import AppStatus
 from swarmbid.kube.objects import (
     Json,
     Key,
     annotations_of,
     is_deleting,
     key_of,
-    status_of,
     uid_of,
     version_of,
 )
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import Epoch
+from swarmbid.state.status import parse_status
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,16 @@ class AppClaim:
 
     @classmethod
     def from_json(cls, body: Json) -> "AppClaim":
-        status = status_of(body)
+        return cls.from_status(uid_of(body), parse_status(AppStatus, body))
+
+    @classmethod
+    def from_status(cls, uid: str, status: AppStatus) -> "AppClaim":
         assignments = {}
-        for entry in status.get("allocation") or ():
-            try:
-                assignments[entry["microservice"]] = Assignment.from_json(entry)
-            except (KeyError, ValueError):
-                continue  # The controller places that microservice anew.
-        return cls(uid_of(body), assignments, status.get("auction", ""))
+        for entry in status.allocation or ():
+            # The controller places a microservice with a malformed entry again.
+            with contextlib.suppress(ValueError):
+                assignments[entry.microservice] = Assignment.from_status(entry)
+        return cls(uid, assignments, status.auction or "")
 
     @cached_property
     def epoch(self) -> Epoch | None:
@@ -61,11 +65,12 @@ class App:
     deleting: bool
     annotations: dict[str, str]
     spec: Json
-    status: Json
+    status: AppStatus
     claim: AppClaim
 
     @classmethod
     def from_json(cls, body: Json) -> "App":
+        status = parse_status(AppStatus, body)
         return cls(
             key=key_of(body),
             version=version_of(body),
@@ -76,8 +81,8 @@ class App:
                 key: text for key, text in annotations_of(body).items() if key == STRATEGY_ANNOTATION
             },
             spec=body.get("spec") or {},
-            status=status_of(body),
-            claim=AppClaim.from_json(body),
+            status=status,
+            claim=AppClaim.from_status(uid_of(body), status),
         )
 
     @property

@@ -9,17 +9,17 @@ from pydantic import ValidationError
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.errors import problems
 from swarmbid.api.reasons import Reason
+from swarmbid.api.status import CapacityStatus, Condition
 from swarmbid.auction.messages import Message
 from swarmbid.auction.problem import Terms
+from swarmbid.kube.conditions import find_condition
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.objects import (
     Json,
     Key,
-    condition_of,
     is_deleting,
     key_of,
     labels_of,
-    status_of,
     uid_of,
     version_of,
 )
@@ -27,6 +27,8 @@ from swarmbid.kube.resources import CAPACITIES, Query
 from swarmbid.scheduling.requests import amounts
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_from_text
+from swarmbid.state.conditions import READY, has_reason
+from swarmbid.state.status import parse_status
 from swarmbid.state.terms import listed_terms
 
 
@@ -41,7 +43,7 @@ class Capacity:
     labels: Mapping[str, str]
     spec: CapacitySpec | None
     fault: str  # why there is no spec
-    status: Json
+    status: CapacityStatus
 
     @classmethod
     def from_json(cls, body: Json, earlier: "Capacity | None" = None) -> "Capacity":
@@ -63,7 +65,7 @@ class Capacity:
             labels=labels_of(body),
             spec=spec,
             fault=fault,
-            status=status_of(body),
+            status=parse_status(CapacityStatus, body),
         )
 
     @property
@@ -80,12 +82,12 @@ class Capacity:
         return revision.startswith(f"{self.uid[:8]}.")
 
     @cached_property
-    def readiness(self) -> Json:
-        return condition_of({"status": self.status}, "Ready")
+    def readiness(self) -> Condition | None:
+        return find_condition(self.status.conditions, READY)
 
     @property
     def ready(self) -> bool:
-        return self.readiness.get("status") == "True"
+        return self.readiness is not None and self.readiness.status == "True"
 
     def published_terms(self) -> Terms | None:
         """Its terms by its spec and its agent's last report; None if the spec cannot be read."""
@@ -93,7 +95,7 @@ class Capacity:
             return None
         listed = replace(listed_terms(self.name, self.spec, self.labels), revision=self.revision)
         try:
-            room, size = amounts(self.status.get("free")), amounts(self.status.get("size"))
+            room, size = amounts(self.status.free), amounts(self.status.size)
         except ValueError:
             return replace(listed, closed="its status cannot be read")
         return replace(
@@ -101,17 +103,17 @@ class Capacity:
             room=room,
             size=size or listed.size,
             lists_all=bool(size),
-            tenants=frozenset(self.status.get("tenants", ())),
+            tenants=frozenset(self.status.tenants or ()),
             closed=listed.closed or self._why_closed(),
-            scaled=self.readiness.get("reason") != Reason.NoNodes.name,
+            scaled=not has_reason(self.readiness, Reason.NoNodes),
         )
 
     def _why_closed(self) -> str:
         if self.deleting:
             return "it is being deleted"
         if not self.ready:
-            return str(self.readiness.get("message") or "its agent has not started")[:200]
-        return "" if self.status.get("observedGeneration") == self.generation else "its terms are changing"
+            return (self.readiness.message[:200] if self.readiness else "") or "its agent has not started"
+        return "" if self.status.observed_generation == self.generation else "its terms are changing"
 
 
 def oldest(capacities: list[Capacity]) -> Capacity | None:
@@ -165,7 +167,7 @@ class CapacityInformer:
         agent = both(old, new)[0].name
         capacity = self.capacity(agent)
         before = self._by_agent.pop(agent, {})
-        after = entries_from_text(capacity.status.get("auctions", ""), before) if capacity else {}
+        after = entries_from_text(capacity.status.auctions or "", before) if capacity else {}
         if after:
             self._by_agent[agent] = after
         changed = [epoch for epoch in before | after if before.get(epoch) is not after.get(epoch)]

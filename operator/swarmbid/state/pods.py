@@ -18,6 +18,7 @@ from swarmbid.kube.objects import (
     labels_of,
     owner_uid,
     seconds_of,
+    status_of,
     uid_of,
 )
 from swarmbid.kube.resources import REPLICA_SETS, Query
@@ -78,7 +79,7 @@ class PodState:
         return cls(
             pod=Pod.from_json(body),
             created=body["metadata"]["creationTimestamp"],
-            ready=condition_of(body, "Ready").get("status") == "True",
+            ready=condition_of(status_of(body), "Ready").get("status") == "True",
             gated=gated,
             template=annotations_of(body).get(TEMPLATE_ANNOTATION),
             labelled=(labels_of(body).get(APP_LABEL), labels_of(body).get(MICROSERVICE_LABEL)),
@@ -89,7 +90,7 @@ class PodState:
 
 
 def _unschedulable_since(body: Json) -> float | None:
-    scheduled = condition_of(body, "PodScheduled")
+    scheduled = condition_of(status_of(body), "PodScheduled")
     # A claim that is missing or not yet provisioned would hold the pod back on every capacity.
     waits_for_claim = "persistentvolumeclaim" in scheduled.get("message", "").lower()
     if scheduled.get("reason") != "Unschedulable" or waits_for_claim or body["spec"].get("nodeName"):

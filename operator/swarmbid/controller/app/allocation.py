@@ -3,18 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import orjson
-
+from swarmbid.api.status import AppStatus
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, appraise, runners_up
+from swarmbid.auction.market import Market
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Desired, Observed, is_same_workload, shrunk
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
-from swarmbid.controller.placement.requests import PlacementRequest, Purpose
+from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
 from swarmbid.controller.workloads import render
-from swarmbid.kube.objects import Json, seconds_of, timestamp
+from swarmbid.kube.objects import seconds_of, timestamp
 from swarmbid.state.allocation import COMPLETED, Assignment
 from swarmbid.state.bid_status import AuctionEntry
+from swarmbid.state.explanation import RankedBid, explanation_in, explanation_to_text
 
 _DIGITS = 6
 _MAX_PREFERRED = 32
@@ -46,13 +47,15 @@ def record_result(
         if assignment:
             assignments[name] = replace(assignment, cost=costs.get(name, 0.0))
     pending.assignments = assignments
-    pending.fields |= units(breakdown) | {"cost": round(breakdown.cost, _DIGITS)}
-    pending.fields["explanation"] = _explanation(snapshot, request, announcement, allocation, breakdown)
+    status = pending.status
+    _set_figures(status, breakdown)
+    status.cost, status.declined = round(breakdown.cost, _DIGITS), None
+    status.explanation = _explanation(snapshot, request, announcement, allocation, breakdown)
     if request.purpose is Purpose.PLACE:
-        pending.fields["allocatedGeneration"] = snapshot.app.generation
+        status.allocated_generation, pending.is_just_placed = snapshot.app.generation, True
 
 
-def steer(
+def add_preferred_nodes(
     pending: PendingStatus, before: Mapping[str, Assignment], entries: Mapping[str, AuctionEntry]
 ) -> None:
     """Takes over the winners' advice on nodes, for pods that are to be made anyway."""
@@ -66,15 +69,22 @@ def steer(
             pending.assignments[name] = replace(assignment, preferred_nodes=tuple(nodes[:_MAX_PREFERRED]))
 
 
-def units(breakdown: CostBreakdown) -> Json:
-    figures = {
-        "pricePerHour": breakdown.price,
-        "listPricePerHour": breakdown.list_price,
-        "energyPerHour": breakdown.energy,
-        "worstLatencyMs": breakdown.worst_latency,
-        "leastBandwidthMbps": breakdown.least_bandwidth,
-    }
-    return {name: round(figure, _DIGITS) for name, figure in figures.items()}
+def reprice(
+    pending: PendingStatus, snapshot: AppSnapshot, requests: PlacementRequests, market: Market
+) -> None:
+    """Updates the price after microservices have shrunk or ended. The cost stays that of the last auction."""
+    before, after = snapshot.app.claim.assignments, pending.assignments
+    has_shrunk = after != before and any(each.total != before[name].total for name, each in after.items())
+    if has_shrunk and snapshot.strategy and not snapshot.is_edited and any(a.active for a in after.values()):
+        _set_figures(pending.status, appraise(market.announce(requests.as_recorded(after)), {}))
+
+
+def _set_figures(status: AppStatus, breakdown: CostBreakdown) -> None:
+    status.price_per_hour = round(breakdown.price, _DIGITS)
+    status.list_price_per_hour = round(breakdown.list_price, _DIGITS)
+    status.energy_per_hour = round(breakdown.energy, _DIGITS)
+    status.worst_latency_ms = round(breakdown.worst_latency, _DIGITS)
+    status.least_bandwidth_mbps = round(breakdown.least_bandwidth, _DIGITS)
 
 
 def _won(
@@ -123,14 +133,14 @@ def _explanation(
 ) -> str:
     """For each microservice the winner and the runners-up of the last auction in which it had a choice."""
 
-    def row(priced: MicroserviceCost) -> list[object]:
+    def row(priced: MicroserviceCost) -> RankedBid:
         parts = priced.parts
         figures = (priced.cost, parts.price, parts.energy, parts.bandwidth, parts.latency)
-        return [priced.capacity, *(round(figure, _DIGITS) for figure in figures)]
+        return RankedBid(priced.capacity, *(round(figure, _DIGITS) for figure in figures))
 
     try:
-        earlier = dict(orjson.loads(snapshot.app.status.get("explanation") or "{}"))
-    except (TypeError, ValueError):
+        earlier = explanation_in(snapshot.app.status)
+    except ValueError:
         earlier = {}
     rows = {name: earlier[name] for name in snapshot.specs if name in earlier}
     had_choice = {
@@ -140,7 +150,7 @@ def _explanation(
     for priced in breakdown.microservices:
         if priced.microservice in had_choice:
             rows[priced.microservice] = [row(each) for each in (priced, *others.get(priced.microservice, ()))]
-    return orjson.dumps(rows).decode()
+    return explanation_to_text(rows)
 
 
 def updated_assignments(

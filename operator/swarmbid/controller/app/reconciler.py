@@ -3,26 +3,34 @@
 import asyncio
 from collections.abc import Sequence
 
-from swarmbid.controller.app.allocation import time_left, updated_assignments
-from swarmbid.controller.app.pending_status import AppTracker, PendingStatus
+from swarmbid.api.reasons import Reason
+from swarmbid.api.status import AppStatus
+from swarmbid.controller.app.allocation import reprice, time_left, updated_assignments
+from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, ParsedSpec
 from swarmbid.controller.app.status import differs_in_uids_only, differs_in_wording_only, status_for
+from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.controller.context import Context
 from swarmbid.controller.placement.auctioneer import Auctioneer
+from swarmbid.controller.placement.closer import AuctionCloser
 from swarmbid.controller.placement.requests import PlacementRequests
+from swarmbid.controller.placement.result import Outcome
 from swarmbid.controller.workloads.scale_gate import excess_writes
 from swarmbid.controller.workloads.sync import OwnedObjects, dry_run_templates
 from swarmbid.controller.workloads.ungate import pod_writes
 from swarmbid.kube.interface import ApiError
-from swarmbid.kube.objects import Json, Key
+from swarmbid.kube.objects import Key
 from swarmbid.kube.resources import APPS, PODS, Write, status_update
 from swarmbid.state.apps import App
+from swarmbid.state.conditions import has_reason
+from swarmbid.state.status import to_json
 
 _REWORD_EVERY = 2.0
 _REWORD_STARTING_EVERY = 10.0  # which pods are still missing matters only when they stay so
 _REFUSAL_RETRY = 5.0
-_WITHOUT_EVENT = ("NotAllocated", "PodsNotReady", "WaitingForAgents")
-_NORMAL_REASONS = ("Bidding", "Placed", "PodsReady", "Completed")
+_WITHOUT_EVENT = (Reason.NotAllocated, Reason.PodsNotReady, Reason.WaitingForAgents)
+_NORMAL_REASONS = (Reason.Bidding, Reason.Placed, Reason.PodsReady, Reason.Completed)
+_STARTING = (Reason.Placed, Reason.PodsNotReady)
 
 
 class AppReconciler:
@@ -45,8 +53,9 @@ class AppReconciler:
 
         # 1. Take stock. A new spec's templates are tried on the API server first.
         snapshot = self._snapshot(app, tracker)
-        if tracker.dry_run[0] != app.generation and snapshot.is_edited and _has_templates(snapshot):
-            tracker.dry_run = app.generation, await dry_run_templates(snapshot, context.api)
+        if tracker.dry_run_generation != app.generation and snapshot.is_edited and _has_templates(snapshot):
+            tracker.dry_run_error = await dry_run_templates(snapshot, context.api)
+            tracker.dry_run_generation = app.generation
             context.workqueue.add(key)
             return
 
@@ -87,25 +96,25 @@ class AppReconciler:
         snapshot = AppSnapshot(
             app, tracker.parsed, self._context.informers, self._context.settings.default_strategy
         )
-        if tracker.dry_run[0] == app.generation and tracker.dry_run[1]:
-            snapshot.faults.append(tracker.dry_run[1])
+        if tracker.dry_run_generation == app.generation and tracker.dry_run_error:
+            snapshot.faults.append(tracker.dry_run_error)
         return snapshot
 
     def _pending_status(
         self, snapshot: AppSnapshot, tracker: AppTracker
     ) -> tuple[PendingStatus, OwnedObjects]:
-        context, key, now = self._context, snapshot.app.key, self._context.settings.clock()
-        pending = PendingStatus(
-            updated_assignments(snapshot, context.registry, now), snapshot.app.claim.epoch
-        )
+        context, app, now = self._context, snapshot.app, self._context.settings.clock()
+        key, assignments = app.key, updated_assignments(snapshot, context.registry, now)
+        pending = PendingStatus(app.status.model_copy(), assignments, app.claim.epoch)
         stuck = self._unschedulable(snapshot, context.settings.unschedulable_deadline)
-        Auctioneer(
-            context,
-            snapshot,
-            tracker,
-            PlacementRequests(snapshot, pending.assignments, context.registry, stuck),
-            pending,
-        ).advance()
+        requests = PlacementRequests(snapshot, assignments, context.registry, stuck)
+        reprice(pending, snapshot, requests, context.registry.market)
+        may_open = pending.epoch is None
+        if not may_open:
+            outcome = AuctionCloser(context, snapshot, tracker, pending).close_if_over(requests)
+            may_open = outcome not in (None, Outcome.ALLOCATED)
+        if may_open:
+            Auctioneer(context, snapshot, tracker, pending).open_next(requests)
         (context.waiting.add if pending.wants_room else context.waiting.discard)(key)
         for assignment in pending.assignments.values():
             if (left := time_left(snapshot, assignment, now)) is not None:
@@ -140,7 +149,7 @@ class AppReconciler:
                     names.append(name)
         return names
 
-    def _is_worth_writing(self, snapshot: AppSnapshot, status: Json, tracker: AppTracker) -> bool:
+    def _is_worth_writing(self, snapshot: AppSnapshot, status: AppStatus, tracker: AppTracker) -> bool:
         app = snapshot.app
         if status == app.status:
             return False
@@ -150,7 +159,7 @@ class AppReconciler:
         )
         if not has_pods and differs_in_uids_only(status, app.status):
             return False
-        is_starting = all(each["reason"] in ("Placed", "PodsNotReady") for each in status["conditions"])
+        is_starting = all(has_reason(each, *_STARTING) for each in status.conditions or ())
         pause = _REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY
         rest = tracker.written_at + pause - asyncio.get_running_loop().time()
         if rest > 0 and differs_in_wording_only(status, app.status):
@@ -159,22 +168,19 @@ class AppReconciler:
         return True
 
     async def _write_status(
-        self, app: App, status: Json, pending: PendingStatus, tracker: AppTracker
+        self, app: App, status: AppStatus, pending: PendingStatus, tracker: AppTracker
     ) -> None:
         context = self._context
         context.informers.apps.apply(
-            await context.api.send(status_update(APPS, app.key, app.uid, app.version, status))
+            await context.api.send(status_update(APPS, app.key, app.uid, app.version, to_json(status)))
         )
         tracker.written_at = asyncio.get_running_loop().time()
         for effect in pending.when_written:
             effect()
-        before = {
-            (each.get("reason"), each.get("observedGeneration")) for each in app.status.get("conditions", ())
-        }
-        for condition in status["conditions"]:
-            reason = condition["reason"]
-            if (reason, app.generation) not in before and reason not in _WITHOUT_EVENT:
-                context.record(app, reason, condition["message"], warning=reason not in _NORMAL_REASONS)
+        before = {(each.reason, each.observed_generation) for each in app.status.conditions or ()}
+        for each in status.conditions or ():
+            if (each.reason, app.generation) not in before and not has_reason(each, *_WITHOUT_EVENT):
+                context.record(app, each.reason, each.message, warning=not has_reason(each, *_NORMAL_REASONS))
 
     async def _send_all(self, key: Key, writes: Sequence[Write], tracker: AppTracker) -> None:
         results = await asyncio.gather(*map(self._send, writes), return_exceptions=True) if writes else []
@@ -199,9 +205,8 @@ class AppReconciler:
                 return str(error)
             raise
         if write.verb != "delete" and not write.subresource:
-            (informers.pods if write.resource is PODS else informers.workloads[write.resource.kind]).apply(
-                answer
-            )
+            store = informers.pods if write.resource is PODS else informers.workloads[write.resource.kind]
+            store.apply(answer)
         return None
 
 

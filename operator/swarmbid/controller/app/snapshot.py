@@ -115,7 +115,7 @@ class AppSnapshot:
     @property
     def is_edited(self) -> bool:
         """Whether the record, if there is one, is for an earlier spec."""
-        return self.app.status.get("allocatedGeneration") != self.app.generation
+        return self.app.status.allocated_generation != self.app.generation
 
     def is_scaled_past(self, name: str) -> bool:
         """Whether somebody has scaled the workload to more replicas than its record covers."""

@@ -6,18 +6,20 @@ from typing import Any
 
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
+from swarmbid.api.status import CapacityStatus, Condition
 from swarmbid.controller.capacity.agent_deployer import AgentDeployer
 from swarmbid.controller.capacity.liveness import AgentLiveness
 from swarmbid.controller.context import Context
-from swarmbid.kube.conditions import Finding, conditions
+from swarmbid.kube.conditions import updated_conditions
 from swarmbid.kube.events import object_reference
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.resources import CAPACITIES, status_update
 from swarmbid.kube.workqueue import WorkQueue
 from swarmbid.state.capacities import Capacity
+from swarmbid.state.conditions import has_reason, not_ready
+from swarmbid.state.status import to_json
 
 _MARK_INTERVAL = 2.0  # bounds a quarrel with an agent whose caches differ from ours
-_KEPT_WITHOUT_AGENT = ("auctions", "writer")
 
 
 class CapacityReconciler:
@@ -71,9 +73,7 @@ class CapacityReconciler:
 
     def _enqueue_lost(self) -> None:
         for capacity in self._informers.capacities.store.items.values():
-            if capacity.readiness.get("reason") != Reason.NoNodes.name and self._liveness.is_lost(
-                capacity.name
-            ):
+            if not has_reason(capacity.readiness, Reason.NoNodes) and self._liveness.is_lost(capacity.name):
                 self._queue.add(capacity.name)
 
     async def _reconcile(self, name: str) -> None:
@@ -86,8 +86,8 @@ class CapacityReconciler:
         self._on_change(name)
 
         for capacity in capacities.in_namespace[name]:
-            if finding := self._finding(capacity):
-                await self._mark(capacity, finding)
+            if condition := self._why_not_ready(capacity):
+                await self._mark(capacity, condition)
         if name not in capacities.in_namespace:
             self._marked_at.pop(name, None)
         if self._agents and name in capacities.in_namespace and name in self._informers.nodes_of:
@@ -95,38 +95,34 @@ class CapacityReconciler:
         elif self._agents:
             await self._agents.remove(name)
 
-    def _finding(self, capacity: Capacity) -> Finding | None:
+    def _why_not_ready(self, capacity: Capacity) -> Condition | None:
         name, chosen = capacity.name, self._informers.capacities.capacity(capacity.name)
         if chosen and chosen is not capacity:
-            return Finding(
-                False, Reason.DuplicateCapacity, f"Capacity {chosen.key[1]} already has this namespace"
-            )
+            return not_ready(Reason.DuplicateCapacity, f"Capacity {chosen.key[1]} already has this namespace")
         if capacity.fault:
-            return Finding(False, Reason.InvalidCapacity, capacity.fault)
+            return not_ready(Reason.InvalidCapacity, capacity.fault)
         if name not in self._informers.nodes_of:
-            return Finding(False, Reason.NoNodes, f"no node is labelled {CAPACITY_LABEL}={name}")
+            return not_ready(Reason.NoNodes, f"no node is labelled {CAPACITY_LABEL}={name}")
         if self._liveness.is_lost(name) and name not in self._registry.starting():
-            return Finding(False, Reason.AgentLost, "its agent is not running")
+            return not_ready(Reason.AgentLost, "its agent is not running")
         return None
 
-    async def _mark(self, capacity: Capacity, finding: Finding) -> None:
+    async def _mark(self, capacity: Capacity, condition: Condition) -> None:
         before, now = capacity.status, asyncio.get_running_loop().time()
-        # The holds stay whatever happens. The figures stay only while they are likely to be true.
-        kept = (
-            before
-            if finding.reason is Reason.AgentLost
-            else {n: before[n] for n in _KEPT_WITHOUT_AGENT if n in before}
-        )
-        status = kept | {
-            "conditions": conditions(before, {"Ready": finding}, capacity.generation, self._settings.clock())
-        }
+        # The holds are always kept. The usage figures are kept only while they are likely to be true.
+        if has_reason(condition, Reason.AgentLost):
+            status = before.model_copy()
+        else:
+            status = CapacityStatus(auctions=before.auctions, writer=before.writer)
+        generation, clock = capacity.generation, self._settings.clock
+        status.conditions = updated_conditions(before.conditions, [condition], generation, clock())
         if status == before:
             return
         if (rest := self._marked_at.get(capacity.name, -_MARK_INTERVAL) + _MARK_INTERVAL - now) > 0:
             self._queue.add_after(capacity.name, rest)
             return
-        write = status_update(CAPACITIES, capacity.key, capacity.uid, capacity.version, status)
+        write = status_update(CAPACITIES, capacity.key, capacity.uid, capacity.version, to_json(status))
         self._informers.capacities.store.apply(await self._api.send(write))
         self._marked_at[capacity.name] = now
         about = object_reference(CAPACITIES, capacity.key, capacity.uid)
-        self._events.record(about, finding.reason.name, finding.message, warning=True)
+        self._events.record(about, condition.reason, condition.message, warning=True)

@@ -16,6 +16,7 @@ from swarmbid.kube.informer import both
 from swarmbid.scheduling.requests import covers
 from swarmbid.state.allocation import Pin
 from swarmbid.state.capacities import Capacity
+from swarmbid.state.conditions import has_reason
 from swarmbid.state.terms import tolerations_of
 
 _LONGEST_SUSPENSION = 300.0
@@ -75,7 +76,7 @@ class CapacityRegistry:
             return
         state = self._states.setdefault(name, _CapacityState())
         terms = self._checked(capacity, published, state)
-        room_digest = capacity.status.get("roomDigest")
+        room_digest = capacity.status.room_digest
         if terms != before or room_digest != state.room_digest:
             state.changed, state.room_digest = next(self._ticks), room_digest
             self.market.put(terms)
@@ -131,7 +132,7 @@ class CapacityRegistry:
         """Whether the capacity takes no bids for a reason other than its nodes."""
         capacity = self._informers.capacities.capacity(name)
         return not self.is_open(name) and not (
-            capacity and capacity.readiness.get("reason") == Reason.NoUsableNode.name
+            capacity and has_reason(capacity.readiness, Reason.NoUsableNode)
         )
 
     def pin(self, name: str) -> Pin | None:
@@ -159,7 +160,7 @@ class CapacityRegistry:
         elif state.not_ready_since is None:
             state.not_ready_since = now
 
-        writer = capacity.status.get("writer")
+        writer = capacity.status.writer
         state.has_started |= capacity.ready or (bool(writer) and state.starting_since is None)
         if not state.has_started and any(not node.cordoned for node in nodes):
             state.starting_since = now if state.starting_since is None else state.starting_since

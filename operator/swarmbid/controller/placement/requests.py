@@ -14,6 +14,7 @@ from swarmbid.auction.problem import Demand, Request, Resources
 from swarmbid.auction.quantities import add
 from swarmbid.controller.app.snapshot import AppSnapshot, is_same_workload, shrunk
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
+from swarmbid.controller.disruption.drain import capacities_to_avoid, move_groups, reasons_to_move
 from swarmbid.kube.objects import digest
 from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.resolve import demand_for, request_for
@@ -62,10 +63,7 @@ class PlacementRequests:
         self._active = {name: r for name, r in assignments.items() if r.active and name in snapshot.specs}
         self.new = [name for name in snapshot.desired if self._is_new(name)]
         self._staying = [name for name in self._active if name in snapshot.desired and name not in self.new]
-        self.move_reasons = {name: MoveReason.Unschedulable for name in stuck if name in self._staying}
-        for name in self._staying:
-            if move_reason := registry.move_reason(assignments[name].capacity):
-                self.move_reasons[name] = move_reason
+        self.move_reasons = reasons_to_move({n: assignments[n] for n in self._staying}, stuck, registry)
         self.may_move = self._spec is not None and self._spec.move_policy == "Auto"
 
     @property
@@ -73,6 +71,16 @@ class PlacementRequests:
         return self._snapshot.is_edited or bool(self.new)
 
     def __iter__(self) -> Iterator[PlacementRequest]:
+        return iter(self._in_order)
+
+    def __bool__(self) -> bool:
+        return bool(self._in_order)
+
+    @cached_property
+    def _in_order(self) -> list[PlacementRequest]:
+        return list(self._generate())
+
+    def _generate(self) -> Iterator[PlacementRequest]:
         snapshot = self._snapshot
         if self._spec is None or not snapshot.strategy or snapshot.app.deleting:
             return
@@ -152,13 +160,13 @@ class PlacementRequests:
             yield self._request(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
 
     def _moving(self) -> Iterator[PlacementRequest]:
-        groups = list(dict.fromkeys(tuple(self._with_colocated([name])) for name in self.move_reasons))
-        for names in [self._with_colocated(self.move_reasons), *groups] if len(groups) > 1 else groups:
+        for names in move_groups(self.move_reasons, self._with_colocated):
+            reasons = {name: self.move_reasons[name] for name in names if name in self.move_reasons}
             demands = {
-                name: replace(d, avoid=self._to_avoid(name)) for name, d in self._anywhere(names).items()
+                name: replace(demand, avoid=capacities_to_avoid(self._assignments[name], reasons.get(name)))
+                for name, demand in self._anywhere(names).items()
             }
-            move_reasons = {name: self.move_reasons[name] for name in names if name in self.move_reasons}
-            yield replace(self._request(Purpose.MOVE, demands), move_reasons=move_reasons)
+            yield replace(self._request(Purpose.MOVE, demands), move_reasons=reasons)
 
     def _scaling(self, names: list[str]) -> Iterator[PlacementRequest]:
         """All extra replicas at once, then for each microservice ever fewer."""
@@ -178,10 +186,8 @@ class PlacementRequests:
                 extra[name] //= 2
 
     def _shrinks(self, name: str) -> bool:
-        assignment = self._assignments[name]
-        return shrunk(assignment, self._snapshot.desired[name]) != assignment and self._registry.is_open(
-            assignment.capacity
-        )
+        assignment, desired = self._assignments[name], self._snapshot.desired[name]
+        return shrunk(assignment, desired) != assignment and self._registry.is_open(assignment.capacity)
 
     def _may_leave(self, name: str) -> bool:
         """While only its agent is away, nobody can tell that it has to."""
@@ -189,15 +195,9 @@ class PlacementRequests:
 
     def _current_capacity(self, name: str) -> str | None:
         """Where an earlier app left the workload's pods."""
-        capacities = {state.pod.capacity for state in self._snapshot.desired[name].pods if state.pod.node} - {
-            None
-        }
+        pods = (state.pod for state in self._snapshot.desired[name].pods)
+        capacities = {pod.capacity for pod in pods if pod.node and pod.capacity is not None}
         return capacities.pop() if len(capacities) == 1 else None
-
-    def _to_avoid(self, name: str) -> frozenset[str]:
-        assignment = self._assignments[name]
-        failed_before = assignment.avoided if self.move_reasons.get(name) is MoveReason.Unschedulable else ()
-        return frozenset((assignment.capacity, *failed_before))
 
     def _with_colocated(self, names: Iterable[str]) -> list[str]:
         assert self._spec is not None

@@ -1,0 +1,123 @@
+"""Follows an app's open auction, and closes it when it has a result."""
+
+import asyncio
+from dataclasses import replace
+from functools import partial
+
+from swarmbid.auction.messages import Verdict
+from swarmbid.controller import metrics
+from swarmbid.controller.app.allocation import add_preferred_nodes, record_result
+from swarmbid.controller.app.pending_status import PendingStatus
+from swarmbid.controller.app.snapshot import AppSnapshot
+from swarmbid.controller.app.tracker import AppTracker, FailedAuction, OpenAuction
+from swarmbid.controller.context import Context
+from swarmbid.controller.disruption.drain import moves_between
+from swarmbid.controller.placement.queue import AuctionHistory
+from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
+from swarmbid.controller.placement.result import AuctionResult, Outcome, result_of
+from swarmbid.state.auction_status import Epoch
+
+_WITHDRAWALS_IN_A_ROW = 5
+
+
+class AuctionCloser:
+    """Lives for one reconcile of one app that has an open auction."""
+
+    def __init__(
+        self, context: Context, snapshot: AppSnapshot, tracker: AppTracker, pending: PendingStatus
+    ) -> None:
+        assert pending.epoch is not None
+        self._context, self._snapshot, self._tracker, self._pending = context, snapshot, tracker, pending
+        self._key, self._epoch = snapshot.app.key, pending.epoch
+        self._now = asyncio.get_running_loop().time()
+        self._entries = context.informers.capacities.entries_in(self._epoch)
+        self._board = context.informers.capacities.messages_in(self._epoch)
+        if tracker.open_auction is None or tracker.open_auction.epoch != self._epoch.id:
+            tracker.open_auction = OpenAuction(self._epoch.id, self._now, None)
+        self._opened = tracker.open_auction
+
+    def close_if_over(self, requests: PlacementRequests) -> Outcome | None:
+        """None while the auction is still open."""
+        request = next((each for each in requests if each.id == self._epoch.request_id), None)
+        result = self._result(self._epoch) if self._is_wanted(request) else AuctionResult(Outcome.OUTDATED)
+        if result is None:
+            return None
+        self._pending.epoch = None
+        self._pending.when_written.append(partial(self._count, result.outcome))
+        match result.outcome:
+            case Outcome.ALLOCATED:
+                assert request and result.verdict
+                self._record(request, result.verdict)
+            case Outcome.NO_ROOM:
+                self._remember_failure()
+            case Outcome.WIDENED:
+                self._tracker.widened.add(self._epoch.request_id)
+            case Outcome.WITHDRAWN:
+                self._count_withdrawals(result.agents)
+            case Outcome.TIMED_OUT if result.agents:
+                self._suspend_silent(result.agents)
+        return result.outcome
+
+    def _is_wanted(self, request: PlacementRequest | None) -> bool:
+        if request is None:
+            return False
+        return not (request.purpose is Purpose.MOVE and self._context.move_budget.wait(self._now))
+
+    def _result(self, epoch: Epoch) -> AuctionResult | None:
+        context, precedence = self._context, self._snapshot.precedence
+        context.auction_queue.note_open(self._key, precedence, self._tracker.history, epoch.announcement)
+        if (
+            epoch.auction.central
+            and (ruling := epoch.auction.rule(self._board, epoch.ruling)) != epoch.ruling
+        ):
+            epoch = self._pending.epoch = replace(epoch, ruling=ruling)
+        left = self._opened.opened_at + epoch.deadline - self._now
+        result = result_of(epoch, self._entries, self._board, context.registry.market, is_late=left <= 0)
+        if result is None:
+            context.workqueue.add_after(self._key, left)
+        return result
+
+    def _record(self, request: PlacementRequest, verdict: Verdict) -> None:
+        assert verdict.allocation
+        context, pending, snapshot = self._context, self._pending, self._snapshot
+        before, announcement, now = pending.assignments, self._epoch.announcement, context.settings.clock()
+        record_result(pending, snapshot, request, announcement, verdict.allocation, context.registry, now)
+        add_preferred_nodes(pending, before, self._entries)
+        pending.status.optimal = verdict.optimal
+        self._tracker.forget_failures()
+        if request.purpose is Purpose.MOVE:
+            context.move_budget.spend(self._now)
+        for reason, message in moves_between(before, verdict.allocation, request.move_reasons):
+            pending.when_written.append(partial(context.record, snapshot.app, "Moved", message))
+            pending.when_written.append(metrics.MOVES.labels(reason).inc)
+        pending.when_written.append(partial(context.auction_queue.remove, self._key))
+
+    def _remember_failure(self) -> None:
+        tracker, queue = self._tracker, self._context.auction_queue
+        declines = {agent: message.declines for agent, message in self._board.items() if message.declines}
+        tracker.failed[self._epoch.request_id] = FailedAuction(self._opened.stamp, declines)
+        tracker.forget_failures()
+        tracker.history = AuctionHistory(refused_at=queue.ticket())
+        queue.remove(self._key)
+
+    def _count_withdrawals(self, agents: tuple[str, ...]) -> None:
+        tracker = self._tracker
+        tracker.history = replace(tracker.history, has_lost=True)
+        tracker.withdrawals.update(agents)
+        for agent in agents:
+            if tracker.withdrawals[agent] >= _WITHDRAWALS_IN_A_ROW:
+                self._context.registry.suspend(agent)
+
+    def _suspend_silent(self, agents: tuple[str, ...]) -> None:
+        for agent in agents:
+            self._context.registry.suspend(agent)
+        message = f"no answer from {', '.join(agents[:10])}; the auction goes on without"
+        event = partial(self._context.record, self._snapshot.app, "AgentSilent", message, warning=True)
+        self._pending.when_written.append(event)
+
+    def _count(self, outcome: Outcome) -> None:
+        strategy = self._epoch.announcement.request.strategy
+        metrics.AUCTIONS.labels(strategy, outcome).inc()
+        metrics.AUCTION_SECONDS.labels(strategy).observe(self._now - self._opened.opened_at)
+        rounds = max((entry.count for entry in self._entries.values()), default=0)
+        metrics.AUCTION_ROUNDS.labels(strategy).observe(rounds)
