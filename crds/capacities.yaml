@@ -248,6 +248,9 @@ spec:
                 maxLength: 524288
                 type: string
                 description: This agent's messages and holds in the open auctions, as JSON. Internal.
+              protocolVersion:
+                type: integer
+                description: The newest format of announcements that the agent reads; 1 if left out. Internal.
               writer:
                 type: string
                 description: Marks the last write, so that an agent notices a second copy of itself. Internal.

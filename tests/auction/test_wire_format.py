@@ -9,7 +9,7 @@ from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.in_process import TrueToTerms, exchange
 from swarmbid.auction.messages import Message, Verdict
 from swarmbid.auction.protocol import Auction
-from tests.auction.builders import ruled_world, seeds
+from tests.auction.builders import World, app, capacity, ruled_world, seeds, service
 from tests.auction.network import over_the_wire
 
 GARBAGE = [None, 7, "text", [], [1], {"unknown": 1}, {"allocation": 3}, {"bids": {"y": [float("nan")]}}]
@@ -55,3 +55,69 @@ def test_a_damaged_announcement_is_refused_or_can_be_auctioned():
             assert allocation is None or announcement.permits(allocation)
             outcomes.add("auctioned")
     assert outcomes == {"refused", "auctioned"}
+
+
+def test_terms_are_named_fields():
+    world = World([capacity("a", 0.5, 2, revision="r.1", labels={"tier": "gold"})], app(service("x")))
+    assert world.announce().to_json()["bidders"] == [
+        {
+            "name": "a",
+            "edge": False,
+            "location": "eu",
+            "qos": {"price": 0.5, "energy": 1, "bandwidth": 100, "latency": 50},
+            "discount": 0,
+            "room": {"cpu": 2000},
+            "revision": "r.1",
+        }
+    ]
+
+
+def test_a_field_that_a_later_release_adds_to_the_terms_is_ignored():
+    data = ruled_world(1, 10).announce().to_json()
+    expected = Announcement.from_json(data)
+    assert data["bidders"]
+    for terms in data["bidders"]:
+        terms["egress"] = 0.02
+        terms["qos"]["carbon"] = 3
+    assert Announcement.from_json(data) == expected
+
+
+VERSION_1 = {
+    "request": {"app": "app", "demands": [{"name": "x", "requests": {"cpu": 1000}}]},
+    "scales": {"price": 0.5, "energy": 1, "bandwidth": 100, "latency": 50},
+    "complete": True,
+    "bidders": [
+        [
+            "a",
+            True,
+            "eu",
+            [0.5, 1, 100, 50],
+            0.1,
+            {"cpu": 2000},
+            {"cpu": 4000},
+            True,
+            {},
+            ["app"],
+            "",
+            True,
+            "r.1",
+        ]
+    ],
+    "kept": [],
+}
+
+
+def test_protocol_version_1_is_still_read_and_written():
+    fields = {"size": {"cpu": 4000}, "lists_all": True, "tenants": frozenset(["app"]), "revision": "r.1"}
+    announcement = World(
+        [capacity("a", 0.5, 2, discount=0.1, edge=True, **fields)], app(service("x"))
+    ).announce()
+    assert Announcement.from_json(VERSION_1) == announcement
+    assert announcement.to_json(version=1) == VERSION_1
+
+
+def test_both_versions_lead_to_the_same_verdict():
+    for seed in seeds(30):
+        world = ruled_world(seed, 25)
+        copy = Announcement.from_json(json.loads(json.dumps(world.announce().to_json(version=1))))
+        assert exchange(Auction(copy), world.host).verdict == world.auction().verdict

@@ -30,15 +30,19 @@ class Process:
         self.alive = False
         for task in (self._task, *self._relists):
             task.cancel()
-        for kind, observer in self._observers.items():
-            if observer in self._server.observers[kind]:
-                self._server.observers[kind].remove(observer)
+        for kind in self._observers:
+            self.stop_watching(kind)
+
+    def stop_watching(self, kind):
+        """Returns whether it was watching."""
+        observers = self._server.observers[kind]
+        if was_watching := self._observers.get(kind) in observers:
+            observers.remove(self._observers[kind])
+        return was_watching
 
     def expire_watch(self, kind):
         """Loses events for a while, deletions included, and then lists again."""
-        observers = self._server.observers[kind]
-        if self._observers.get(kind) in observers:
-            observers.remove(self._observers[kind])
+        if self.stop_watching(kind):
             self._relists.add(self._loop.create_task(self._follow(kind, self._rng.uniform(0, 3))))
 
     async def get(self, resource, key):

@@ -12,6 +12,7 @@ from swarmbid.agent.reservations import Reservations, settled_verdict, won_by
 from swarmbid.agent.status import readiness, with_room
 from swarmbid.agent.usage import Usage
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
+from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.messages import Message
 from swarmbid.kube.conditions import updated_conditions
 from swarmbid.kube.interface import Api, ApiError
@@ -45,6 +46,7 @@ class Agent:
         self._usage: Usage | None = None
         self._report: CapacityStatus | None = None
         self._trusted: tuple[str, str | None] | None = None  # the last status that we are level with
+        self._has_written = False
         self._report_at: float | None = 0.0
         self._must_answer_at: dict[EpochId, float] = {}
         self._bid_worker = BidWorker(name, partial(context.enqueue, name))
@@ -148,12 +150,14 @@ class Agent:
         )
         status.auctions = entries_to_text(entries) or None
         status.writer = stored.writer
+        # An outdated CRD drops this field. After one write it is left as stored, or writes would never stop.
+        status.protocol_version = stored.protocol_version if self._has_written else PROTOCOL_VERSION
         return status
 
     async def _write(self, capacity: Capacity, status: CapacityStatus) -> None:
         """Conditional on the version that the status was computed from, so a second copy's holds are safe."""
         api, store = self._context.api, self._informers.capacities.store
-        status.writer = self._context.new_writer_id()
+        status.writer, status.protocol_version = self._context.new_writer_id(), PROTOCOL_VERSION
         write = status_update(CAPACITIES, capacity.key, capacity.uid, capacity.version, to_json(status))
         try:
             written = await api.send(write)
@@ -162,7 +166,7 @@ class Agent:
             if error.status == 409 and (current := await api.get(CAPACITIES, capacity.key)):
                 store.apply(current)
             raise
-        self._trusted = capacity.uid, status.writer
+        self._trusted, self._has_written = (capacity.uid, status.writer), True
         store.apply(written)
 
 

@@ -58,6 +58,8 @@ class CapacityStatus(_Status):
     """Changes with the room on any one node, so that waiting apps are tried again."""
     auctions: str | None = Field(default=None, max_length=MAX_MESSAGES_LENGTH)
     """This agent's messages and holds in the open auctions, as JSON. Internal."""
+    protocol_version: int | None = None
+    """The newest format of announcements that the agent reads; 1 if left out. Internal."""
     writer: str | None = None
     """Marks the last write, so that an agent notices a second copy of itself. Internal."""
     conditions: list[Condition] | None = None

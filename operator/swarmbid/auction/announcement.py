@@ -1,22 +1,26 @@
 """What an auction starts from. It is self-contained, so every agent derives the same from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
+from swarmbid.auction import terms_v1
 from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import STRATEGIES, Attributes, Request, Terms
 
-# Terms travel as rows, since field names would double the size of a long roster.
-_Amounts = dict[str, int]
-_Qos = tuple[float, float, float, float]
-_Row = tuple[str, bool, str, _Qos, float, _Amounts, _Amounts, bool, dict[str, str], list[str], str, bool, str]
-_STRICT = ConfigDict(allow_inf_nan=False, extra="forbid")
-_WIRE = TypeAdapter(tuple[Request, Attributes, bool, list[_Row], list[_Row]], config=_STRICT)
+# An agent publishes the version that it reads, and the controller announces in the lowest among the bidders.
+# A new field of `Terms` with a default needs no new version: a reader ignores the fields that it lacks.
+PROTOCOL_VERSION = 2
+
+_HEAD = TypeAdapter(
+    tuple[Request, Attributes, bool, list[Any], list[Any]],
+    config=ConfigDict(allow_inf_nan=False, extra="forbid"),
+)
+_TERMS = TypeAdapter(list[Terms], config=ConfigDict(allow_inf_nan=False, extra="ignore"))
 _REQUEST = TypeAdapter(Request)
 _PARTS = ("request", "scales", "complete", "bidders", "kept")
 _LARGEST = 1e100  # keeps every product of the cost finite
@@ -48,65 +52,51 @@ class Announcement:
         cover = tuple(matrix.numbers.get(allocation.get(task.names[0], ""), -1) for task in matrix.tasks)
         return matrix.permits(cover) and matrix.allocation(cover) == dict(allocation)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self, version: int = PROTOCOL_VERSION) -> dict[str, Any]:
+        """Of a capacity's labels, only those that a selector of the app reads are written."""
         request = _REQUEST.dump_python(self.request, mode="json", exclude_defaults=True)
         for demand in request["demands"]:
             demand.get("avoid", []).sort()
         keys = {clause.key for demand in self.request.demands for clause in demand.selector}
-        rows = {name: _row(terms, keys) for name, terms in self.terms.items()}
-        bidders = [rows.pop(name) for name in self.bidders]
-        scales = {name: getattr(self.scales, name) for name in Attributes.__slots__}
-        return dict(zip(_PARTS, (request, scales, self.complete, bidders, list(rows.values())), strict=True))
+        write = terms_v1.to_row if version == 1 else _named_fields
+        written = {
+            name: write(terms, {key: value for key, value in terms.labels.items() if key in keys})
+            for name, terms in self.terms.items()
+        }
+        bidders = [written.pop(name) for name in self.bidders]
+        parts = request, asdict(self.scales), self.complete, bidders, list(written.values())
+        return dict(zip(_PARTS, parts, strict=True))
 
     @classmethod
     def from_json(cls, data: object) -> "Announcement":
-        """Of the labels, only those that a selector reads have travelled."""
+        """Reads every protocol version. Raises ValueError."""
         if not isinstance(data, Mapping):
             raise ValueError("an announcement is a JSON object")
-        request, scales, complete, bidders, kept = _WIRE.validate_python([data.get(part) for part in _PARTS])
-        terms = {row[0]: _terms(row) for row in (*bidders, *kept)}
-        if len(terms) < len(bidders) + len(kept):
+        request, scales, complete, bidders, kept = _HEAD.validate_python([data.get(part) for part in _PARTS])
+        listed = _TERMS.validate_python([_completed(fields) for fields in (*bidders, *kept)])
+        terms = {each.name: each for each in listed}
+        if len(terms) < len(listed):
             raise ValueError("the announcement lists a capacity twice")
         _check(request, scales, terms)
-        return cls(request, scales, tuple(row[0] for row in bidders), terms, complete)
+        return cls(request, scales, tuple(terms)[: len(bidders)], terms, complete)
 
 
-def _row(terms: Terms, label_keys: set[str]) -> list[Any]:
-    return [
-        terms.name,
-        terms.edge,
-        terms.location,
-        list(_values(terms.qos)),
-        terms.discount,
-        dict(terms.room),
-        dict(terms.size),
-        terms.lists_all,
-        {key: value for key, value in terms.labels.items() if key in label_keys},
-        sorted(terms.tenants),
-        terms.closed,
-        terms.scaled,
-        terms.revision,
-    ]
+def _named_fields(terms: Terms, labels: dict[str, str]) -> dict[str, Any]:
+    """Leaves out defaults, and `size`, which no bidder reads, to keep a long roster small."""
+    (fields,) = _TERMS.dump_python([terms], mode="json", exclude_defaults=True)
+    del fields["size"]
+    fields.get("tenants", []).sort()
+    fields.pop("labels", None)
+    return dict(fields, labels=labels) if labels else dict(fields)
 
 
-def _terms(row: _Row) -> Terms:
-    name, edge, location, qos, discount, room, size, lists_all, labels, tenants = row[:10]
-    return Terms(
-        name,
-        edge,
-        location,
-        Attributes(*qos),
-        discount,
-        room,
-        size,
-        lists_all,
-        labels,
-        frozenset(tenants),
-        *row[10:],
-    )
+def _completed(fields: object) -> object:
+    if isinstance(fields, list):
+        return terms_v1.named_fields(fields)
+    return {"size": {}} | fields if isinstance(fields, dict) else fields
 
 
-def _values(attributes: Attributes) -> _Qos:
+def _values(attributes: Attributes) -> tuple[float, ...]:
     return attributes.price, attributes.energy, attributes.bandwidth, attributes.latency
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.announcement import PROTOCOL_VERSION, Announcement
 from swarmbid.auction.messages import Message, Verdict
 from swarmbid.auction.protocol import Auction
 from swarmbid.kube.objects import without_empty
@@ -46,6 +46,7 @@ class Epoch:
     request_id: str  # tells the controller whether this is still what the app wants
     deadline: float  # seconds
     ruling: Message | None = None  # the controller's own message, under a baseline strategy
+    protocol_version: int = PROTOCOL_VERSION
 
     @cached_property
     def auction(self) -> Auction:
@@ -78,15 +79,17 @@ class Epoch:
         return self.announcement.terms[bidder].revision
 
     def to_text(self) -> str:
+        """The keys are part of the stored format, and so differ from some of the field names."""
         fields = {
             "id": list(self.id),
             "seniority": list(self.precedence),
-            "announcement": self.announcement.to_json(),
+            "announcement": self.announcement.to_json(self.protocol_version),
             "lots": {name: list(pod_spec) for name, pod_spec in self.pod_specs.items()},
             "released": list(self.released),
             "wish": self.request_id,
             "deadline": self.deadline,
             "ruling": self.ruling and self.ruling.to_json(),
+            "protocolVersion": self.protocol_version,
         }
         return orjson.dumps(without_empty(fields)).decode()
 
@@ -106,6 +109,7 @@ class Epoch:
                 request_id=fields["wish"],
                 deadline=float(fields["deadline"]),
                 ruling=Message.from_json(fields["ruling"]) if "ruling" in fields else None,
+                protocol_version=int(fields.get("protocolVersion", 1)),
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None

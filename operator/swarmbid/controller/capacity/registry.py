@@ -8,6 +8,7 @@ from enum import Enum
 
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
+from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Terms
 from swarmbid.controller.informers import Informers
@@ -38,6 +39,7 @@ class _CapacityState:
     changed: int = 0  # the tick of its last change of terms or room
     room_digest: str | None = None
     writer: str | None = None
+    protocol_version: int = 1
     not_ready_since: float | None = None  # without a Ready node
     starting_since: float | None = None
     has_started: bool = False
@@ -76,15 +78,21 @@ class CapacityRegistry:
             return
         state = self._states.setdefault(name, _CapacityState())
         terms = self._checked(capacity, published, state)
-        room_digest = capacity.status.room_digest
-        if terms != before or room_digest != state.room_digest:
-            state.changed, state.room_digest = next(self._ticks), room_digest
+        reported = capacity.status.room_digest, capacity.status.protocol_version or 1
+        if terms != before or reported != (state.room_digest, state.protocol_version):
+            state.changed = next(self._ticks)
+            state.room_digest, state.protocol_version = reported
             self.market.put(terms)
             self._on_change(name, before is None or _is_better(terms, before))
 
     def stamp(self, bidders: Iterable[str]) -> int:
         """Differs from an earlier stamp if the bidders, their terms or their room do."""
         return hash(tuple((name, self._states[name].changed) for name in bidders))
+
+    def protocol_version(self, bidders: Iterable[str]) -> int:
+        """The newest version that the controller and these agents all read. An upgrade may be under way."""
+        theirs = (self._states[name].protocol_version for name in bidders if name in self._states)
+        return min(PROTOCOL_VERSION, min(theirs, default=PROTOCOL_VERSION))
 
     def suspend(self, name: str) -> None:
         """Leaves a silent agent out of auctions until it writes again, or for a while that doubles."""

@@ -129,6 +129,7 @@ class Auctioneer:
             released=request.released,
             request_id=request.id,
             deadline=self._context.settings.auction_deadline * factor,
+            protocol_version=self._registry.protocol_version(announcement.bidders),
         )
         pending.status.epoch, pending.status.strategy = epoch.id.number, request.problem.strategy
         opened = OpenAuction(epoch.id, self._now, self._registry.stamp(announcement.bidders))

@@ -59,7 +59,9 @@ class AuctionCloser:
         return result.outcome
 
     def _is_wanted(self, request: PlacementRequest | None) -> bool:
-        if request is None:
+        # After a rollback, a bidder may no longer be able to read the announcement.
+        readable_version = self._context.registry.protocol_version(self._epoch.bidders)
+        if request is None or readable_version < self._epoch.protocol_version:
             return False
         return not (request.purpose is Purpose.MOVE and self._context.move_budget.wait(self._now))
 
