@@ -65,6 +65,11 @@ def test_an_agents_token_writes_its_own_status_and_nothing_else(world):
     assert [refusal(action).status for action in forbidden] == [403] * len(forbidden)
 
 
+def test_an_agent_may_not_create_events(world):
+    event = manifest("v1", "Event", "note", "cheap", involvedObject={"namespace": "cheap"})
+    assert refusal(lambda: world.cluster.api_as("cheap", "swarmbid-agent").create(event)).status == 403
+
+
 def test_a_capacity_without_a_labelled_node_gets_no_agent_and_no_say(world):
     before = world.run("before", microservice("web"))["status"]["cost"]
     namespace = world.cluster.add_namespace("tenant")

@@ -24,9 +24,6 @@ rules:
 - apiGroups: [swarmbid.io]
   resources: [capacities/status]
   verbs: [update]
-- apiGroups: [""]
-  resources: [events]
-  verbs: [create]
 {{- if not $pooled }}
 {{ include "swarmbid.leaseRules" "swarmbid-agent" }}
 {{- else }}

@@ -147,7 +147,7 @@ class Client:
                     raise _refusal(response, await response.read())
                 yield response
         except (aiohttp.ClientError, OSError, orjson.JSONDecodeError) as error:
-            raise ApiError(0, f"no answer from {self.login.server}: {error or 'timed out'}") from error
+            raise ApiError(0, f"no answer from {self.login.server}: {str(error) or 'timed out'}") from error
 
     async def _authorize(
         self, request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType

@@ -136,7 +136,8 @@ class AgentDeployer:
 
     async def _deploy(self, metadata: Json, deployment: WorkloadInfo | None) -> None:
         template = copy.deepcopy(self._template)
-        template.setdefault("metadata", {})["labels"] = (template["metadata"].get("labels") or {}) | _LABELS
+        pod_metadata = template.get("metadata") or {}
+        template["metadata"] = pod_metadata | {"labels": (pod_metadata.get("labels") or {}) | _LABELS}
         template["spec"]["serviceAccountName"] = _NAME
         template["spec"]["containers"][0]["args"] += ["--namespace", metadata["namespace"]]
         if deployment is None:
