@@ -210,7 +210,7 @@ spec:
                 description: The generation of the spec that the agent has seen.
               used:
                 type: object
-                description: What the recorded allocations and their remaining pods take.
+                description: What the recorded allocations and their remaining pods use.
                 additionalProperties:
                   type: string
                 x-kubernetes-map-type: atomic
@@ -253,23 +253,23 @@ spec:
                 description: The newest format of announcements that the agent reads; 1 if left out. Internal.
               writer:
                 type: string
-                description: Marks the last write, so that an agent notices a second copy of itself. Internal.
+                description: An ID of the last write, by which an agent detects a second copy of itself. Internal.
               conditions:
                 items:
                   description: One aspect of an object's state.
                   properties:
                     type:
-                      description: The aspect.
+                      description: The condition's type.
                       type: string
                     status:
-                      description: Whether it holds.
+                      description: Whether the condition is true.
                       enum:
                       - "True"
                       - "False"
                       - Unknown
                       type: string
                     reason:
-                      description: The cause, as one word for programs.
+                      description: The cause, in CamelCase, for programs.
                       type: string
                     message:
                       description: The cause, for people.

@@ -75,7 +75,7 @@ spec:
                   description: One part of an app. All of its replicas go to one capacity.
                   properties:
                     name:
-                      description: Its name, unique in the app. Its Service bears this name.
+                      description: Its name, unique in the app. Its Service gets the same name.
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       type: string
@@ -151,7 +151,7 @@ spec:
                                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                     type: string
                                   resources:
-                                    description: Requests and limits. A limit stands in for a missing request.
+                                    description: Requests and limits. A missing request defaults to the limit.
                                     properties:
                                       requests:
                                         type: object
@@ -200,7 +200,7 @@ spec:
                                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                                     type: string
                                   resources:
-                                    description: Requests and limits. A limit stands in for a missing request.
+                                    description: Requests and limits. A missing request defaults to the limit.
                                     properties:
                                       requests:
                                         type: object
@@ -241,7 +241,7 @@ spec:
                               type: array
                               x-kubernetes-list-type: atomic
                             resources:
-                              description: Requests and limits. A limit stands in for a missing request.
+                              description: Requests and limits. A missing request defaults to the limit.
                               properties:
                                 requests:
                                   type: object
@@ -493,7 +493,7 @@ spec:
                       x-kubernetes-validations:
                       - message: must be a duration above 0, such as 90s, 30m, 1h30m or 7d
                         rule: self.matches('^(([0-9]{1,6}(?:[.][0-9]{1,3})?)([smhd]))+$') && self.matches('[1-9]')
-                      description: How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota returns.
+                      description: How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota is released.
                   required:
                   - name
                   type: object
@@ -610,7 +610,7 @@ spec:
             - messageExpression: '''colocated microservices need different locations: %s''.format([self.colocate.filter(g, !(size(self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii()).distinct()) < 2))[0]])'
               rule: '!has(self.colocate) || self.colocate.all(g, size(self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii()).distinct()) < 2)'
           status:
-            description: Where an app stands.
+            description: The state of an app.
             properties:
               phase:
                 enum:
@@ -627,7 +627,7 @@ spec:
                 description: The generation of the spec that the controller has seen.
               allocatedGeneration:
                 type: integer
-                description: The generation of the spec that the allocation serves.
+                description: The generation of the spec that the allocation was made for.
               strategy:
                 type: string
                 description: The strategy of the latest auction.
@@ -670,7 +670,7 @@ spec:
                       description: Its part of the app's cost.
                     replicas:
                       type: integer
-                      description: How many replicas the record covers; 0 once it has ended.
+                      description: How many replicas have room; 0 once it has ended.
                     resources:
                       type: object
                       description: The effective requests of one replica.
@@ -740,7 +740,7 @@ spec:
                       items:
                         type: string
                       type: array
-                      description: The nodes that its pods prefer, where the app's pods fit only when packed with care.
+                      description: The nodes that its pods prefer. Set only if the app's pods fit just when packed tightly.
                       x-kubernetes-list-type: atomic
                     avoided:
                       items:
@@ -750,19 +750,19 @@ spec:
                       x-kubernetes-list-type: atomic
                     constraints:
                       type: string
-                      description: What its pods ask of a node besides room, as JSON. Internal.
+                      description: Its pods' node constraints, as JSON. Internal.
                     rulesDigest:
                       type: string
-                      description: Changes with the rules that it was placed under. Internal.
+                      description: A digest of the rules that it was placed under. Internal.
                     specDigest:
                       type: string
-                      description: Changes with its part of the spec; an edit starts an ended microservice again. Internal.
+                      description: A digest of its part of the spec, so that an edit restarts a microservice that has ended. Internal.
                   required:
                   - microservice
                   - capacity
                   type: object
                 type: array
-                description: 'The record: one entry for each microservice.'
+                description: 'Where each microservice runs: one entry for each.'
                 x-kubernetes-list-type: atomic
               declined:
                 items:
@@ -775,7 +775,7 @@ spec:
                       description: The microservice's name.
                       type: string
                     reason:
-                      description: Why, in words and numbers.
+                      description: The reason, with the amounts involved.
                       type: string
                     lasting:
                       description: Whether it would decline even if it served no other app.
@@ -802,17 +802,17 @@ spec:
                   description: One aspect of an object's state.
                   properties:
                     type:
-                      description: The aspect.
+                      description: The condition's type.
                       type: string
                     status:
-                      description: Whether it holds.
+                      description: Whether the condition is true.
                       enum:
                       - "True"
                       - "False"
                       - Unknown
                       type: string
                     reason:
-                      description: The cause, as one word for programs.
+                      description: The cause, in CamelCase, for programs.
                       type: string
                     message:
                       description: The cause, for people.

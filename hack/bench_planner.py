@@ -119,7 +119,7 @@ def large_apps() -> Iterator[Figure]:
 
 
 def agents_share() -> Iterator[Figure]:
-    """What an agent spends between reading an announcement and knowing whether it must write."""
+    """The time from an agent reading an announcement to knowing whether it must write."""
     for capacities in (12, 1000):
         random = Random(2)
         market = Market(random_capacities(random, capacities))

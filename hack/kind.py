@@ -1,4 +1,4 @@
-"""Runs the chart and the examples on kind. Not yet run anywhere: it needs a Docker engine."""
+"""Runs the chart and the examples on kind. It needs a Docker engine, and is untested."""
 
 import argparse
 import subprocess

@@ -64,9 +64,6 @@ rules:
 - apiGroups: [swarmbid.io]
   resources: [capacities/status]
   verbs: [update]
-- apiGroups: [""]
-  resources: [events]
-  verbs: [create]
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
   verbs: [create]
@@ -340,8 +337,8 @@ spec:
           readOnlyRootFilesystem: true
 ---
 # The pods of `image` and `template` microservices have no gate, so that they heal without swarmbid.
-# Only while such a Deployment is scaled past its record does the controller label it, and this policy
-# then gates its new pods.
+# While such a Deployment is scaled past its allocation, the controller labels it and this policy gates
+# its new pods.
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
 metadata:

@@ -1,4 +1,4 @@
-# This workflow has not been run yet.
+# This workflow is untested.
 name: kind
 
 on:

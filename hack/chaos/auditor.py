@@ -1,8 +1,8 @@
-"""Judges a history of API events by the invariants. It imports nothing from the product.
+"""Checks a history of API events against the invariants. It imports nothing from the product.
 
-All kinds share one etcd, so their resource versions give one order, and replaying them checks every
-state that the cluster was ever in. The history may hold no edits, drains or lost nodes: nothing in
-it has a reason to move.
+All kinds share one etcd, so their resource versions give one order, and replaying them checks every state
+that the cluster was ever in. The history must contain no edits, drains or lost nodes, so that no move is
+expected.
 """
 
 from collections import defaultdict

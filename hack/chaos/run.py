@@ -53,7 +53,7 @@ def run(cluster: Cluster, plan: Plan) -> Report:
     saboteur = Saboteur(cluster, random.Random(plan.seed), slow_faults=plan.slow_faults)
     started, failures = time.monotonic(), []
     try:
-        # One app that must stay put throughout, and one that must block nobody.
+        # One app that must never move, and one that cannot fit and must not block the others.
         _place(
             api,
             app("resident", NAMESPACE, microservice("a", location="EU"), microservice("b", location="US")),

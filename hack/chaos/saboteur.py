@@ -1,4 +1,4 @@
-"""The faults of a chaos run. Each method is one, and heals before it returns unless a process must."""
+"""The faults of a chaos run. Each method injects one, and undoes it unless a restart will."""
 
 import random
 import signal
@@ -52,7 +52,7 @@ class Saboteur:
         self._cluster.kill(self._cluster.leader(), signal.SIGTERM)
 
     def freeze_controller(self) -> None:
-        """It wakes believing that it leads, after the standby has taken over."""
+        """The old leader resumes after the standby has taken over, and still believes that it leads."""
         self._freeze(self._cluster.leader(), LEASE_SECONDS + 3)
 
     def kill_agent(self) -> None:
@@ -72,7 +72,7 @@ class Saboteur:
         wait_for(self._cluster.faults.expire_watches, 60, "a watch to expire")
 
     def silence_watch(self) -> None:
-        """One agent stops hearing of apps, and is not told."""
+        """One agent's watch of apps stops delivering events, without an error."""
         faults = self._cluster.faults
         wait_for(
             lambda: faults.silence_watches(pod=self._agent()["metadata"]["name"], path="microserviceapps"), 60

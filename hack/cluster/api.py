@@ -1,4 +1,4 @@
-"""A small synchronous Kubernetes client. It shares no code with the product, which it is used to judge."""
+"""A small synchronous Kubernetes client. It shares no code with the product that it tests."""
 
 import builtins
 import contextlib

@@ -14,7 +14,7 @@ _POD_COLUMNS = (
 
 
 def place_examples(tools: Tools) -> None:
-    # The app comes second: it waits for slow agents only briefly, and stays where it lands.
+    # The app comes second, because it waits only briefly for slow agents and does not move later.
     tools.kubectl("apply", "-f", EXAMPLES / "capacities.yaml")
     tools.kubectl("wait", "capacities", "--all", "-A", "--for=condition=Ready", "--timeout=180s")
     tools.kubectl("apply", "-f", EXAMPLES)

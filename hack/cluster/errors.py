@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 class ToolError(Exception):
-    """Something the user can put right; the message says what."""
+    """An error that the user can fix; the message says how."""
 
 
 def require(program: str, remedy: str) -> str:

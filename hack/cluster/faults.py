@@ -1,4 +1,4 @@
-"""Orders for the fault proxy.
+"""Commands for the fault proxy.
 
 `pod` narrows a fault to the pods whose NAMESPACE/NAME contains it, and `path` to the URLs that do.
 """

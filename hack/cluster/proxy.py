@@ -1,6 +1,6 @@
-"""A proxy between swarmbid's processes and the API server, which acts out the server's bad days.
+"""A proxy between swarmbid's processes and the API server that injects faults.
 
-`hack.cluster.faults` gives the orders.
+`hack.cluster.faults` controls it.
 """
 
 import asyncio

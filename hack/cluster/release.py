@@ -15,7 +15,7 @@ NAMESPACE = "swarmbid-system"
 
 
 class Tools:
-    """kubectl and Helm, tied to one kubeconfig and blind to the user's own settings."""
+    """kubectl and Helm with one fixed kubeconfig. They ignore the user's own settings."""
 
     def __init__(self, kubeconfig: Path) -> None:
         self._kubeconfig = kubeconfig

@@ -1,4 +1,4 @@
-"""How kwok plays nodes and pods: its own fast stages, with annotations that steer them."""
+"""How kwok simulates nodes and pods: its own fast stages, with annotations that control them."""
 
 from pathlib import Path
 

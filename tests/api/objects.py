@@ -1,6 +1,6 @@
-"""Good and bad objects, for `plan` and the API server alike.
+"""Valid and invalid objects, for both `plan` and the API server.
 
-Each bad one comes with a word that both refusals must hold.
+Each invalid one comes with a word that both error messages must contain.
 """
 
 from tests.cli.builders import app, capacity, reference, service, template

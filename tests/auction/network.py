@@ -99,7 +99,7 @@ class Network:
         return True
 
     def _restart(self, name):
-        """It keeps its own last message alone, and hears the others' newest again."""
+        """The peer keeps only its own last message, and receives the others' newest again."""
         peer = self.peers[name]
         peer.auction, peer.versions = Auction(self.announcement), {}
         peer.board = {name: peer.board[name]} if name in peer.board else {}
@@ -115,7 +115,7 @@ class Network:
 
 
 def verdict_on_network(world, seed, **options):
-    """The one verdict that all state, after widening if need be."""
+    """The verdict that every agent states, after widening if needed."""
     for complete in (False, True):
         stated = Network(world.announce(complete=complete), world.host, seed, **options).run()
         verdict = next(iter(stated.values()))

@@ -1,4 +1,4 @@
-"""The problem stated afresh from docs/cost.md. It reads the input types and uses no other product code."""
+"""An independent implementation of docs/cost.md. Of the product it uses only the input types."""
 
 from collections import Counter, defaultdict
 from itertools import product

@@ -128,7 +128,7 @@ def test_a_message_that_does_not_fit_counts_as_silence(flaw, strategy):
 
 
 def forge(random, matrix, sender):
-    """Passes for a message of this auction, and is random in all else."""
+    """A message that is valid for this auction, with random content."""
     tasks = range(len(matrix.tasks))
     z = tuple(random.choice([-1, *matrix.eligible[task].nonzero()[0].tolist()]) for task in tasks)
     y = tuple(0 if z[task] < 0 else int(matrix.costs.full[task, z[task]]) for task in tasks)

@@ -39,7 +39,7 @@ def wait_for_use(cluster, **cpus):
 
 @pytest.fixture(scope="module")
 def site(new_module_cluster):
-    """Of its own, since every capacity in a cluster bids. `shop` runs, `late` waits and `huge` cannot fit."""
+    """A cluster of its own, since every capacity bids. `shop` runs, `late` waits and `huge` cannot fit."""
     cluster = new_module_cluster(values={"defaultStrategy": "centralised"})
     for name in ("store", "queue", "cheap", "dear", "edge"):
         cluster.add_namespace(name)

@@ -1,4 +1,4 @@
-"""Crashes, twins and the API server's bad days, with one agent per namespace behind a fault proxy.
+"""Crashes, duplicate processes and API server faults, with one agent per namespace behind a fault proxy.
 
 Each test notes how long recovery took; `pytest -rP` shows the times.
 """

@@ -74,7 +74,7 @@ def test_a_capacity_without_a_labelled_node_gets_no_agent_and_no_say(world):
     before = world.run("before", microservice("web"))["status"]["cost"]
     namespace = world.cluster.add_namespace("tenant")
     tenant = user(world, "owner", may("swarmbid.io", "capacities", "create"), namespace=namespace)
-    # Free of charge, aiming at the other capacities' nodes, and with a latency that would bend the scales.
+    # It is free, selects the other capacities' nodes, and has a latency that would distort the scales.
     qos = {"price": 0, "energy": 0, "bandwidthMbps": 500, "latencyMs": 100000}
     tenant.create(capacity(namespace, qos=qos, nodeSelector={"kubernetes.io/os": "linux"}))
 
@@ -160,7 +160,7 @@ def test_a_peers_garbled_or_forged_words_harm_no_app(world):
             wait_for(lambda text=text: say(text))
             assert homes(world.run(f"garbled-{number}", microservice("web"))) == {"web": "cheap"}
 
-        # A hold for the auction to come, on an allocation that leaves a microservice out.
+        # A hold for the next auction, on an allocation that leaves a microservice out.
         uid = world.apply("forged", microservice("a"), microservice("b"), strategy="unknown")["metadata"][
             "uid"
         ]

@@ -1,4 +1,4 @@
-"""A small running estate, for the tests that change swarmbid underneath it."""
+"""A few running capacities and apps, for the tests that upgrade or remove swarmbid."""
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import app, capacity, fake_node, is_true, microservice, workload, workload_ref

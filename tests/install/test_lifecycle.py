@@ -111,7 +111,7 @@ def test_an_uninstall_keeps_the_apps_and_an_install_picks_them_up(new_cluster):
     replaced = estate.replace_pods(cluster)
     assert nodes_of(replaced) == nodes_of(placed)
 
-    # In the other mode, and with a cheaper capacity to tempt it.
+    # In the other mode, and with a cheaper capacity that the app must not move to.
     cluster.install_chart(local_values("pooled"))
     estate.add_capacities(cluster, cheaper=0.1)
     cluster.api.create(app("later", "default", microservice("work")))

@@ -18,7 +18,7 @@ def new_store():
 
 
 class Listing:
-    """Answers each list with the state at its start, once it is let go."""
+    """Answers each list with the state at its start, once `may_answer` is set."""
 
     def __init__(self, version, *items):
         self.version, self.items = version, list(items)

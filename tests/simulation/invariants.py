@@ -1,4 +1,4 @@
-"""The six invariants, checked on the truth after every write, and what must hold once all is calm.
+"""The six invariants, checked after every write, and what must be true once the faults have stopped.
 
 Amounts here are whole CPUs, read straight from the objects.
 """

@@ -1,4 +1,4 @@
-"""A controller or an agent, on a link to the server that lags, fails and outlives it."""
+"""A controller or an agent, whose requests and watches can lag, fail, or arrive after it has crashed."""
 
 import asyncio
 from functools import partial
@@ -12,7 +12,7 @@ _CARRIED_BY_KOPF = ("Capacity", "MicroserviceApp")
 
 
 class Process:
-    """It is also the `Api` of the role that it runs."""
+    """It is also the `Api` of the controller or agents that it runs."""
 
     def __init__(self, world, make_role, lease, identity):
         self._world, self._server, self._rng, self._loop = world, world.server, world.rng, world.loop

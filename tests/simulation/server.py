@@ -1,4 +1,4 @@
-"""The simulator's truth: versioned objects with conditional writes, and a stream of their changes."""
+"""The simulated API server: versioned objects with conditional writes, and a stream of their changes."""
 
 import itertools
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""One seeded run: the real controller and agents under faults, then a calm in which all must settle."""
+"""One seeded run: the real controller and agents under faults, then a quiet period to settle in."""
 
 import asyncio
 import hashlib

@@ -8,7 +8,7 @@ kind: Service
 {{ include "swarmbid.metadata" (list . "swarmbid-metrics") }}
 spec:
   clusterIP: None
-  # The controller's replicas and the pool. One that is not ready has the most telling metrics.
+  # The controller's replicas and the pool. Unready pods are included, because their metrics show why.
   selector: {app.kubernetes.io/name: swarmbid}
   publishNotReadyAddresses: true
   ports:

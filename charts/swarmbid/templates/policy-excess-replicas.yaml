@@ -1,6 +1,6 @@
 # The pods of `image` and `template` microservices have no gate, so that they heal without swarmbid.
-# Only while such a Deployment is scaled past its record does the controller label it, and this policy
-# then gates its new pods.
+# While such a Deployment is scaled past its allocation, the controller labels it and this policy gates
+# its new pods.
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
 {{ include "swarmbid.clusterMetadata" (list . "swarmbid-excess-replicas") }}

@@ -1,1 +1,1 @@
-"""The Resource Agent: bids for one capacity and guards its room."""
+"""The paper's Resource Agent: bids for one capacity and enforces its quota."""

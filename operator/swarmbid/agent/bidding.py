@@ -1,4 +1,4 @@
-"""Gets an agent's next message, off the event loop where a solver may be needed."""
+"""Computes an agent's next message, in a worker thread if it may need a solver."""
 
 import asyncio
 from collections.abc import Callable, Container, Mapping
@@ -20,14 +20,14 @@ class BidWorker:
         self._jobs: dict[EpochId, _Job] = {}
 
     def next_message(self, epoch: Epoch, board: Mapping[str, Message], host: Host) -> Message | None:
-        """None while the answer is being worked out; `on_answer` tells when to ask again."""
+        """None while the message is being computed; `on_answer` is called when it is ready."""
         auction, last = epoch.auction, board.get(self._agent)
         if auction.central or not auction.heavy:
             return auction.speak(self._agent, board, host, epoch.ruling)
         if job := self._jobs.get(epoch.id):
             if not job.answer.done():
                 return None
-            # Peers may have spoken since. That is no worse than a delay, so the work is not thrown away.
+            # Peers may have written since. That is the same as a network delay, so the result is still used.
             follows_last = job.board.get(self._agent) == last
             if job.board is board or (follows_last and job.answer.result() != last):
                 return job.answer.result()

@@ -1,4 +1,4 @@
-"""What agents watch. A pool's agents share one view."""
+"""The informers that agents need. All agents of a pool share them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -22,7 +22,7 @@ class AgentInformers:
         on_room: Callable[[Iterable[str], bool], None] = lambda *_: None,
         on_auction: Callable[[Iterable[str]], None] = lambda _: None,
     ) -> None:
-        """Tells whose room has changed, and whether it may have grown; and whose auctions have changed."""
+        """`on_room(capacities, may_have_grown)` reports changes of room, and `on_auction` of auctions."""
         self._on_room, self._on_auction = on_room, on_auction
         self._own_pods: dict[str, MicroserviceKey] = {}
         self.capacities = CapacityInformer()
@@ -53,12 +53,15 @@ class AgentInformers:
         return self.capacities.store, self.apps, self._nodes, self._pods, self.owners.store
 
     def epochs_of(self, bidder: str) -> list[Epoch]:
-        """The open auctions that the capacity takes part in, the senior app's first."""
+        """The open auctions that the capacity takes part in, in order of precedence."""
         epochs = (app.epoch for app in self._apps_by_bidder[bidder] if app.epoch)
         return sorted(epochs, key=lambda epoch: epoch.precedence)
 
     def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
-        """Whose pod it is. The pods of an app's own workloads stay known after the app has gone."""
+        """The pod's app and microservice.
+
+        Pods of an app's own workloads stay known after the app is deleted.
+        """
         workload = self.owners.workload_of(pod)
         if app := self._apps_by_workload.first(workload):
             assignment = next(
@@ -100,7 +103,7 @@ class AgentInformers:
 
     def _touch_nodes_of(self, pods: Sequence[Pod], *, is_gone: bool = False) -> None:
         for pod in pods:
-            self.microservice_of(pod)  # Now, while its app and its ReplicaSet are still there.
+            self.microservice_of(pod)  # Cache it now, while its app and its ReplicaSet still exist.
         nodes = (self._nodes.items.get(("", pod.node)) for pod in pods)
         self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node}, is_gone)
 

@@ -1,4 +1,4 @@
-"""One capacity's agent. Its only lasting state is its Capacity's status, so it may die at any step."""
+"""One capacity's agent. Its only durable state is its Capacity's status, so it can restart at any step."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.status import to_json
 
-_REPORT_DELAY = 0.2  # gathers changes that nobody waits for into one write
+_REPORT_DELAY = 0.2  # batches changes that are not urgent into one write
 _RESERVED_FOR_HOLDS = 128 * 1024
 
 
@@ -34,7 +34,7 @@ class AgentContext:
     api: Api
     informers: AgentInformers
     clock: Callable[[], float]
-    new_writer_id: Callable[[], str]  # a text that no other write, by anyone, has had
+    new_writer_id: Callable[[], str]  # returns an ID that is unique among all writes
     enqueue: Callable[[str], None]
 
 
@@ -45,36 +45,37 @@ class Agent:
         self._informers = context.informers
         self._usage: Usage | None = None
         self._report: CapacityStatus | None = None
-        self._trusted: tuple[str, str | None] | None = None  # the last status that we are level with
+        # The UID and writer of the last status that the cache has caught up with.
+        self._trusted: tuple[str, str | None] | None = None
         self._has_written = False
         self._report_at: float | None = 0.0
         self._must_answer_at: dict[EpochId, float] = {}
         self._bid_worker = BidWorker(name, partial(context.enqueue, name))
 
     def room_changed(self, *, may_have_grown: bool) -> None:
-        """Waiting apps wait for more room, so that is published at once."""
+        """More room is published at once, because pending apps wait for it."""
         self._usage = self._report = None
         self._report_at = 0.0 if may_have_grown else self._report_at
 
     async def step(self) -> float | None:
-        """Says what there is to say. Returns the seconds until it must look again, if it must."""
+        """Reconciles the Capacity's status. Returns the seconds until the next step, if one is needed."""
         capacity = self._informers.capacities.capacity(self._name)
         if capacity is None or capacity.spec is None or self._name not in self._informers.nodes_of:
             return None
 
-        # 1. Whoever wrote this status last may have known of records that our cache does not have yet.
+        # 1. If another process wrote the status, it may have seen newer allocations, so list the apps again.
         if not self._has_caught_up_with(capacity):
             await self._informers.apps.refresh(self._context.api)
             self._trusted = capacity.uid, capacity.status.writer
             return 0
 
-        # 2. Bid and hold in every open auction. Words in closed ones are dropped.
+        # 2. Bid and hold in every open auction. Entries of closed auctions are dropped.
         now = asyncio.get_running_loop().time()
         published = self._informers.capacities.entries_of(self._name)
         entries = self._entries(capacity, published, now)
         has_news = any(entry is not published.get(entry.epoch) for entry in entries)
 
-        # 3. Write at once what others wait for, and the rest after a moment.
+        # 3. Write auction entries at once, and other changes after a short delay.
         if self._report_at is None:
             self._report_at = now + _REPORT_DELAY
         if has_news or self._report_at <= now:
@@ -100,7 +101,8 @@ class Agent:
             return []
         held = [(e, hold) for e in epochs if e.id in published and (hold := published[e.id].hold)]
         reservations = Reservations(self._name, partial(self._usage_of, capacity), held)
-        # A deleted Capacity of this name took its holds with it, yet they may still be recorded.
+        # If the Capacity was recreated, its old holds are lost but may still be recorded, so grant no new
+        # ones.
         may_hold = all(capacity.is_object_of(epoch.revision_of(self._name)) for epoch in epochs)
         may_speak = len(capacity.status.auctions or "") < MAX_MESSAGES_LENGTH - _RESERVED_FOR_HOLDS
 
@@ -122,7 +124,7 @@ class Agent:
         return entries
 
     def _must_speak(self, epoch: Epoch, now: float) -> bool:
-        """In a slow auction everybody speaks, so that the controller can tell who is gone."""
+        """Halfway to the deadline every bidder writes, so that the controller can tell which are down."""
         board = self._informers.capacities.messages_in(epoch)
         return now >= self._must_answer_at[epoch.id] or epoch.auction.called(
             self._name, board, ruling=epoch.ruling

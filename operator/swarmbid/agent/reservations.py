@@ -1,4 +1,4 @@
-"""Whether a winner may set room aside: the one step that keeps quotas whole."""
+"""Decides whether a winner may hold room. This is the check that enforces quotas."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +17,7 @@ def won_by(agent: str, verdict: Verdict) -> list[str]:
 
 
 class Reservations:
-    """One capacity's holds during one step. Ask for the senior app first."""
+    """One capacity's holds during one step. Call `ask` in order of precedence."""
 
     def __init__(self, agent: str, usage: Callable[[], Usage], held: Sequence[tuple[Epoch, Verdict]]) -> None:
         self._agent, self._usage = agent, usage
@@ -25,7 +25,7 @@ class Reservations:
         self._with_all: Room | None = None
 
     def ask(self, epoch: Epoch, verdict: Verdict, entry: AuctionEntry) -> AuctionEntry:
-        """The word with a hold, or waiting for a junior's hold to end, or withdrawn."""
+        """Returns the entry with a hold, or as waiting for a later app's hold to end, or as withdrawn."""
         room, pod_sets = self._room(epoch, self._taken)
         if self._decline(epoch, verdict, room, pod_sets) is None:
             won = {name: pod_sets[name] for name in won_by(self._agent, verdict)}
@@ -37,7 +37,7 @@ class Reservations:
             if decline := self._decline(epoch, verdict, *self._room(epoch, ahead)):
                 return replace(entry, withdrawn=decline.reason, waits=False)
             entry = replace(entry, waits=True)
-        # An app that waits keeps later juniors out as well, or they could starve it.
+        # A waiting app also counts against later apps, or they could starve it.
         self._taken.append((epoch, verdict))
         if self._with_all:
             self._take(self._with_all, epoch, verdict)
@@ -52,7 +52,7 @@ class Reservations:
         self, epoch: Epoch, taken: Sequence[tuple[Epoch, Verdict]]
     ) -> tuple[Room, Mapping[str, PodSet]]:
         room, pod_sets = self._usage().room_for(epoch)
-        if taken is self._taken and room is self._usage().room:  # The usual case, kept for a burst.
+        if taken is self._taken and room is self._usage().room:  # The usual case; cached for bursts.
             self._with_all = self._with_all or self._after(room, taken)
             return self._with_all, pod_sets
         return self._after(room, taken), pod_sets
@@ -69,7 +69,7 @@ class Reservations:
 
 
 def settled_verdict(epoch: Epoch, entries: Mapping[str, AuctionEntry]) -> Verdict | None:
-    """What a peer already holds for. A hold cannot be taken back, so the first one ends the bidding."""
+    """The verdict that some agent already holds room for. Holds are final, so the first ends the bidding."""
     for _, entry in sorted(entries.items()):
         if entry.hold and epoch.permits(entry.hold):
             return entry.hold

@@ -1,4 +1,4 @@
-"""The agents of one process: the one of a capacity's namespace, or a pool of all."""
+"""Runs the agents of one process: one capacity's, or all of them as a pool."""
 
 import itertools
 import time
@@ -15,7 +15,10 @@ from swarmbid.kube.workqueue import WorkQueue
 
 class AgentRunner:
     def __init__(self, api: Api, only: str | None, clock: Callable[[], float] = time.time) -> None:
-        """With `only`, just that capacity's agent. Agents share caches, but talk through status alone."""
+        """With `only`, runs just that capacity's agent.
+
+        Agents share informers, but communicate only by status.
+        """
         self._only = only
         self._agents: dict[str, Agent] = {}
         self._queue = WorkQueue(self._step)

@@ -1,4 +1,4 @@
-"""What an agent publishes of its capacity, besides its words."""
+"""The usage and readiness that an agent publishes in its Capacity's status."""
 
 from collections import Counter
 

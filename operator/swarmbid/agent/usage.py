@@ -1,4 +1,4 @@
-"""What is taken of one capacity, worked out afresh from records and pods. There is no counter to leak."""
+"""A capacity's usage, recomputed from allocations and pods. There is no counter that could drift."""
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ class _Account:
 
 
 class Usage:
-    """A snapshot: the agent makes a new one whenever its capacity's records, pods or nodes change."""
+    """A snapshot. The agent makes a new one whenever its capacity's allocations, pods or nodes change."""
 
     def __init__(self, informers: AgentInformers, name: str, spec: CapacitySpec) -> None:
         self._empty = empty_room(name, spec, informers.nodes_of[name])
@@ -48,7 +48,7 @@ class Usage:
 
     @cached_property
     def room(self) -> Room:
-        """What is left after all records and pods. Not to be changed."""
+        """What is left after all allocations and pods. Callers must not change it."""
         return self._room_without((), ())
 
     @cached_property
@@ -56,7 +56,7 @@ class Usage:
         return self._empty.size()
 
     def room_for(self, epoch: Epoch) -> tuple[Room, Mapping[str, PodSet]]:
-        """The room as the auction sees it, where the app may use again what the record will replace."""
+        """The room and the pod sets for one auction. What the result will replace counts as free."""
         keys = {(epoch.id.app, name) for name in (*epoch.pod_specs, *epoch.released)} & self._accounts.keys()
         adopted = {
             name: self._unclaimed.get(pod_spec.workload, [])
@@ -82,9 +82,10 @@ class Usage:
         return is_alike and not pod.deleting
 
     def _nodes_taken(self, assignment: Assignment, pods: list[Pod]) -> tuple[str, ...]:
-        """Until a record has its workload's UID, pods of that name keep the promise from counting twice.
+        """The nodes that already run the assignment's pods, so that those replicas are not reserved again.
 
-        They are charged to nobody, so a stranger gains nothing by the name.
+        Until the assignment has its workload's UID, pods are matched by name. Such pods are not charged to
+        any app, so copying the name gains nothing.
         """
         if assignment.workload.uid is None:
             pinned = (pod for workload, group in self._unclaimed.items() if workload for pod in group)

@@ -1,1 +1,1 @@
-"""The two resources: the one source of the CRDs and of the reference."""
+"""Models of the two resources. The CRDs and the reference are generated from them."""

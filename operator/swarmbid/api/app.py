@@ -114,7 +114,7 @@ class Microservice(Spec):
     )
 
     name: Name
-    """Its name, unique in the app. Its Service bears this name."""
+    """Its name, unique in the app. Its Service gets the same name."""
     image: Annotated[Text, Field(max_length=1024)] | None = None
     """A container image, to be run as a Deployment. Give exactly one of image, template and workloadRef."""
     command: list[str] | None = None
@@ -143,7 +143,7 @@ class Microservice(Spec):
     capacity_selector: LabelSelector | None = None
     """Only Capacities whose labels match."""
     running_time: Duration | None = None
-    """How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota returns."""
+    """How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota is released."""
 
     @property
     def running_seconds(self) -> float | None:

@@ -104,7 +104,10 @@ def _status(model: type[BaseModel]) -> Schema:
 
 
 def _without_defaults(node: Schema) -> Schema:
-    """A status must read back as it was written, or its writer would see a change to undo."""
+    """Removes defaults.
+
+    If a status did not read back as written, its writer would write it again and again.
+    """
     node.pop("default", None)
     for child in (*node.get("properties", {}).values(), *([node["items"]] if "items" in node else [])):
         _without_defaults(child)

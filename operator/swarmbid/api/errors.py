@@ -1,4 +1,4 @@
-"""Turns pydantic's findings into lines that name the field, its value and the fix."""
+"""Turns pydantic's errors into lines that name the field, its value and the fix."""
 
 import json
 from collections.abc import Sequence
@@ -37,14 +37,14 @@ _schema_of = cache(schema_of)
 
 
 def problems(error: ValidationError, model: type[BaseModel], root: str = "spec") -> list[str]:
-    """One line for each fault that validating against `model` found."""
+    """One line for each error from validating against `model`."""
     # An unknown field comes first, as it is the usual cause of a missing one.
     faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     return [f"{_path(root, fault['loc'])}: {_complaint(fault, model)}" for fault in faults]
 
 
 def shown(value: Any) -> str:
-    """A value as it might have been written, cut short if it is long."""
+    """A value as JSON, shortened if it is long."""
     text = json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= _MAX_SHOWN else f"{text[:_MAX_SHOWN]}..."
 

@@ -1,7 +1,7 @@
 """The field types that both specs share.
 
-Each check is stated twice, side by side: in Python for the planner and the controller, and as schema or
-CEL for the API server. One table of objects in the tests holds the two to the same verdicts.
+Each check is written twice, side by side: in Python for the planner and the controller, and as schema or CEL
+for the API server. A test runs both on the same objects and compares the results.
 """
 
 import re
@@ -47,7 +47,7 @@ def rule(test: str, message: str, *values: str) -> dict[str, str]:
     """A CEL rule. Each `%s` in the message is filled by one of the CEL expressions in `values`."""
     if not values:
         return {"rule": test, "message": message}
-    # The API server prices `format` by the length of the message alone; `+` would be over its budget.
+    # The API server estimates the cost of `format` from the message's length; `+` would exceed its budget.
     return {"rule": test, "messageExpression": f"'{message}'.format([{', '.join(values)}])"}
 
 
@@ -123,8 +123,8 @@ def resource_names_rule(field: str) -> dict[str, str]:
     )
 
 
-# Kubernetes' int-or-string refuses `cpu: 0.5`. So a quantity has no type, and bounds that nothing can meet
-# rule out lists and objects.
+# Kubernetes' int-or-string refuses `cpu: 0.5`. So a quantity has no type, and impossible bounds rule out
+# lists and objects.
 _QUANTITY_SCHEMA = {
     "x-kubernetes-preserve-unknown-fields": True,
     "pattern": quantity.PATTERN,

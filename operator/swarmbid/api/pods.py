@@ -1,7 +1,7 @@
 """The parts of Kubernetes' own types that an app embeds.
 
-Of a pod template only what the auction reads is checked. The rest is kept as written, and is judged by the
-API server when the workload is created.
+Only the fields of a pod template that the auction reads are checked. The rest is kept as written, and the API
+server validates it when the workload is created.
 """
 
 from typing import Annotated, Any, Literal, Self
@@ -24,7 +24,7 @@ class Open(Spec):
 
 
 class ContainerResources(Open):
-    """Requests and limits. A limit stands in for a missing request."""
+    """Requests and limits. A missing request defaults to the limit."""
 
     requests: Quantities | None = None
     limits: Quantities | None = None

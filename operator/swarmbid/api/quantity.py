@@ -19,7 +19,7 @@ _NEAR_MISS = re.compile(r"([0-9]+\.?[0-9]*) *([kmgtp])(i?)b?", re.IGNORECASE)
 
 
 def parse_amount(resource: str, value: object) -> int:
-    """The amount that a quantity stands for, rounded up. Raises ValueError if it is none."""
+    """The quantity as a whole amount, rounded up. Raises ValueError if it is not a quantity."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError("must be a quantity such as 2, 500m or 4Gi")
     return _parse(value, 1000 if resource == "cpu" else 1)
@@ -47,7 +47,7 @@ def _exact(value: str | int | float) -> Fraction:
             raise ValueError("must be a finite number")
         if value < 0:
             raise ValueError("must not be negative")
-        # By way of its decimal digits, or 0.1 CPU would round up to 101m.
+        # Converted through its decimal digits, or 0.1 CPU would round up to 101m.
         return Fraction(repr(value) if isinstance(value, float) else value)
     match = _QUANTITY.fullmatch(value) if len(value) <= MAX_LENGTH else None
     if not match:

@@ -4,7 +4,7 @@ from enum import Enum
 
 
 class Reason(Enum):
-    """A member's name is the word that appears in the condition."""
+    """A member's name is the condition's `reason`."""
 
     def __init__(self, condition: str, meaning: str, remedy: str) -> None:
         self.condition = condition
@@ -46,7 +46,7 @@ class Reason(Enum):
     )
     InvalidSpec = (
         "Allocated",
-        "The spec has a fault that the API server could not see, such as a pod template that it refuses.",
+        "The spec has an error that the CRD cannot detect, such as an invalid pod template.",
         "Correct the field that the message names.",
     )
     PriorityClassMissing = (
@@ -127,7 +127,7 @@ class Reason(Enum):
     )
     MoveRateLimited = (
         "ChangePending",
-        "The cluster has used up this minute's moves.",
+        "As many apps have moved in the last minute as the controller allows.",
         "Wait, or raise the controller's `--moves-per-minute`.",
     )
 

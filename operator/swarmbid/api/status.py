@@ -22,11 +22,11 @@ class Condition(_Status):
     """One aspect of an object's state."""
 
     type: str
-    """The aspect."""
+    """The condition's type."""
     status: Literal["True", "False", "Unknown"]
-    """Whether it holds."""
+    """Whether the condition is true."""
     reason: str
-    """The cause, as one word for programs."""
+    """The cause, in CamelCase, for programs."""
     message: str = ""
     """The cause, for people."""
     observed_generation: int | None = None
@@ -41,7 +41,7 @@ class CapacityStatus(_Status):
     observed_generation: int | None = None
     """The generation of the spec that the agent has seen."""
     used: dict[str, str] | None = None
-    """What the recorded allocations and their remaining pods take."""
+    """What the recorded allocations and their remaining pods use."""
     free: dict[str, str] | None = None
     """What is left, by the quota and on the usable nodes."""
     size: dict[str, str] | None = None
@@ -61,7 +61,7 @@ class CapacityStatus(_Status):
     protocol_version: int | None = None
     """The newest format of announcements that the agent reads; 1 if left out. Internal."""
     writer: str | None = None
-    """Marks the last write, so that an agent notices a second copy of itself. Internal."""
+    """An ID of the last write, by which an agent detects a second copy of itself. Internal."""
     conditions: list[Condition] | None = None
     """`Ready`: the agent is up and has a usable node."""
 
@@ -89,7 +89,7 @@ class Placement(_Status):
     cost: float | None = None
     """Its part of the app's cost."""
     replicas: int | None = None
-    """How many replicas the record covers; 0 once it has ended."""
+    """How many replicas have room; 0 once it has ended."""
     resources: dict[str, str] | None = None
     """The effective requests of one replica."""
     state: Literal["Active", "Completed", "Failed"] | None = None
@@ -103,15 +103,15 @@ class Placement(_Status):
     tolerations: list["Toleration"] | None = None
     """The capacity's tolerations, which its pods get."""
     preferred_nodes: list[str] | None = None
-    """The nodes that its pods prefer, where the app's pods fit only when packed with care."""
+    """The nodes that its pods prefer. Set only if the app's pods fit just when packed tightly."""
     avoided: list[str] | None = None
     """Capacities where its pods could not be scheduled."""
     constraints: str | None = None
-    """What its pods ask of a node besides room, as JSON. Internal."""
+    """Its pods' node constraints, as JSON. Internal."""
     rules_digest: str | None = None
-    """Changes with the rules that it was placed under. Internal."""
+    """A digest of the rules that it was placed under. Internal."""
     spec_digest: str | None = None
-    """Changes with its part of the spec; an edit starts an ended microservice again. Internal."""
+    """A digest of its part of the spec, so that an edit restarts a microservice that has ended. Internal."""
 
 
 class Toleration(_Status):
@@ -137,20 +137,20 @@ class Declined(_Status):
     microservice: str
     """The microservice's name."""
     reason: str
-    """Why, in words and numbers."""
+    """The reason, with the amounts involved."""
     lasting: bool = False
     """Whether it would decline even if it served no other app."""
 
 
 class AppStatus(_Status):
-    """Where an app stands."""
+    """The state of an app."""
 
     phase: Phase | None = None
     """The app's state in one word."""
     observed_generation: int | None = None
     """The generation of the spec that the controller has seen."""
     allocated_generation: int | None = None
-    """The generation of the spec that the allocation serves."""
+    """The generation of the spec that the allocation was made for."""
     strategy: str | None = None
     """The strategy of the latest auction."""
     cost: float | None = None
@@ -170,7 +170,7 @@ class AppStatus(_Status):
     capacities: str | None = None
     """The capacities that it runs on, for `kubectl get`."""
     allocation: list[Placement] | None = None
-    """The record: one entry for each microservice."""
+    """Where each microservice runs: one entry for each."""
     declined: list[Declined] | None = None
     """Why agents declined in the latest auction that found no room; at most 100 entries."""
     explanation: str | None = None

@@ -1,4 +1,4 @@
-"""What an auction starts from. It is self-contained, so every agent derives the same from it."""
+"""The input of an auction. It is self-contained, so every agent derives the same costs and rules from it."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -32,7 +32,7 @@ class Announcement:
     scales: Attributes
     bidders: tuple[str, ...]
     terms: Mapping[str, Terms]  # of bidders and of kept microservices' capacities; room includes credit
-    complete: bool  # False: a shortlist, which holds the result only if the terms are true
+    complete: bool  # False for a shortlist, which contains the winners only if the terms are accurate
 
     @cached_property
     def matrix(self) -> CostMatrix:

@@ -1,4 +1,4 @@
-"""An agent's questions to its own host, and the offers and answers that come of them."""
+"""One agent in one auction: asks its host what fits, and builds its offer and answers from that."""
 
 from dataclasses import replace
 
@@ -9,12 +9,15 @@ from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.tasks import members, package_of
 
 REFUSALS_PER_TASK = 4  # how many refused bundles a message remembers
-MANY = "*"  # in `Decline.beside`, stands for more microservices than a message has room to name
+MANY = "*"  # in `Decline.beside`: more microservices than a message has space to name
 _LONGEST_REASON = 200
 
 
 class Bidder:
-    """Lives for one step. What must outlast the step goes into the message: `refused` and `declines`."""
+    """Lives for one step.
+
+    State that must outlast the step goes into the message: `refused` and `declines`.
+    """
 
     def __init__(self, matrix: CostMatrix, number: int, host: Host, last: Message) -> None:
         self._matrix, self.number, self._host = matrix, number, host
@@ -26,7 +29,7 @@ class Bidder:
         return replace(message, refused=self.refused, declines=self.declines.copy())
 
     def may_add(self, bundle: int, task: int) -> bool:
-        """Whether a CBBA bundle can take the task. A refusal stands for the rest of the auction."""
+        """Whether a CBBA bundle can take the task. A refusal is final for this auction."""
         package = bundle | 1 << task
         if any(package & refused == refused for refused in self.refused):
             return False
@@ -71,7 +74,7 @@ class Bidder:
         return Offer(tasks, room, self._minimal_refused_sets(tasks) if len(matrix.tasks) <= SMALL_APP else ())
 
     def _minimal_refused_sets(self, tasks: int) -> tuple[int, ...]:
-        """Goes from large packages to small, since a part of what fits needs no question."""
+        """Checks large packages first, because every subset of a package that fits also fits."""
         hostable: set[int] = set()
         unhostable: set[int] = set()
         for package in range(tasks, 0, -1):
@@ -98,12 +101,12 @@ class Bidder:
         return self._asked[package] is None
 
     def _explain(self, refused_set: int, task: int) -> None:
-        """Records why the task cannot be here, alone or beside the rest of the cut."""
+        """Records why the task cannot be here, alone or together with the rest of the refused set."""
         decline = self._asked[refused_set]
         assert decline is not None
         beside = self._matrix.microservices(refused_set ^ 1 << task)
         reason = decline.reason[:_LONGEST_REASON]
-        if len(beside) >= SMALL_APP:  # too many to list: the reason stays, as a hint that proves nothing
+        if len(beside) >= SMALL_APP:  # too many to list, so keep the reason as a hint only
             decline = Decline(f"beside {len(beside)} others: {reason}", lasting=False, beside=(MANY,))
         elif beside:
             decline = Decline(f"beside {', '.join(beside)}: {reason}", decline.lasting, beside)

@@ -1,4 +1,4 @@
-"""An allocation in figures: its cost and the cost's parts, and the units that people use."""
+"""An allocation's cost and the four parts of that cost, and its price, energy, latency and bandwidth."""
 
 from collections import Counter
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Capacities' terms as numpy columns, so that a rule or a cost is worked out for a whole fleet at once."""
+"""Capacities' terms as numpy columns, so that a filter or a cost is computed for all of them at once."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -14,14 +14,14 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Indices = NDArray[np.intp]
 
-# Columns hold no more than this. An app that needs more is compared in Python's own integers.
+# Columns are capped at this amount. An app that needs more is compared with Python integers.
 _MAX_AMOUNT = 2**62
-_MOST_COLUMNS = 32  # of resources kept up to date; apps may name any number of them
+_MOST_COLUMNS = 32  # cached resource columns; apps may name any number of resources
 _Tag = tuple[str, ...]
 
 
 def available(terms: Terms, resource: str, wanted: int, *, idle: bool = False) -> int:
-    """How much of `wanted` the capacity has free, or would have if it served nobody."""
+    """How much of `wanted` the capacity has free, or with `idle` would have if it were empty."""
     amount = (terms.size if idle else terms.room).get(resource, 0 if terms.lists_all else wanted)
     return max(0, min(amount, wanted))
 
@@ -37,7 +37,7 @@ def credited(terms: Terms, credit: Resources | None) -> Terms:
 
 
 class CapacityTable:
-    """Rows are stable while a capacity stays; arrays may be longer than `terms`, and `present` says so."""
+    """A capacity keeps its row until it is removed. `present` marks the rows that are in use."""
 
     def __init__(self, length: int = 16) -> None:
         self.terms: dict[int, Terms] = {}
@@ -115,7 +115,7 @@ class CapacityTable:
     def located(self, location: str) -> Flags:
         if location not in self._places:
             here = self._marked(self._tagged.get(("location", location), ()))
-            if not here.any():  # not remembered: apps may name any number of unknown places
+            if not here.any():  # not cached, because apps may name any number of unknown locations
                 return here
             self._places[location] = here
         return self._places[location]

@@ -1,4 +1,4 @@
-"""The cost of docs/cost.md: as floats for people, and as integers for every comparison."""
+"""The cost of docs/cost.md: as floats for display, and as integers for every comparison."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,8 +12,8 @@ from swarmbid.auction.problem import Attributes, Demand, Request, Terms
 from swarmbid.auction.quantities import GIB
 from swarmbid.auction.tasks import Task
 
-# The integer that stands for a cost of 1: coarse enough to drop float noise, fine enough to keep
-# the difference that a tiny sidecar makes beside a large database.
+# The integer for a cost of 1. It is coarse enough to drop float noise, and fine enough to keep the cost of a
+# tiny sidecar beside a large database.
 UNIT = 10**14
 # Only a capacity left out of the scales can exceed them. This keeps every sum of costs inside 64 bits.
 _MOST_RATIO = 100.0
@@ -86,7 +86,7 @@ class TaskCosts:
     full: Integers  # with no discount: the CBBA bid
     alone: Integers  # as the bidder's only task, with whatever discount that earns
     shared: Integers  # as one of several tasks
-    unlocked: Integers  # by bidder, at most 0: the discount that any task brings a lone kept microservice
+    unlocked: Integers  # by bidder, at most 0: the discount that a lone kept microservice gains from any task
 
 
 def task_costs(
@@ -100,7 +100,7 @@ def task_costs(
 def task_prices(
     table: CapacityTable, rows: Indices, request: Request, tasks: Sequence[Task]
 ) -> tuple[TaskCosts, float]:
-    """The same for the price per hour, and the price that UNIT stands for."""
+    """Like `task_costs`, for the price per hour. Also returns the price that UNIT stands for."""
     sizes = {demand.name: units(demand) for demand in request.demands}
     top, total = float(table.price[rows].max(initial=0.0)), fsum(sizes.values())
     parts = {name: size / (total or 1.0) for name, size in sizes.items()}

@@ -1,4 +1,4 @@
-"""One app against its bidders, in numbers: all that a strategy needs to choose.
+"""The costs and limits of one app's tasks on its bidders: the input of every strategy.
 
 Bidders are numbered in the order that breaks ties, so among equal costs the lower number wins.
 """
@@ -26,7 +26,7 @@ class CostMatrix:
     eligible: Flags  # by task and bidder: it may go there alone
     shareable: Flags  # by task and bidder: it may go there beside other tasks
     room: RoomColumns  # by resource and bidder, for packages of several tasks
-    # What agents have said beyond their terms:
+    # Corrections from the agents' messages:
     refused_sets: Mapping[int, Sequence[int]] = field(
         default_factory=dict
     )  # by bidder, packages it cannot host
@@ -85,12 +85,12 @@ class CostMatrix:
 
     @property
     def budget(self) -> float:
-        """How much of `prices` the price cap leaves beside the kept microservices."""
+        """What the price cap leaves after the kept microservices, in the units of `prices`."""
         left = (price_limit(self.request) - self._price_of({})) / self._priced[1]
         return max(-2.0, min(left, 2.0)) * UNIT  # all charges together lie between -UNIT and UNIT
 
     def price_at(self, charges: int) -> float:
-        """The app's price per hour if its tasks add so much of `prices`."""
+        """The app's price per hour if its tasks add `charges`, in the units of `prices`."""
         return self._price_of({}) + charges / UNIT * self._priced[1]
 
     def singles(self, bidder: int) -> int:

@@ -1,4 +1,4 @@
-"""Why an app was not placed, in words and numbers."""
+"""Explains why an app was not placed."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -31,17 +31,17 @@ _GREEDY = ("cbba", "first-fit")
 @dataclass(frozen=True, slots=True)
 class Refusal:
     message: str
-    lasting: bool  # it would not fit even if the capacities served nobody else
+    lasting: bool  # it would not fit even if the capacities were empty
     missed: bool  # an allocation may exist that the strategy did not find
 
 
 def declines(market: Market, request: Request) -> dict[str, dict[str, Decline]]:
-    """What the published terms rule out. A lasting reason goes before a passing one."""
+    """What the published terms rule out. A permanent reason is preferred to a temporary one."""
     table, tasks = market.table, tasks_of(request)
     size, room = room_for(table, tasks, {}, idle=True), room_for(table, tasks, request.credit)
     found: dict[str, dict[str, Decline]] = {}
     for task in tasks:
-        # Credit can lift the room above a lowered quota; what fits the room is not declined for size.
+        # Credit can raise the free room above a lowered quota, and what fits that room is not too large.
         too_small = [
             Check(whole.passes | free.passes, whole.why_not)
             for whole, free in zip(room_checks(task, size, idle=True), room_checks(task, room), strict=True)
@@ -118,7 +118,8 @@ def _why_no_bidder(
     barriers = list(access_checks(table, task, request.app))
     for check in barriers:
         reachable &= check.passes
-    considered = suited if permanently and not reachable.any() else reachable  # opening one would not help
+    # Opening a closed capacity would not help.
+    considered = suited if permanently and not reachable.any() else reachable
     roomy = considered.copy()
     for resource, amount in task.needs.items():
         if roomy.any() and not (roomy & (room[resource] >= amount)).any():

@@ -1,4 +1,4 @@
-"""Where a task may go by published terms. Each rule is written once, with its verdicts and its words."""
+"""Filters capacities by their published terms. Each check has its result and its message side by side."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ def room_for(
 
 
 def place_checks(table: CapacityTable, task: Task) -> Iterator[Check]:
-    """The rules that no amount of room would change."""
+    """The rules that do not depend on room."""
     if task.conflicting:
         yield Check(~table.present, lambda _: "colocate and spread contradict each other")
     for demand in task.demands:
@@ -45,12 +45,12 @@ def place_checks(table: CapacityTable, task: Task) -> Iterator[Check]:
 
 
 def access_checks(table: CapacityTable, task: Task, app: str) -> Iterator[Check]:
-    """The rules on who takes bids at present."""
+    """Whether a capacity takes bids from this app at present."""
     yield Check(table.open, lambda terms: terms.closed)
     yield _worded(~table.occupied | table.serving_only(app), "this Edge capacity serves another app")
     for demand in task.demands:
         if demand.avoid:
-            yield _worded(~table.named(demand.avoid), f"{demand.name} is kept away from here for now")
+            yield _worded(~table.named(demand.avoid), f"{demand.name} must avoid this capacity for now")
 
 
 def room_checks(task: Task, room: RoomColumns, *, idle: bool = False) -> Iterator[Check]:
@@ -61,7 +61,7 @@ def room_checks(task: Task, room: RoomColumns, *, idle: bool = False) -> Iterato
 def eligible_rows(
     table: CapacityTable, task: Task, app: str, room: RoomColumns, *, idle: bool = False
 ) -> Flags:
-    """Where the task may go alone; with `idle`, where it could if every capacity served nobody."""
+    """Where the task may go alone; with `idle`, where it could go if every capacity were empty."""
     passes: Flags = table.present.copy()
     checks = [*place_checks(table, task), *room_checks(task, room)]
     for check in checks if idle else [*checks, *access_checks(table, task, app)]:

@@ -1,4 +1,4 @@
-"""A whole auction in one process: the agents' own protocol, with every message delivered at once."""
+"""Runs a whole auction in one process, with the agents' own protocol and instant delivery."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ class Result:
     announcement: Announcement
     verdict: Verdict
     heard: Mapping[str, Mapping[str, Decline]]  # the hosts' reasons, by capacity and microservice
-    rounds: int  # steps in which somebody wrote
+    rounds: int  # steps in which some agent wrote
     messages: int  # writes; every peer reads each
 
 
@@ -47,7 +47,7 @@ def hold_auction(
 
 
 def exchange(auction: Auction, hosts: Callable[[str], Host], *, all_speak: bool = False) -> Result:
-    """Runs one epoch in lockstep until all is said. With `all_speak`, no bidder waits for a call."""
+    """Runs one epoch in lockstep until no agent has news. With `all_speak`, no bidder waits to be called."""
     board: dict[str, Message] = {}
     ruling: Message | None = None
     rounds = messages = 0

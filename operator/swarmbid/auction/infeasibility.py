@@ -16,7 +16,7 @@ _MOST_NAMES = 4
 
 
 def obstacle(matrix: CostMatrix) -> str | None:
-    """What provably keeps the tasks from being placed together, if anything."""
+    """A proven reason why the tasks cannot all be placed, or None."""
     if matrix.lacks_bidder:
         return "a microservice has no capacity"
     for group in matrix.spread:

@@ -1,4 +1,4 @@
-"""What agents tell each other. Bidders go by their number on the sheet, and packages are bit sets."""
+"""The agents' messages. A bidder is its number in the cost matrix, and a package is a bit set of tasks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -45,7 +45,7 @@ class Offer:
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """An agent's word on the package that a cover gives it."""
+    """An agent's answer on whether it can host the package that a cover gives it."""
 
     package: Package
     hostable: Package  # the whole package if it accepts, or else a part that it could host
@@ -69,7 +69,7 @@ class Proposal:
 class Verdict:
     allocation: Mapping[str, str] | None  # the auctioned microservices' capacities
     optimal: bool = False
-    widen: bool = False  # the shortlist is in doubt: announce again with the complete roster
+    widen: bool = False  # the shortlist may lack the winner, so announce again with the complete roster
 
     def to_json(self) -> dict[str, Any]:
         return dict(_VERDICT.dump_python(self, mode="json", exclude_defaults=True))
@@ -82,10 +82,10 @@ class Verdict:
 @with_config(_STRICT)
 @dataclass(frozen=True, slots=True)
 class Message:
-    """All that an agent has said in one auction, and so all that it must remember."""
+    """All that an agent has published in one auction. It is the agent's only state."""
 
     bids: Bids | None = None
-    refused: tuple[Package, ...] = ()  # bundles that its host turned down; it does not ask again
+    refused: tuple[Package, ...] = ()  # bundles that its host refused; they are not tried again
     offer: Offer | None = None
     answers: tuple[Answer, ...] = ()
     proposals: tuple[Proposal, ...] = ()

@@ -1,4 +1,4 @@
-"""What an auction is about: an app's demands, the capacities' terms and an agent's own judgement."""
+"""The inputs of an auction: an app's demands, the capacities' terms and each agent's local knowledge."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class Terms:
     qos: Attributes
     discount: float
     room: Resources  # free now
-    size: Resources  # free if it served nobody
+    size: Resources  # free if it were empty
     lists_all: bool = False  # a resource missing from `room` is absent, not unbounded
     labels: Mapping[str, str] = field(default_factory=dict)
     tenants: frozenset[str] = frozenset()  # ids of the apps that an Edge capacity serves
@@ -67,14 +67,14 @@ class Demand:
     selector: tuple[Requirement, ...] = ()
     only: str | None = None  # it is auctioned, but may go to this capacity alone
     avoid: frozenset[str] = frozenset()
-    # It stays on this capacity and is not auctioned: it needs no room and no agent's word, but it
-    # counts for shares, discounts, colocate, spread and the price cap.
+    # It stays on this capacity and is not auctioned. It needs no room and no bid, but it counts for shares,
+    # discounts, colocate, spread and the price cap.
     kept: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """One app, as it is put to auction."""
+    """The auction's view of one app."""
 
     app: str  # its id, as in `Terms.tenants`
     demands: tuple[Demand, ...]
@@ -89,10 +89,10 @@ class Request:
 
 @dataclass(frozen=True, slots=True)
 class Decline:
-    """Why a capacity does not host something, in words and numbers."""
+    """Why a capacity does not host something."""
 
     reason: str
-    lasting: bool  # it would decline even if it served nobody else
+    lasting: bool  # it would decline even if it were empty
     beside: tuple[str, ...] = ()  # it declines only together with these microservices
 
 

@@ -1,4 +1,4 @@
-"""Arithmetic on whole amounts of resources, and their wording."""
+"""Adds and formats whole amounts of resources."""
 
 from swarmbid.auction.problem import Resources
 
@@ -14,7 +14,7 @@ def add(a: Resources, b: Resources) -> dict[str, int]:
 
 
 def subtract(a: Resources, b: Resources) -> dict[str, int]:
-    """`a` less `b`, over the resources of both. An amount may come out negative."""
+    """`a` minus `b`, over the resources of both. An amount may be negative."""
     return add(a, times(b, -1))
 
 

@@ -1,4 +1,4 @@
-"""Which bidders of a large fleet can matter, if published terms are true."""
+"""Selects the bidders of a large fleet that can affect the result, if their published terms are accurate."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def bid_depth(matrix: CostMatrix) -> int:
 
 
 def shortlist(matrix: CostMatrix) -> Indices:
-    """The bidders that hold the greedy result and, under cbba-plus, the optimum; else all of them."""
+    """The bidders that contain the greedy result and, under cbba-plus, the optimum. Otherwise all bidders."""
     count, strategy = len(matrix.tasks), matrix.request.strategy
     everyone = np.arange(len(matrix.rows))
     packaged = strategy == "cbba-plus" and count <= SMALL_APP

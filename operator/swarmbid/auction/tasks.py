@@ -1,4 +1,4 @@
-"""What is bid on. A task is one microservice or a colocate group; a package is a bit set of tasks."""
+"""Tasks and packages. A task is one microservice or a colocate group; a package is a bit set of tasks."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass

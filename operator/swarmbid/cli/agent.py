@@ -16,7 +16,7 @@ def agent(
     port: Port = 8080,
     log_level: LogLevel = "info",
 ) -> None:
-    """Run a capacity's agent, which bids for microservices and guards its quota."""
+    """Run a capacity's agent, which bids for microservices and enforces its quota."""
     from swarmbid.agent.runner import AgentRunner
     from swarmbid.kube.leader_election import AGENT_LEASE, POOL_LEASE
 

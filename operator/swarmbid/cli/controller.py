@@ -31,14 +31,14 @@ def controller(
         ),
     ] = AgentMode.PER_NAMESPACE,
     default_strategy: Annotated[
-        str, typer.Option(help="For apps without the annotation.")
+        str, typer.Option(help="The strategy of apps without the annotation.")
     ] = DEFAULT_STRATEGY,
-    auction_deadline: Annotated[float, _seconds("Then an auction goes on without its silent agents.")] = 10,
+    auction_deadline: Annotated[float, _seconds("How long an auction waits for a silent agent.")] = 10,
     unschedulable_deadline: Annotated[
-        float, _seconds("Then a microservice with an unschedulable pod moves.")
+        float, _seconds("How long a pod may stay unschedulable before its microservice moves.")
     ] = 60,
     node_loss_grace: Annotated[
-        float, _seconds("Then microservices leave a capacity with no Ready node.")
+        float, _seconds("How long a capacity may have no Ready node before its microservices move.")
     ] = 120,
     moves_per_minute: Annotated[int, typer.Option(min=0, help="How many apps may move in a minute.")] = 30,
     kubeconfig: Kubeconfig = None,

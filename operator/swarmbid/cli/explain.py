@@ -1,4 +1,4 @@
-"""`swarmbid explain`: why each microservice is where it is, or why it is nowhere."""
+"""`swarmbid explain`: why each microservice is on its capacity, or why it is not placed."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -52,8 +52,8 @@ def explain(
 ) -> None:
     """Show why an app runs where it does, or why it waits.
 
-    For each microservice: the winner and the runners-up of its last auction, with the four parts of the
-    cost. For an app that waits: why each capacity declines now, and whether that can pass.
+    For each microservice: the winner and the runners-up of its last auction, with the four parts of the cost.
+    For an app that waits: why each capacity declines now, and whether that is temporary.
     """
 
     async def read(cluster: Cluster) -> Json:
@@ -100,7 +100,7 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
     except Forbidden as missing_right:
         note(f"showing only the reasons in the app's status, as {missing_right}")
         answers = {}
-    for each in reported_declines:  # They also hold what was declined only beside other microservices.
+    for each in reported_declines:  # These include sets that were declined only together.
         by_capacity = answers.setdefault(each.microservice, {})
         if by_capacity.get(each.capacity) is None:
             by_capacity[each.capacity] = Decline(each.reason, each.lasting)

@@ -1,4 +1,4 @@
-"""How a command ends when it cannot do its job: a few plain lines and exit code 2."""
+"""Prints a command's errors and sets its exit code."""
 
 import sys
 from collections.abc import Iterator

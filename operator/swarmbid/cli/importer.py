@@ -55,7 +55,7 @@ def import_manifests(
 
 
 def imported(manifests: Sequence[Manifest], name: str, namespace: str | None = None) -> list[Json]:
-    """The objects to print. An app among them is added to, so a second run changes nothing."""
+    """The objects to print. An app in the input is extended, so a second run changes nothing."""
     default_namespace = namespace or "default"
     kept = [Manifest(each.origin, copy.deepcopy(each.body)) for each in manifests if _can_be_applied(each)]
     apps = [each for each in kept if is_ours(each) and each.kind == "MicroserviceApp"]

@@ -15,7 +15,7 @@ Files = Annotated[
     ),
 ]
 Format = Literal["table", "json", "yaml"]
-Output = Annotated[Format, typer.Option("--output", "-o", help="The form of the result.")]
+Output = Annotated[Format, typer.Option("--output", "-o", help="The output format.")]
 Kubeconfig = Annotated[
     Path | None,
     typer.Option("--kubeconfig", metavar="FILE", help="The kubeconfig; by default the one kubectl uses."),

@@ -36,13 +36,13 @@ def _console() -> "Console":
 
 
 def say(text: str = "", style: str = "") -> None:
-    """One paragraph."""
+    """Prints one paragraph."""
     console = _console()
     console.print(_encodable(text), style=style, soft_wrap=not console.is_terminal)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """A table in kubectl's manner. A header that starts with `>` marks a column of numbers."""
+    """Prints a table like kubectl's. A header that starts with `>` marks a column of numbers."""
     from rich.table import Column, Table
 
     columns = (
@@ -63,7 +63,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def bar(used: int, total: int) -> str:
-    """Empty only when nothing is used, and full only when all is."""
+    """A usage bar. It is empty only at zero, and full only at the limit."""
     filled = _BAR_WIDTH if used >= total else min(max(round(_BAR_WIDTH * used / total), 1), _BAR_WIDTH - 1)
     full, empty = "█░" if _console().encoding.startswith("utf") else "#."
     return (full * filled if used else "").ljust(_BAR_WIDTH, empty)
@@ -83,7 +83,7 @@ def cost(value: float | None) -> str:
 
 
 def figures(outcome: Json) -> None:
-    """Says an allocation in the units that people use. `plan` and an app's status name them alike."""
+    """Prints price, energy, latency and bandwidth. `plan` and an app's status use the same keys."""
     price, before = number(outcome.get("pricePerHour")), number(outcome.get("listPricePerHour"))
     discount = f" ({before} before discounts)" if before != price else ""
     latency, bandwidth = number(outcome.get("worstLatencyMs")), number(outcome.get("leastBandwidthMbps"))

@@ -19,9 +19,9 @@ Identity = Annotated[str | None, typer.Option(envvar="POD_NAME", help="This copy
 BindAddress = Annotated[
     str, typer.Option(envvar="POD_IP", help="Where to serve /healthz, /readyz and /metrics.")
 ]
-Port = Annotated[int, typer.Option(min=0, max=65535, help="The port for those.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port of /healthz, /readyz and /metrics.")]
 LogLevel = Annotated[
-    Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
+    Literal["debug", "info", "warning", "error"], typer.Option(help="The lowest level that is logged.")
 ]
 
 

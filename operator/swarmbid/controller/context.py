@@ -1,4 +1,4 @@
-"""What the turns of all apps share."""
+"""Dependencies shared by every app reconcile."""
 
 from dataclasses import dataclass, field
 

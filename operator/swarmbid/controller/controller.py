@@ -1,4 +1,4 @@
-"""The controller: its parts, and which change wakes which app."""
+"""Wires the controller together, and maps each watch event to the apps that must be reconciled."""
 
 import asyncio
 import logging
@@ -29,7 +29,7 @@ from swarmbid.state.pods import PodState, ReplicaSet
 
 _HANDOVER = ("", "swarmbid-handover")
 _LESS_ROOM_DELAY = 2.0
-_PROGRESS_DELAY = 0.2  # A starting workload changes a dozen times, and one look at the end will do.
+_PROGRESS_DELAY = 0.2  # A starting workload changes a dozen times, so its events are batched.
 _DELETED = Precedence(-(2**63), "", "")
 
 logger = logging.getLogger(__name__)
@@ -76,9 +76,10 @@ class Controller:
             self._is_leading = False
 
     async def on_start(self) -> None:
-        """Ends the admission policy that releases pods while swarmbid is uninstalled.
+        """Deletes the binding of the admission policy that ungates pods while swarmbid is uninstalled.
 
-        Called once as the process starts: a standby that comes to lead during an uninstall must not.
+        This runs at process start, not on election, so that a standby that is elected during an uninstall
+        leaves the binding alone.
         """
         for delay in delays():
             try:
@@ -105,7 +106,7 @@ class Controller:
         for key in self._context.waiting:
             if is_better:
                 self._queue.add(key)
-            else:  # Less room changes little but the numbers in their reasons.
+            else:  # Less room only changes the amounts in their messages.
                 self._queue.add_after(key, _LESS_ROOM_DELAY)
 
     def _entry_changed(self, epoch: EpochId) -> None:
@@ -148,7 +149,7 @@ class Controller:
             is_progress = new is not None and new.owner in self._informers.app_by_uid
         for existing in both(old, new):
             self._enqueue_users_of(existing, at_once=not is_progress)
-        if old and (new is None or new.uid != old.uid):  # Its name is free.
+        if old and (new is None or new.uid != old.uid):  # An app may be waiting for this name.
             neighbours = self._informers.apps_in[old.key[0]]
             self._enqueue(app for app in neighbours if app.status.phase == "Allocated")
 
@@ -158,7 +159,7 @@ class Controller:
 
     def _replica_set_changed(self, old: ReplicaSet | None, new: ReplicaSet | None) -> None:
         for replica_set in both(old, new):
-            if replica_set.uid in self._informers.pods_by_owner:  # They came before it.
+            if replica_set.uid in self._informers.pods_by_owner:  # Its pods were seen before it.
                 self._enqueue_users_of(self._informers.with_uid(replica_set.owner), at_once=True)
 
     def _enqueue_users_of(self, existing: WorkloadInfo | None, *, at_once: bool) -> None:

@@ -1,4 +1,4 @@
-"""What the controller watches."""
+"""The controller's informers and their indexes."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -88,7 +88,10 @@ class WorkloadInfo:
         )
 
     def patch(self, fields: Json, annotations: dict[str, str]) -> Write:
-        """Sets fields, given by JSON pointer, and annotations, on this very object."""
+        """A patch that sets annotations and fields, given by JSON pointer.
+
+        It fails if the UID has changed.
+        """
         noted = {
             f"/metadata/annotations/{name.replace('/', '~1')}": text for name, text in annotations.items()
         }
@@ -98,7 +101,7 @@ class WorkloadInfo:
 
 
 class Informers:
-    """Also the `Lookup` that microservices are resolved against."""
+    """It also serves as the `Lookup` for resolving microservices."""
 
     def __init__(self) -> None:
         self.capacities = CapacityInformer()
@@ -145,7 +148,7 @@ class Informers:
         return [each for index in self._by_owner for each in index[app.uid] if each.key[0] == app.namespace]
 
     def pods_of(self, workload: WorkloadInfo | None) -> list[PodState]:
-        """Oldest first. An owner reference means nothing across namespaces."""
+        """The workload's pods, oldest first. Owner references from other namespaces are ignored."""
         if workload is None:
             return []
         pods = (
@@ -165,7 +168,7 @@ class Informers:
 
 
 def _without_status(body: Json) -> Json:
-    """What is left changes only when the object means something else."""
+    """Drops the fields that do not affect placement, so that changes to them trigger no reconcile."""
     namespace, name = key_of(body)
     marks = {key: text for key, text in annotations_of(body).items() if key.endswith("/is-default-class")}
     metadata = without_empty(
@@ -177,7 +180,7 @@ def _without_status(body: Json) -> Json:
 
 
 def references(app: App) -> set[tuple[str, str, str]]:
-    """The workloads that the app's spec or record refers to, as namespace, kind and name."""
+    """The workloads that the app's spec or allocation refers to, as namespace, kind and name."""
     in_spec = (microservice.get("workloadRef") for microservice in app.spec.get("microservices") or ())
     recorded = (
         assignment.workload for assignment in app.claim.assignments.values() if not assignment.workload.owned

@@ -55,7 +55,10 @@ _WAITS = [r.name for r in Reason if r.condition in ("Allocated", "ChangePending"
 
 
 def measure(informers: Informers, *, is_leading: bool) -> None:
-    """A standby reports none, so that sums over the replicas are right."""
+    """Updates the gauges from the caches.
+
+    A standby reports none, so that sums over the replicas are right.
+    """
     labelled = (APPS_BY_PHASE, WAITING_APPS, CAPACITY_USED, CAPACITY_QUOTA)
     for gauge in (*labelled, CAPACITY_READY):
         gauge.clear()
@@ -83,7 +86,7 @@ def _measure_capacities(informers: Informers) -> None:
         if capacity.spec is None or capacity is not informers.capacities.capacity(capacity.name):
             continue
         CAPACITY_READY.labels(capacity.name).set(capacity.ready)
-        with contextlib.suppress(ValueError):  # An agent's garbled figures must not fail the scrape.
+        with contextlib.suppress(ValueError):  # A malformed quantity must not fail the scrape.
             for gauge, listed in (
                 (CAPACITY_QUOTA, capacity.spec.quota),
                 (CAPACITY_USED, capacity.status.used),

@@ -1,4 +1,4 @@
-"""From trials to the tables of the paper's evaluation."""
+"""Turns measurements into the tables of the paper's evaluation."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,7 +21,7 @@ def select(measurements: Iterable[Measurement], **wanted: object) -> list[Measur
 
 
 def values(measurements: Iterable[Measurement], measure: str) -> list[float]:
-    """A measure over the trials that have it: an app that was not placed has no cost."""
+    """One measure's values, where it has one: an app that was not placed has no cost."""
     return [value for measurement in measurements if (value := getattr(measurement, measure)) is not None]
 
 
@@ -57,7 +57,7 @@ def summary(measurements: Sequence[Measurement]) -> Iterator[Row]:
 
 
 def differences(measurements: Sequence[Measurement]) -> Iterator[Row]:
-    """App by app, a method's cost less that of `centralised`; None unless both placed the app."""
+    """For each app, a method's cost minus that of `centralised`; None unless both placed the app."""
     central = {
         (t.experiment, t.capacities, t.repetition, t.app): t.cost
         for t in select(measurements, method="centralised")

@@ -49,7 +49,7 @@ class Measurement:
 
 
 def perform(run: Run, seed: int) -> Iterator[Measurement]:
-    """Every method meets the same capacities and apps, and leaves its own state to the next app."""
+    """Every method gets the same capacities and apps, and each app gets the room that its method has left."""
     random = Random(f"{seed}/{run.apps}/{run.capacities}/{run.repetition}")
     market = Market(random_capacities(random, run.capacities, discounts=run.experiment != "no-discount"))
     for number in range(run.apps):

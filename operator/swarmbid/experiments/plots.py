@@ -1,4 +1,4 @@
-"""The paper's figures, drawn from our trials."""
+"""The paper's figures, drawn from our measurements."""
 
 from collections.abc import Iterator, Sequence
 

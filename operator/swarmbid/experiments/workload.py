@@ -1,4 +1,4 @@
-"""The paper's random apps and capacities, and how placed apps use the capacities up."""
+"""The paper's random apps and capacities, and how a placed app uses up room."""
 
 from collections.abc import Mapping
 from dataclasses import replace

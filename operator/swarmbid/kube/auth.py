@@ -1,4 +1,4 @@
-"""Where the API server is and who we are to it. Tokens rotate, so they are read again and again."""
+"""The API server's address and our credentials. Tokens rotate, so they are reloaded periodically."""
 
 import logging
 import ssl
@@ -73,7 +73,7 @@ class Login:
                 self.namespace = loader.current_context["context"].get("namespace") or "default"
             else:
                 config.load_incluster_config(settings, try_refresh_token=False)
-        except Exception as error:  # The loader lets through whatever a broken file causes.
+        except Exception as error:  # The loader raises all kinds of errors for a broken file.
             raise LoginError(f"cannot use {self._source}: {' '.join(str(error).split())}") from error
         self._authorization = (settings.api_key.get("BearerToken") or "").strip() or None
         return settings

@@ -8,7 +8,7 @@ _LONGEST = 5.0
 
 
 def delays() -> Iterator[float]:
-    """Doubling, with jitter so that agents do not all come back at once."""
+    """Exponential backoff, with jitter so that agents do not all retry at once."""
     delay = _FIRST
     while True:
         yield delay * random.uniform(0.75, 1.0)

@@ -89,7 +89,7 @@ class Client:
         }
         params = {"dryRun": "All", "fieldValidation": "Strict"} if write.dry_run else {}
         result = "error"
-        # A Lease must not run out while it queues behind a burst.
+        # Lease renewals skip the write limit, so that a burst cannot make the Lease expire.
         async with contextlib.nullcontext() if write.resource is LEASES else self._write_slots:
             try:
                 data = orjson.dumps(write.body)
@@ -132,7 +132,7 @@ class Client:
                 return answer
         except ApiError as error:
             if isinstance(error.__cause__, TimeoutError) and session is self._requests:
-                # What killed one idle connection has probably killed the others.
+                # If one idle connection is dead, the others probably are too.
                 self._requests = self.session(keep_alive=True)
                 await session.close()
             raise

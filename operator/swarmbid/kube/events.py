@@ -1,4 +1,4 @@
-"""Events, sent one at a time behind the real work, and never the same twice in a row."""
+"""Records Events in the background, one at a time. An object never gets the same Event twice in a row."""
 
 import asyncio
 import logging
@@ -40,7 +40,7 @@ class EventRecorder:
     async def run(self) -> None:
         while True:
             await self._has_events.wait()
-            # In a burst the API server's time is better spent on pods, so events wait for a lull.
+            # During a burst, wait for a quiet period, so that Events do not slow down pod creation.
             for _ in range(round(_LONGEST_WAIT / _QUIET_PERIOD)):
                 self._has_events.clear()
                 await asyncio.sleep(_QUIET_PERIOD)

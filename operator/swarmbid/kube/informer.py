@@ -1,7 +1,11 @@
-"""A cache of one kind of object that only ever moves forward.
+"""Informers: caches of one kind of object that never go back to an older version, and the watch that feeds
+them.
 
-Watch events, lists and the answers to our own writes all feed it, in any order. Resource versions of
-one kind are comparable, so whatever is older than what it knows is ignored.
+Watch events, lists and the responses to our own writes all update a store, in any order. Resource versions of
+one kind are comparable, so anything older than what it has is ignored.
+
+Built-in objects are watched directly, because they change many times for each app and kopf spends a task and
+a copy on each event. swarmbid's own two resources come through `kopf_informer`.
 """
 
 import asyncio
@@ -27,11 +31,11 @@ logger = logging.getLogger(__name__)
 
 class Store(Generic[T]):
     def __init__(self, query: Query, convert: Callable[[Json], T]) -> None:
-        """`convert` keeps what is needed of an object; listeners hear only of changes to that."""
+        """`convert` keeps the needed part of an object. Listeners are called only when that part changes."""
         self.query = query
         self.items: dict[Key, T] = {}
         self.has_synced = asyncio.Event()
-        self.last_event_at = asyncio.get_running_loop().time()  # the last sign of life from its watch
+        self.last_event_at = asyncio.get_running_loop().time()  # or the last reconnect of its watch
         self._convert = convert
         self._listeners: list[Callable[[T | None, T | None], None]] = []
         self._indexes: list[Index[T]] = []
@@ -124,7 +128,7 @@ class Store(Generic[T]):
             try:
                 listener(old, new)
             except Exception:
-                logger.exception("Cannot take in %s %s", self.query.resource.kind, "/".join(key))
+                logger.exception("Cannot handle the change of %s %s", self.query.resource.kind, "/".join(key))
 
 
 class Index(Generic[T]):
@@ -153,7 +157,7 @@ class Index(Generic[T]):
 
 
 def both(old: T | None, new: T | None) -> list[T]:
-    """The sides of a change that exist."""
+    """Those of the old and the new object that exist."""
     return [side for side in (old, new) if side is not None]
 
 

@@ -1,4 +1,4 @@
-"""The API server, as far as decision code knows it. The simulator stands in at this seam."""
+"""The API server, as the reconcilers see it. The simulator implements this interface too."""
 
 from collections.abc import AsyncIterator
 from typing import Protocol
@@ -17,12 +17,12 @@ class ApiError(Exception):
 
     @property
     def is_outdated(self) -> bool:
-        """The object changed, appeared or went since it was read."""
+        """The object was changed, created or deleted since it was read."""
         return self.status in (404, 409)
 
     @property
     def is_refusal(self) -> bool:
-        """The request itself is at fault, so that the same again would not help soon."""
+        """The request itself is invalid or forbidden, so an immediate retry would fail too."""
         return self.status in (400, 403, 413, 422)
 
 

@@ -1,8 +1,8 @@
-"""The kopf operator that carries Capacities and MicroserviceApps, and so all bids, into their stores.
+"""The kopf operator that watches Capacities and MicroserviceApps, and so delivers all bids to their stores.
 
-Its event handlers only store the newest state; whoever listens to the store wakes its own loop. kopf
-tells handlers neither of a relist, which reports no deletions, nor of a dead watch. Both show in its
-requests, so it gets a session of ours that looks at them.
+Its event handlers only store the newest state; the stores' listeners enqueue the work. kopf tells handlers
+neither of a relist, which reports no deletions, nor of a dead watch. Both are visible in its HTTP requests,
+so it gets a session with a middleware that observes them.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from swarmbid.kube.client import WATCH_SECONDS, WATCH_SILENCE, Client
 from swarmbid.kube.informer import Store
 from swarmbid.kube.interface import ApiError
 
-# Only for peering, which is off. Left to itself kopf looks up a user name, which a container may not have.
+# Used only for peering, which is off. By default kopf looks up a user name, which a container may not have.
 _IDENTITY: Any = "swarmbid"
 
 logger = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class KopfInformer:
                 await asyncio.sleep(delay)
 
     async def _operate(self) -> None:
-        """Runs kopf until it gives up, as it does on any error inside a watch, or falls silent."""
+        """Runs kopf until it exits, as it does on any error inside a watch, or until its watches go stale."""
         tasks = await kopf.spawn_tasks(
             registry=self._registry(),
             settings=_settings(),
@@ -87,7 +87,7 @@ class KopfInformer:
 
         @kopf.on.login(registry=registry)
         async def log_in(**_: Any) -> kopf.AiohttpSession:
-            await asyncio.sleep(next(pauses))  # kopf comes back at once after each 401
+            await asyncio.sleep(next(pauses))  # kopf logs in again at once after each 401
             session = self._client.session(middlewares=[self._observe])
             return kopf.AiohttpSession(server=self._client.login.server, aiohttp_session=session)
 

@@ -1,4 +1,4 @@
-"""Election by Lease, so that one copy of a process normally acts. Safety never rests on it."""
+"""Leader election by Lease, so that normally one copy of a process acts. Safety does not depend on it."""
 
 import asyncio
 import contextlib
@@ -34,7 +34,7 @@ class LeaderElector:
         self._last_error = ""
 
     async def lead(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        """Runs `work` whenever we hold the Lease, and hands the Lease back when cancelled."""
+        """Runs `work` whenever this process holds the Lease, and releases the Lease when cancelled."""
         while True:
             while not await self._try_acquire_or_renew():
                 await asyncio.sleep(_RETRY_PERIOD)

@@ -1,4 +1,4 @@
-"""What the controller's and the agents' processes share: caches, election, probes, logs and a clean stop."""
+"""Runs a controller or agent process: informers, leader election, probes, logging and graceful shutdown."""
 
 import asyncio
 import contextlib
@@ -33,13 +33,16 @@ class Runnable(Protocol):
     def stores(self) -> Sequence[Store[Any]]: ...
 
     async def run(self) -> None:
-        """Acts until cancelled. It is called with filled stores, whenever the process leads."""
+        """Runs until cancelled.
+
+        It is called whenever the process becomes leader, once the stores have synced.
+        """
 
     async def on_start(self) -> None:
         """Runs once, as the process starts."""
 
     def measure(self) -> None:
-        """Brings its gauges up to date."""
+        """Updates its gauges before a scrape."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Manager:
     port: int
 
     async def serve(self, make_runnable: Callable[[Client], Runnable], lease: Key) -> None:
-        """Runs the role until SIGTERM or SIGINT."""
+        """Runs until SIGTERM or SIGINT."""
         stopping = asyncio.Event()
 
         def catch_signals() -> None:
@@ -58,7 +61,7 @@ class Manager:
                 asyncio.get_running_loop().add_signal_handler(number, stopping.set)
 
         catch_signals()
-        gc.freeze()  # What was imported never becomes garbage, and scanning it stalls auctions.
+        gc.freeze()  # Imported objects never become garbage, and scanning them delays auctions.
         async with (
             Client(await Login(self.kubeconfig).load()) as client,
             contextlib.AsyncExitStack() as stack,
@@ -92,7 +95,7 @@ class Manager:
 async def _watch(
     client: Client, stores: Sequence[Store[Any]], needed: asyncio.Event, catch_signals: Callable[[], None]
 ) -> None:
-    """A standby watches nothing until it first leads: that would double the API server's work for us."""
+    """Starts the informers on first becoming leader. A standby's watches would double the server's load."""
     await needed.wait()
     by_kopf = [store for store in stores if store.query.resource in (APPS, CAPACITIES)]
     async with asyncio.TaskGroup() as group:
@@ -133,7 +136,7 @@ def _probes(runnable: Runnable, elector: LeaderElector, needed: asyncio.Event) -
 
 
 def log_as_json(level: str) -> None:
-    """One JSON object a line on standard error. Libraries speak only of trouble."""
+    """Logs one JSON object per line to standard error. Libraries log only warnings and errors."""
     handler = logging.StreamHandler(sys.stderr)
     renamed = {"levelname": "level", "name": "logger"}
     handler.setFormatter(

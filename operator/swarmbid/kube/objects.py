@@ -1,4 +1,4 @@
-"""Reading Kubernetes objects, which stay plain JSON throughout."""
+"""Helpers for reading Kubernetes objects as plain JSON."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -85,7 +85,7 @@ def digest(value: Any, length: int = 10) -> str:
 
 
 def without_empty(fields: Mapping[str, Any]) -> Json:
-    """The fields that say something: not None, and no empty text, list or map."""
+    """The fields that are not None, and not an empty string, list or map."""
     return {name: value for name, value in fields.items() if value not in (None, "", [], {})}
 
 

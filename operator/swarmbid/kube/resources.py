@@ -80,7 +80,7 @@ def creation(resource: Resource, body: Json, *, dry_run: bool = False) -> Write:
 
 
 def deletion(resource: Resource, key: Key, uid: str | None = None) -> Write:
-    """Deletes the object, with `uid` only if it is still that very one."""
+    """Deletes the object. With `uid`, only if it has not been replaced."""
     preconditions = {"uid": uid} if uid else {}
     return Write("delete", resource, key, {"propagationPolicy": "Background", "preconditions": preconditions})
 

@@ -1,4 +1,4 @@
-"""One loop that brings keys up to date: each at most once at a time, and again after a failure."""
+"""A work queue: each key is processed by one task at a time, and retried with backoff after a failure."""
 
 import asyncio
 import logging
@@ -15,7 +15,10 @@ logger = logging.getLogger(__name__)
 
 class WorkQueue(Generic[K]):
     def __init__(self, work: Callable[[K], Awaitable[None]], order: Callable[[K], Any] = str) -> None:
-        """Keys that are due together start in `order`, and each runs until its first wait before the next."""
+        """Keys that are due together start in `order`.
+
+        Each runs until its first await before the next starts.
+        """
         self._work = work
         self._order = order
         self._due: set[K] = set()
@@ -26,7 +29,7 @@ class WorkQueue(Generic[K]):
         self._running = False
 
     def add(self, key: K) -> None:
-        """Does nothing unless the queue runs: whoever starts it wakes every key."""
+        """Does nothing before `run`, whose caller passes every key."""
         if self._running:
             self._due.add(key)
             self._has_work.set()
@@ -36,7 +39,7 @@ class WorkQueue(Generic[K]):
             self.add(key)
 
     def add_after(self, key: K, seconds: float) -> None:
-        """Only the soonest call counts, and only until the key's next turn, which must ask again."""
+        """Only the earliest timer counts. Processing the key cancels it, so each reconcile must ask again."""
         if not self._running:
             return
         loop = asyncio.get_running_loop()
@@ -47,7 +50,7 @@ class WorkQueue(Generic[K]):
             self._timers[key] = loop.call_at(when, self.add, key)
 
     def due(self) -> set[K]:
-        """The keys that were woken and have yet to see why, apart from those that keep failing."""
+        """The keys that are queued and not yet being processed, except those that keep failing."""
         return self._due - self._failing.keys()
 
     async def run(self, keys: Iterable[K]) -> None:
@@ -72,7 +75,7 @@ class WorkQueue(Generic[K]):
         try:
             await self._work(key)
             self._failing.pop(key, None)
-        except Exception as error:  # One key's trouble must not stop the others.
+        except Exception as error:  # One failing key must not stop the others.
             await asyncio.sleep(self._pause_after(key, error))
             self.add_after(key, 0 if not _is_outdated(error) else next(self._failing[key]))
         finally:
@@ -81,7 +84,7 @@ class WorkQueue(Generic[K]):
                 self._has_work.set()
 
     def _pause_after(self, key: K, error: Exception) -> float:
-        """How long the key rests whatever happens. After a mere conflict it goes on with the next event."""
+        """The backoff that new events do not shorten. After a conflict there is none."""
         backoff = self._failing.setdefault(key, delays())
         if _is_outdated(error):
             return 0

@@ -8,12 +8,12 @@ class Failure(Exception):
 
 
 def printable(text: str) -> str:
-    """The text with escape codes, line breaks and direction marks spelled out, so that it stays text."""
+    """Escapes control codes, line breaks and direction marks, so that a terminal does not act on them."""
     if text.isprintable():
         return text
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def note(text: str) -> None:
-    """Tell the user something without touching standard output."""
+    """Prints a note to standard error."""
     print(f"note: {printable(text)}", file=sys.stderr)

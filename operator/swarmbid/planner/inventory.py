@@ -1,4 +1,4 @@
-"""What the given files hold for planning: capacities, apps, and the objects that their pods depend on."""
+"""The objects in the given files that planning needs: capacities, apps, and what their pods depend on."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ class GivenApp:
 
 
 class Inventory:
-    """Raises Failure with the faults of every object. It is the `Lookup` of an offline plan."""
+    """The `Lookup` of an offline plan. Creating it raises Failure with the errors of every object."""
 
     def __init__(self, manifests: Sequence[Manifest], namespace: str) -> None:
         self.capacities: dict[str, GivenCapacity] = {}
@@ -73,7 +73,7 @@ class Inventory:
 
     def get(self, kind: str, namespace: str, name: str) -> Json | None:
         manifest = self._objects.get((kind, namespace), {}).get(name)
-        if manifest and kind in WORKLOAD_GROUPS:  # A workload that no app names may be as it likes.
+        if manifest and kind in WORKLOAD_GROUPS:  # Only workloads that an app names are validated.
             if duplicate := self._duplicates.get((kind, namespace, name)):
                 raise duplicate
             check_native(manifest)

@@ -128,7 +128,7 @@ class _Auctions:
 
 
 def _as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
-    """The app as the API server would hold it. If it is there already, it keeps its record."""
+    """The app as the API server would store it. If it already exists, it keeps its allocation."""
     spec = app.spec.model_dump(by_alias=True, exclude_unset=True)
     live = snapshot.find("MicroserviceApp", (app.namespace, app.name))
     if live is None:
@@ -141,7 +141,7 @@ def _as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
         if AppSpec.model_validate(live["spec"]) == app.spec:
             return live
     except ValidationError:
-        pass  # The files mend it.
+        pass  # The stored spec is invalid, so the file counts as an edit.
     return live | {
         "metadata": live["metadata"] | {"generation": live["metadata"]["generation"] + 1},
         "spec": spec,

@@ -118,7 +118,7 @@ def plan_offline(
 
 
 def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved]]:
-    """The pods of each app's microservices. Raises Failure, naming all that cannot be worked out."""
+    """The pods of each app's microservices. Raises Failure, naming every one that cannot be resolved."""
     claims: dict[tuple[str, str, str], str] = {}
     faults = []
     by_app: list[list[Resolved]] = []
@@ -153,7 +153,7 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
 
 
 def _other_pods(inventory: Inventory) -> Iterator[Json]:
-    """The pods that take room. Those of the given apps do not, as the apps are placed afresh."""
+    """The pods that take room. The given apps' pods do not, because those apps are placed from scratch."""
     planned = {(app.namespace, app.name) for app in inventory.apps}
     for pod in inventory.of_kind("Pod"):
         is_planned = (inventory.namespace_of(pod), labels_of(pod.body).get(APP_LABEL)) in planned

@@ -1,6 +1,6 @@
-"""A cluster at one moment, in the controller's and the agents' own caches.
+"""A copy of a cluster, held in the same informers that the controller and the agents use.
 
-A dry run changes this copy where they would write to the cluster, and so decides by their code.
+A dry run writes to this copy instead of the cluster, and so runs the same code that they do.
 """
 
 import asyncio
@@ -77,7 +77,7 @@ class ClusterSnapshot:
             store.apply(body)
 
     def put_app(self, body: Json) -> None:
-        """Like `put`; and the agents whose room that changes publish it anew."""
+        """Like `put`, and also updates the status of each capacity whose room that changes."""
         before = self._informers.apps.items.get(key_of(body))
         self.put(body)
         after = self._informers.apps.items[key_of(body)]
@@ -93,7 +93,7 @@ class ClusterSnapshot:
     def read_app(
         self, key: Key, default_strategy: str
     ) -> tuple[AppSnapshot, PendingStatus, PlacementRequests]:
-        """How the controller would find the app."""
+        """What the controller's reconcile of the app would start from."""
         app = self._informers.apps.items[key]
         app_snapshot = AppSnapshot(app, ParsedSpec.of(app), self._informers, default_strategy)
         pending = PendingStatus(
@@ -106,7 +106,7 @@ class ClusterSnapshot:
         )
 
     def hosts(self, app_snapshot: AppSnapshot, request: PlacementRequest) -> Callable[[str], Host]:
-        """What each capacity's agent would answer in the auction for this wish."""
+        """What each capacity's agent would answer in the auction for this request."""
         identity = EpochId(app_snapshot.app.uid, app_snapshot.app.generation, 0)
         announcement = self.registry.market.announce(request.problem)
         epoch = Epoch(

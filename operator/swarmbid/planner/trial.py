@@ -1,4 +1,4 @@
-"""What planning from files and planning on a cluster share: the trial of one app, and its outcome."""
+"""What offline and live planning share: the dry run of one app, and its outcome as JSON."""
 
 import time
 from collections.abc import Callable
@@ -13,11 +13,11 @@ from swarmbid.kube.objects import Json
 
 
 class Trial(Protocol):
-    """One app, ready to be put to auction."""
+    """The dry run of one app."""
 
     @property
     def strategy(self) -> str:
-        """The app's own."""
+        """The strategy that the app itself asks for."""
 
     def outcome(self, strategy: str, *, keep: bool) -> Json:
         """With `keep`, the app uses up its room for those that follow."""
@@ -32,7 +32,7 @@ def place(trial: Trial, *, compare: bool) -> Json:
 
 
 class Effort:
-    """Holds auctions, and adds up what they took."""
+    """Runs auctions, and adds up their time, rounds and messages."""
 
     def __init__(self) -> None:
         self._seconds, self._rounds, self._messages = 0.0, 0, 0

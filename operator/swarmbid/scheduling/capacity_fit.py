@@ -1,4 +1,4 @@
-"""What a capacity can host, by its quota and its nodes. Agents and `plan` judge with the same code."""
+"""What a capacity can host, by its quota and its nodes. Agents and `plan` both use this code."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,10 @@ from swarmbid.scheduling.node_fit import NodePool, PodSet
 
 @dataclass(slots=True)
 class Room:
-    """One capacity's quota and nodes, and what is taken of them. Without nodes, quota is the only limit."""
+    """One capacity's quota and nodes, and how much of them is used.
+
+    Without nodes, quota is the only limit.
+    """
 
     quota: Resources
     edge: bool
@@ -42,7 +45,7 @@ def _within(on_nodes: Resources, by_quota: Resources) -> Resources:
 
 
 class RoomHost:
-    """A room's answers to one app: the auction's `Host`."""
+    """Implements the auction's `Host` for one app on one capacity."""
 
     def __init__(self, room: Room, app: str, pod_sets: Mapping[str, PodSet]) -> None:
         self._room, self._app, self._wants = room, app, pod_sets

@@ -85,7 +85,7 @@ class _NodeInfo:
         self.ports |= ports
 
     def emptiness(self, requirements: PodRequirements) -> float:
-        """With such a pod on it, as kube-scheduler scores nodes by default."""
+        """The node's score with such a pod on it, like kube-scheduler's default LeastAllocated."""
         return sum(
             (self.free.get(name, 0) - requirements.requests.get(name, 0)) / self.node.allocatable.get(name, 1)
             for name in ("cpu", "memory")
@@ -118,7 +118,7 @@ class NodePool:
         return copy
 
     def when_idle(self) -> "NodePool":
-        """The same nodes empty, healthy and uncordoned: what waiting could ever bring."""
+        """The same nodes empty, healthy and uncordoned: the most that waiting could free."""
 
         def healthy(node: Node) -> Node:
             taints = tuple(t for t in node.taints if not t.get("key", "").startswith(_CONDITION_TAINT))
@@ -146,7 +146,7 @@ class NodePool:
         return total
 
     def state(self) -> list[object]:
-        """All that decides what fits, as JSON."""
+        """Everything that affects which pods fit, as JSON."""
         return [
             [s.node.name, s.node.labels, s.node.taints, s.node.usable, s.free, s.pods, sorted(s.ports)]
             for s in self._infos.values()
@@ -164,10 +164,10 @@ class NodePool:
         return ""
 
     def steering(self, pod_sets: Mapping[str, PodSet]) -> dict[str, list[str]]:
-        """For pods that fit only when packed with care, each microservice's nodes; else nothing.
+        """Each microservice's preferred nodes, if the pods fit only when packed tightly; otherwise nothing.
 
-        kube-scheduler takes pods as they come and spreads them, so a small one may take the only
-        node that a large one fits on.
+        kube-scheduler takes pods as they come and spreads them, so a small one may take the only node that a
+        large one fits on.
         """
         order, spread_out, packed = self._hardest_first(pod_sets), self.copy(), self.copy()
         if len(pod_sets) < 2 or len(self._infos) < 2:

@@ -1,4 +1,4 @@
-"""What a pod asks of a node: room, labels, tolerations and ports."""
+"""What a pod requires of a node: resources, labels, tolerations and ports."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Constraints:
     affinity: Sequence[NodeTerms]  # a node must meet each
     tolerations: Sequence[Json]
     ports: frozenset[Port]
-    apart: Sequence[str]  # topology keys on which no two replicas may agree
+    apart: Sequence[str]  # topology keys on which the replicas must all differ
     volumes: Sequence[NodeTerms]  # where the volumes of every replica are
     replica_volumes: Sequence[Sequence[NodeTerms]]  # the same for the first replicas' own volumes
 

@@ -42,7 +42,7 @@ def default_requests(limit_ranges: Iterable[Json]) -> dict[str, int]:
     for limit_range in sorted(limit_ranges, key=lambda each: each["metadata"]["name"], reverse=True):
         for limit in dig(limit_range, "spec", "limits") or ():
             if limit.get("type") == "Container":
-                # Each field stands in for the next, as the API server fills them.
+                # Each field is the default for the next, as in the API server.
                 for field in ("min", "max", "default", "defaultRequest"):
                     defaults |= amounts(limit.get(field))
     return defaults

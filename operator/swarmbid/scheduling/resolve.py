@@ -1,4 +1,4 @@
-"""From an app's spec, and the objects that it names, to pods and demands."""
+"""Resolves an app's spec, and the objects that it names, into pod requirements and demands."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from swarmbid.scheduling.volumes import replica_volume_terms, shared_volume_term
 
 
 class Unplaceable(Exception):
-    """Something that the user must mend before the app can be auctioned."""
+    """Something that the user must fix before the app can be auctioned."""
 
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
@@ -33,7 +33,7 @@ class Unplaceable(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Resolved:
-    """A microservice, with the pods that it stands for."""
+    """A microservice, with its pod template and replica count."""
 
     spec: Microservice
     kind: str
@@ -66,7 +66,7 @@ def resolve(
         requirements = PodRequirements(
             requests, constraints_of(template, runtime_class, volumes, own_volumes)
         )
-    except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates come unchecked.
+    except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates are not fully validated.
         message = f"the pod template of {microservice.name} is malformed: {error}"
         raise Unplaceable(Reason.InvalidSpec, message) from error
     return Resolved(microservice, kind, template, replicas, requirements)
@@ -102,7 +102,7 @@ def demand_for(microservice: Microservice, requests: Resources, replicas: int) -
 
 
 def request_for(app: str, spec: AppSpec, strategy: str, demands: Iterable[Demand]) -> Request:
-    """The app as it is put to auction. Rules pass over the microservices that have no demand."""
+    """The auction's view of the app. Groups leave out the microservices that have no demand."""
     demands = tuple(demands)
     present = {demand.name for demand in demands}
 
@@ -151,7 +151,7 @@ def _container(microservice: Microservice) -> Json:
         EPHEMERAL_STORAGE if name == "storage" else name: str(quantity)
         for name, quantity in (microservice.resources or {}).items()
     }
-    # Kubernetes wants a limit for whatever cannot be overcommitted.
+    # Kubernetes requires a limit for resources that cannot be overcommitted.
     limits = {name: q for name, q in requests.items() if name not in ("cpu", "memory", EPHEMERAL_STORAGE)}
     return without_empty(
         {

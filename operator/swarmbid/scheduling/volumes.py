@@ -10,7 +10,7 @@ _NO_PROVISIONER = "kubernetes.io/no-provisioner"
 
 
 def shared_volume_terms(pod_spec: Json, namespace: str, lookup: Lookup) -> list[NodeTerms]:
-    """The places of the claims that every replica mounts."""
+    """The node selector terms of the claims that every replica mounts."""
     terms = []
     for volume in pod_spec.get("volumes") or ():
         name = dig(volume, "persistentVolumeClaim", "claimName")
@@ -22,7 +22,7 @@ def shared_volume_terms(pod_spec: Json, namespace: str, lookup: Lookup) -> list[
 def replica_volume_terms(
     stateful_set: Json, replicas: int, namespace: str, lookup: Lookup
 ) -> list[list[NodeTerms]]:
-    """For each replica of a StatefulSet, the places of its own claims."""
+    """For each replica of a StatefulSet, the node selector terms of its own claims."""
     templates = dig(stateful_set, "spec", "volumeClaimTemplates") or ()
     first = dig(stateful_set, "spec", "ordinals", "start") or 0
     by_replica = []
@@ -41,7 +41,7 @@ def _claim_terms(claim: Json, lookup: Lookup) -> list[NodeTerms]:
         return _volume_terms(volume) if volume else []
     storage_class = _class_of(claim, lookup)
     if storage_class.get("volumeBindingMode") != "WaitForFirstConsumer":
-        return []  # Its place is not ours to choose; once it is bound, the microservice follows it.
+        return []  # It binds without waiting for a pod, and the microservice then follows it.
     if storage_class.get("provisioner") == _NO_PROVISIONER:
         return _free_volume_terms(claim, storage_class["metadata"]["name"], lookup)
     allowed = [
@@ -74,7 +74,7 @@ def _volume_terms(volume: Json) -> list[NodeTerms]:
 
 
 def _free_volume_terms(claim: Json, class_name: str, lookup: Lookup) -> list[NodeTerms]:
-    """The places of the ready-made volumes that could serve the claim."""
+    """The node selector terms of the pre-provisioned volumes that could serve the claim."""
     size = amounts(dig(claim, "spec", "resources", "requests")).get("storage", 0)
     places: NodeTerms = []
     for volume in sorted(lookup.all("PersistentVolume", ""), key=lambda each: each["metadata"]["name"]):

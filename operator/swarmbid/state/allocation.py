@@ -1,4 +1,4 @@
-"""The record: where each microservice of an app runs, and with how much room."""
+"""`status.allocation`: where each microservice of an app runs, and how much room it has."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -27,7 +27,7 @@ class WorkloadId:
 
 @dataclass(frozen=True, slots=True)
 class Pin:
-    """What ties a pod to a capacity's nodes."""
+    """The node selector and tolerations that tie a pod to a capacity's nodes."""
 
     node_selector: dict[str, str]
     tolerations: list[Json]

@@ -23,7 +23,7 @@ from swarmbid.state.status import parse_status
 
 @dataclass(frozen=True)
 class AppClaim:
-    """What an app has, or is bidding for, of the capacities' room: all that an agent needs of it."""
+    """The room that an app has or is bidding for. It is the only part of an app that agents cache."""
 
     uid: str
     assignments: Mapping[str, Assignment]

@@ -22,7 +22,7 @@ class EpochId(NamedTuple):
 
 
 class Precedence(NamedTuple):
-    """Sorts the senior app first."""
+    """Sorts apps by priority, highest first, then by age, oldest first."""
 
     negated_priority: int
     created: str
@@ -42,8 +42,8 @@ class Epoch:
     precedence: Precedence
     announcement: Announcement
     pod_specs: Mapping[str, PodSetSpec]
-    released: tuple[str, ...]  # microservices that an edit removes: their room comes free with the record
-    request_id: str  # tells the controller whether this is still what the app wants
+    released: tuple[str, ...]  # microservices that an edit removes; the result frees their room
+    request_id: str  # lets the controller check that the app still needs this auction
     deadline: float  # seconds
     ruling: Message | None = None  # the controller's own message, under a baseline strategy
     protocol_version: int = PROTOCOL_VERSION
@@ -95,7 +95,7 @@ class Epoch:
 
     @classmethod
     def from_text(cls, text: str, app: str) -> "Epoch | None":
-        """None if the text is garbled, or is another app's, as after a restore from a backup."""
+        """None if the text is malformed, or is another app's, as after a restore from a backup."""
         try:
             fields = orjson.loads(text)
             uid, generation, number = fields["id"]

@@ -1,4 +1,4 @@
-"""A word: all that one agent has to say in one epoch. Its Capacity's status lists its words."""
+"""One agent's bids and hold for one auction, kept in its Capacity's status."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -22,10 +22,10 @@ class AuctionEntry:
     epoch: EpochId
     count: int = 0  # how many versions of it have been written
     message: Message | None = None
-    # The room for its share of this allocation is set aside, until the epoch ends.
+    # Room is reserved for the agent's part of this allocation, until the epoch ends.
     hold: Verdict | None = None
     nodes: Mapping[str, list[str]] = field(default_factory=dict)  # with a hold: see `NodePool.steering`
-    waits: bool = False  # it has won, but a junior app's hold is in the way
+    waits: bool = False  # it has won, but a later app's hold is in the way
     withdrawn: str = ""  # why it has won and cannot hold
 
     @property
@@ -68,7 +68,7 @@ def entries_to_text(entries: Iterable[AuctionEntry]) -> str:
 
 
 def entries_from_text(text: str, known: Mapping[EpochId, AuctionEntry]) -> dict[EpochId, AuctionEntry]:
-    """The words that can be read; a garbled one counts as silence. Unchanged ones are taken from `known`."""
+    """The entries that can be parsed; malformed ones are skipped. Unchanged ones are reused from `known`."""
     try:
         listed = orjson.loads(text or "[]")
     except ValueError:

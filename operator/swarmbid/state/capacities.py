@@ -1,4 +1,4 @@
-"""Capacities as the caches keep them, and the board of what their agents say."""
+"""Cached Capacities, and an index of their agents' auction entries."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -75,7 +75,7 @@ class Capacity:
 
     @property
     def revision(self) -> str:
-        """Names this very object and spec in an announcement."""
+        """Identifies this object and this generation of its spec in an announcement."""
         return f"{self.uid[:8]}.{self.generation}"
 
     def is_object_of(self, revision: str) -> bool:
@@ -117,12 +117,12 @@ class Capacity:
 
 
 def oldest(capacities: list[Capacity]) -> Capacity | None:
-    """Of the Capacities in one namespace, the one that counts."""
+    """The oldest of the Capacities in one namespace. Only that one bids."""
     return min(capacities, key=lambda each: (each.created, each.key), default=None)
 
 
 class CapacityInformer:
-    """Every Capacity, and the words of every agent by epoch."""
+    """Every Capacity, and every agent's auction entries by epoch."""
 
     def __init__(self) -> None:
         self.store: Store[Capacity] = Store(Query(CAPACITIES), self._convert)
@@ -134,7 +134,7 @@ class CapacityInformer:
         self.store.listen(self._read_entries)
 
     def listen(self, listener: Callable[[EpochId], None]) -> None:
-        """Calls the listener with each epoch in which somebody's word has changed."""
+        """Calls the listener with each epoch in which an entry has changed."""
         self._listeners.append(listener)
 
     def capacity(self, name: str) -> Capacity | None:
@@ -144,7 +144,7 @@ class CapacityInformer:
         return self._by_agent.get(agent, {})
 
     def entries_in(self, epoch: Epoch) -> dict[str, AuctionEntry]:
-        """The words of the epoch's bidders. Nobody else has a say."""
+        """The entries of the epoch's bidders. Those of other agents are ignored."""
         return {
             agent: entry
             for agent, entry in self._by_epoch.get(epoch.id, {}).items()
@@ -152,7 +152,7 @@ class CapacityInformer:
         }
 
     def messages_in(self, epoch: Epoch) -> Mapping[str, Message]:
-        """The same object until a word changes, so that a pool's agents share what follows from it."""
+        """The same object until an entry changes, so that a pool's agents share the auction's cache."""
         if epoch.id not in self._by_epoch:
             return _NO_MESSAGES
         if epoch.id not in self._messages:

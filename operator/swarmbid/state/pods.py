@@ -1,4 +1,4 @@
-"""The little that swarmbid keeps of each pod, and how a pod leads to its workload."""
+"""The few fields that swarmbid caches of each pod, and the index from a pod to its workload."""
 
 import sys
 from dataclasses import dataclass
@@ -60,7 +60,7 @@ class Pod:
 
 @dataclass(frozen=True, slots=True)
 class PodState:
-    """A pod, and how it is getting on."""
+    """A pod, with the status fields that the controller needs."""
 
     pod: Pod
     created: str
@@ -68,7 +68,7 @@ class PodState:
     gated: bool
     template: str | None  # the digest of the `image` or `template` that it was made from
     labelled: tuple[str | None, str | None]  # the app and the microservice that its labels name
-    # These two are kept only while it is gated, as the patch that releases it must repeat them.
+    # These two are kept only while it is gated, because the patch that ungates it must repeat them.
     tolerations: tuple[Json, ...]
     affinity: Json
     unschedulable_since: float | None
@@ -110,7 +110,7 @@ class ReplicaSet:
 
 
 class OwnerIndex:
-    """Leads from a pod's owner to its workload and back, by UID alone."""
+    """Maps a pod's owner to its workload and back, by UID only."""
 
     def __init__(self) -> None:
         self.store = Store(

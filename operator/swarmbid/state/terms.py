@@ -1,4 +1,4 @@
-"""From a Capacity's spec to the terms and the room that it offers."""
+"""Converts a Capacity's spec into the terms and the room that it offers."""
 
 from collections.abc import Iterable, Mapping
 
@@ -13,7 +13,7 @@ DRAINING = "it is being drained"
 
 
 def listed_terms(name: str, spec: CapacitySpec, labels: Mapping[str, str]) -> Terms:
-    """The terms by the spec alone: serving nobody, with the quota as its only limit."""
+    """The terms from the spec alone: the capacity is empty, and the quota is its only limit."""
     qos, quota = spec.qos, amounts(spec.quota)
     return Terms(
         name=name,
@@ -29,7 +29,7 @@ def listed_terms(name: str, spec: CapacitySpec, labels: Mapping[str, str]) -> Te
 
 
 def empty_room(name: str, spec: CapacitySpec, nodes: Iterable[Node] | None) -> Room:
-    """The capacity with nothing on it. Of `nodes` it takes its own; with None, quota is the only limit."""
+    """The empty capacity with those of `nodes` that belong to it. With None, quota is the only limit."""
     pool = None
     if nodes is not None:
         pool = NodePool(

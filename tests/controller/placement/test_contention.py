@@ -1,4 +1,4 @@
-"""Many apps after the same room."""
+"""Many apps compete for the same room."""
 
 from concurrent.futures import ThreadPoolExecutor
 

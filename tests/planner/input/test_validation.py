@@ -1,4 +1,4 @@
-"""Whatever stands in any field of any object, `plan` and `import` end without a traceback."""
+"""`plan` and `import` end without a traceback, whatever value any field of any object has."""
 
 import pytest
 

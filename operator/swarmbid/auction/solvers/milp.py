@@ -24,8 +24,8 @@ _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
-    # The relaxation is tight, so these efforts cost more than they find: without them the hardest
-    # apps of 64 microservices take a quarter of the time.
+    # The relaxation is tight, so these features are not worth their time. Without them the hardest apps of 64
+    # microservices are solved four times as fast.
     "presolve_rule_off": 1 << 15 | 1 << 16,  # probing and enumeration
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
@@ -88,7 +88,9 @@ def _undominated(matrix: CostMatrix) -> Flags:
 
 
 class Model:
-    """Binary columns: a task alone on a bidder; a task in company there; the bidder hosts a company."""
+    """Has three kinds of binary column: a task is alone on a bidder, a task shares a bidder, a bidder is
+    shared.
+    """
 
     def __init__(self, matrix: CostMatrix, pairs: Flags) -> None:
         self._matrix = matrix
@@ -104,9 +106,7 @@ class Model:
             ways[task].append(column)
         self._rows += [(columns, [1.0] * len(columns), 1.0, 1.0) for columns in ways]
         if matrix.request.max_price is not None:
-            budget = (
-                matrix.budget + 2 * len(matrix.tasks) + 2
-            )  # what rounding to whole numbers can have added
+            budget = matrix.budget + 2 * len(matrix.tasks) + 2  # allows for rounding to whole numbers
             scale = max(abs(budget), UNIT * 1e-6) / 1e3
             self._at_most(
                 range(self._width), [p / scale for p in self._charges(matrix.prices)], budget / scale

@@ -14,7 +14,7 @@ from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.tasks import Cover, members
 
 SMALL_APP = 8  # tasks; the work grows as 3 to this power
-BARRED = 2**58  # the cost of what may not be; eight of them still fit in 64 bits
+BARRED = 2**58  # the cost of a forbidden choice; eight of them still fit in 64 bits
 FEASIBLE = BARRED // 2  # every real cost is below this, every barred one above
 
 _Choice = tuple[int, int]  # a bidder and its package
@@ -49,7 +49,7 @@ def package_costs(matrix: CostMatrix, objective: TaskCosts) -> Integers:
 
 
 def cheapest_hosts(costs: Integers, depths: Integers) -> Iterator[tuple[Indices, Indices, Integers]]:
-    """The rows, columns and costs of each row's cheapest entries, `depths` deep. It uses up `costs`."""
+    """The rows, columns and costs of each row's cheapest entries, `depths` deep. It overwrites `costs`."""
     rows = np.arange(len(costs))
     for depth in range(int(depths.max(initial=0)) if costs.size else 0):
         columns = costs.argmin(axis=1)
@@ -67,7 +67,7 @@ def host_depths(count: int) -> Integers:
 
 
 def cheapest_cover(matrix: CostMatrix, objective: TaskCosts) -> Cover | None:
-    """Ignores the price cap. Ties fall the same way on any roster that holds the hosts that matter."""
+    """Ignores the price cap. Ties are broken the same way on a shortlist and on the complete roster."""
     if matrix.lacks_bidder:
         return None
     if not matrix.tasks:

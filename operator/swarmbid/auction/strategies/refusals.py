@@ -1,4 +1,4 @@
-"""A sheet as it stands after agents have said what they can really host."""
+"""Corrects a cost matrix by what the agents have offered and refused."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,12 +12,12 @@ from swarmbid.auction.tasks import members
 
 
 class Restriction(IntEnum):
-    """How far to trust a capacity whose free room is in pieces. Cuts alone could take endless rounds."""
+    """How much to restrict a capacity with fragmented room. Excluding only refused sets may never end."""
 
     NONE = 0  # rule out only what was refused
     SHRINK = 1  # a refuser gets no more than the load of what it could host
     CONFINE = 2  # a refuser gets one task, or a part of what it could host
-    CONFINE_ALL = 3  # so does everybody, so nobody has cause to refuse
+    CONFINE_ALL = 3  # the same for every bidder, so that none can refuse
 
 
 def with_offers(matrix: CostMatrix, offers: Mapping[int, Offer]) -> CostMatrix:
@@ -42,7 +42,7 @@ def with_answers(
     fragmented: set[int] = set()
     for bidder, answer in answers:
         hostable[bidder] = max(hostable.get(bidder, 0), answer.hostable, key=int.bit_count)
-        if answer.accepted or not matrix.allows(bidder, answer.package):  # its offer has said as much
+        if answer.accepted or not matrix.allows(bidder, answer.package):  # already known from its offer
             continue
         if answer.refused_set.bit_count() == 1:
             eligible[answer.refused_set.bit_length() - 1, bidder] = False

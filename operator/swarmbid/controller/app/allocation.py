@@ -1,4 +1,4 @@
-"""Puts an auction's result, and what it costs, into the draft."""
+"""Updates an app's allocation: with an auction's result, and with changes that need no auction."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,7 +30,7 @@ def record_result(
     registry: CapacityRegistry,
     now: float,
 ) -> None:
-    """With an empty allocation this adopts an edit that needs no more room."""
+    """Records an auction's result. With an empty allocation it accepts an edit that needs no more room."""
     breakdown = appraise(announcement, allocation)
     costs = {priced.microservice: round(priced.cost, _DIGITS) for priced in breakdown.microservices}
     assignments = {}
@@ -58,7 +58,7 @@ def record_result(
 def add_preferred_nodes(
     pending: PendingStatus, before: Mapping[str, Assignment], entries: Mapping[str, AuctionEntry]
 ) -> None:
-    """Takes over the winners' advice on nodes, for pods that are to be made anyway."""
+    """Copies the winners' preferred nodes into the assignments whose pods will be created anyway."""
     for name, assignment in pending.assignments.items():
         nodes = entries[assignment.capacity].nodes.get(name) if assignment.capacity in entries else None
         earlier = before.get(name)
@@ -103,7 +103,7 @@ def _won(
     avoided = goes_on.avoided if goes_on and request.purpose is not Purpose.PLACE else ()
     if goes_on and request.move_reasons.get(name) is MoveReason.Unschedulable:
         avoided = (*avoided, goes_on.capacity)
-    # A Job of ours is made again when it moves or starts anew, and the old one's outcome must not count.
+    # An owned Job is recreated when it moves or restarts, and the old Job's outcome must not count.
     is_remade = (
         desired.target.owned
         and desired.target.kind == "Job"
@@ -156,12 +156,12 @@ def _explanation(
 def updated_assignments(
     snapshot: AppSnapshot, registry: CapacityRegistry, now: float
 ) -> dict[str, Assignment]:
-    """The record, after microservices have ended, shrunk or got a workload."""
+    """The assignments, updated for microservices that have ended, shrunk or got a workload."""
     return {name: _updated(snapshot, observed, registry, now) for name, observed in snapshot.observed.items()}
 
 
 def time_left(snapshot: AppSnapshot, assignment: Assignment, now: float) -> float | None:
-    """Of an active microservice's `runningTime`."""
+    """The seconds that are left of an active microservice's `runningTime`."""
     spec = snapshot.specs.get(assignment.microservice)
     if (
         spec is None
@@ -191,7 +191,7 @@ def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegist
         return replace(assignment, state=COMPLETED, replicas=0)
     if (pin := registry.pin(assignment.capacity)) and pin != assignment.pin:
         assignment = replace(assignment, pin=pin)
-    # What an edit shrinks in the app's own spec waits until the whole edit is placed.
+    # An edit that shrinks an owned workload takes effect only once the whole edit is placed.
     if (
         desired
         and is_same_workload(assignment, desired)
@@ -202,7 +202,7 @@ def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegist
 
 
 def _is_earlier_job(snapshot: AppSnapshot, observed: Observed, desired: Desired | None) -> bool:
-    """Whether the Job is one of ours that is about to be made again."""
+    """Whether this is an owned Job that is about to be recreated."""
     assignment, workload = observed.assignment, observed.workload
     if (
         not (assignment.workload.owned and assignment.workload.kind == "Job" and workload and desired)

@@ -1,4 +1,4 @@
-"""Brings one app up to date, in numbered steps over a snapshot of the caches."""
+"""Reconciles one app, in numbered steps over a snapshot of the caches."""
 
 import asyncio
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from swarmbid.state.conditions import has_reason
 from swarmbid.state.status import to_json
 
 _REWORD_EVERY = 2.0
-_REWORD_STARTING_EVERY = 10.0  # which pods are still missing matters only when they stay so
+_REWORD_STARTING_EVERY = 10.0  # the list of missing pods matters only if they stay missing
 _REFUSAL_RETRY = 5.0
 _WITHOUT_EVENT = (Reason.NotAllocated, Reason.PodsNotReady, Reason.WaitingForAgents)
 _NORMAL_REASONS = (Reason.Bidding, Reason.Placed, Reason.PodsReady, Reason.Completed)
@@ -51,7 +51,7 @@ class AppReconciler:
             return
         tracker = self._tracker_of(app)
 
-        # 1. Take stock. A new spec's templates are tried on the API server first.
+        # 1. Take a snapshot. The templates of a new spec first go to the API server as a dry run.
         snapshot = self._snapshot(app, tracker)
         if tracker.dry_run_generation != app.generation and snapshot.is_edited and _has_templates(snapshot):
             tracker.dry_run_error = await dry_run_templates(snapshot, context.api)
@@ -59,11 +59,11 @@ class AppReconciler:
             context.workqueue.add(key)
             return
 
-        # 2. Draw up the next status: what ends or shrinks, then the open auction or the next one.
+        # 2. Build the next status: apply what has ended or shrunk, then close or open an auction.
         try:
             pending, own = self._pending_status(snapshot, tracker)
             status = status_for(snapshot, pending, own, tracker.write_refusal, context.settings.clock())
-            # 3. Write it, if the app is still as we saw it. Nothing starts on an unwritten record.
+            # 3. Write it, unless the app has changed. Workloads follow only an allocation that is written.
             if self._is_worth_writing(snapshot, status, tracker):
                 await self._write_status(app, status, pending, tracker)
                 if (app := context.informers.apps.items.get(key)) is None or app.uid != tracker.uid:
@@ -71,10 +71,10 @@ class AppReconciler:
                 snapshot = self._snapshot(app, tracker)
                 own = self._own_objects(snapshot)
         except Exception:
-            context.auction_queue.remove(key)  # An app in trouble must not keep others from their turn.
+            context.auction_queue.remove(key)  # A failing app must not block others.
             raise
 
-        # 4. Make the workloads and pods follow the record.
+        # 4. Make the workloads and pods match the allocation.
         is_refused = (
             pending.change_pending is not None and pending.epoch is None and key not in context.auction_queue
         )
@@ -122,7 +122,7 @@ class AppReconciler:
         return pending, self._own_objects(snapshot)
 
     def _own_objects(self, snapshot: AppSnapshot) -> OwnedObjects:
-        # A rollout gets the chance to go on without surge before its microservice is moved.
+        # A stuck rollout is first retried without surge, before its microservice is moved.
         stuck_rollouts = self._unschedulable(snapshot, self._context.settings.unschedulable_deadline / 4)
         rolling = {
             name
@@ -132,7 +132,7 @@ class AppReconciler:
         return OwnedObjects(snapshot, self._context.informers, rolling)
 
     def _unschedulable(self, snapshot: AppSnapshot, seconds: float) -> list[str]:
-        """The microservices with a pod that has found no node for that long. Wakes the app for the others."""
+        """The microservices with a pod that has been unschedulable for that long. Requeues for the others."""
         names, now = [], self._context.settings.clock()
         for name, observed in snapshot.observed.items():
             since = [state.unschedulable_since for state in observed.on_capacity if state.unschedulable_since]
@@ -153,7 +153,7 @@ class AppReconciler:
         app = snapshot.app
         if status == app.status:
             return False
-        # Agents need the workloads' UIDs once there are pods to recognise, and they go in one write.
+        # Agents need the workloads' UIDs only once there are pods, so wait and write all of them together.
         has_pods = any(
             s.pod.node or s.gated for observed in snapshot.observed.values() for s in observed.pods
         )
@@ -195,7 +195,10 @@ class AppReconciler:
                 raise result
 
     async def _send(self, write: Write) -> str | None:
-        """Returns the API server's reason if it refuses, which is the user's to mend and no fault of ours."""
+        """Returns the API server's message if it refuses the write.
+
+        The user has to fix that, so it is reported.
+        """
         informers = self._context.informers
         try:
             answer = await self._context.api.send(write)

@@ -1,4 +1,4 @@
-"""One app as it stands: what its spec asks for, what its record grants, and what runs."""
+"""A snapshot of one app: what its spec asks for, what is allocated, and what is running."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from swarmbid.state.pods import PodState
 
 @dataclass(frozen=True, slots=True)
 class ParsedSpec:
-    """One generation of an app's spec, read once."""
+    """One generation of an app's spec, parsed once."""
 
     generation: int
     spec: AppSpec | None
@@ -63,15 +63,15 @@ class Desired:
     target: WorkloadId
     pods: list[PodState]
     requirements: (
-        PodRequirements  # large enough for the pods that exist, which a webhook or a resize may have grown
+        PodRequirements  # at least as large as the existing pods, which a webhook or a resize may have grown
     )
     replicas: int
-    scaled_outside: bool  # the count is not the app's own
+    scaled_outside: bool  # the count comes from the workload, not from the app's spec
 
 
 @dataclass(frozen=True, slots=True)
 class Observed:
-    """A recorded microservice, with what there is of it."""
+    """An allocated microservice, with its workload and pods."""
 
     assignment: Assignment
     workload: WorkloadInfo | None
@@ -79,7 +79,7 @@ class Observed:
 
     @property
     def on_capacity(self) -> list[PodState]:
-        """Its released pods on its own capacity."""
+        """Its ungated pods on its assigned capacity."""
         capacity = self.assignment.capacity
         return [p for p in self.pods if p.pod.capacity == capacity and not p.gated and not p.pod.deleting]
 
@@ -109,16 +109,16 @@ class AppSnapshot:
             try:
                 self.desired[name] = self._desired(microservice)
             except Unplaceable as fault:
-                if not self._has_ended(name):  # A finished Job may well have been cleaned up.
+                if not self._has_ended(name):  # A finished Job may have been cleaned up.
                     self.faults.append(fault)
 
     @property
     def is_edited(self) -> bool:
-        """Whether the record, if there is one, is for an earlier spec."""
+        """Whether the current spec has not been allocated yet."""
         return self.app.status.allocated_generation != self.app.generation
 
     def is_scaled_past(self, name: str) -> bool:
-        """Whether somebody has scaled the workload to more replicas than its record covers."""
+        """Whether the workload has been scaled to more replicas than are allocated."""
         desired = self.desired.get(name)
         return (
             desired is not None
@@ -180,7 +180,7 @@ class AppSnapshot:
         return found if found and (not named.owned or found.owner == self.app.uid) else None
 
     def _rival(self, workload: WorkloadId) -> App | None:
-        """Another app with the better claim: the one that has recorded the workload, or else the older."""
+        """Another app with a better claim: one that has the workload allocated, or else an older one."""
 
         def rank(app: App) -> tuple[bool, str, str]:
             recorded = (assignment.workload for assignment in app.claim.assignments.values())
@@ -210,7 +210,7 @@ def shrunk(assignment: Assignment, desired: Desired) -> Assignment:
 
 
 def _alike(pods: list[PodState], resolved: Resolved, target: WorkloadId) -> list[PodState]:
-    """The pods that show how large the next ones will be. Those of our own earlier templates do not."""
+    """The pods that predict the size of the next ones. Pods of an earlier owned template do not."""
     staying = [state for state in pods if not state.pod.deleting]
     template = digest(resolved.template) if target.owned and staying else None
     return [state for state in staying if not target.owned or state.template == template]

@@ -1,4 +1,4 @@
-"""An app's status: its draft, summed up in a phase and conditions."""
+"""Builds an app's phase and conditions from its pending status."""
 
 from collections.abc import Mapping
 from itertools import islice
@@ -112,7 +112,9 @@ def _health(
     if assignments and not active:
         return not_ready(Reason.Completed, "every microservice has ended")
     if own.taken:
-        return not_ready(Reason.NameTaken, f"already there, and not this app's: {_listed(own.taken)}")
+        return not_ready(
+            Reason.NameTaken, f"taken by objects that this app does not own: {_listed(own.taken)}"
+        )
     lagging = [name for name in active if not _is_ready(assignments[name], snapshot.observed.get(name))]
     refusals = (r.workload.refusal for name in lagging if (r := snapshot.observed.get(name)) and r.workload)
     if refusal := write_refusal or next(filter(None, refusals), ""):
@@ -125,7 +127,7 @@ def _health(
 def _is_ready(assignment: Assignment, observed: Observed | None) -> bool:
     if observed is None or observed.workload is None or observed.assignment.capacity != assignment.capacity:
         return False
-    # Towards its end a Job runs fewer pods than it may.
+    # Near its end a Job runs fewer pods than its parallelism.
     wanted = min(assignment.replicas, 1) if assignment.workload.kind == "Job" else assignment.replicas
     is_rolled_out = observed.workload.rolled_out or not assignment.workload.owned
     return is_rolled_out and sum(state.ready for state in observed.on_capacity) >= wanted
@@ -176,7 +178,9 @@ def why_refused(
 
 def why_unmoved(snapshot: AppSnapshot, requests: PlacementRequests, reason: Reason) -> Condition:
     because = (
-        "the app has movePolicy: Never" if reason is Reason.MovesDisabled else "it waits its turn to move"
+        "the app has movePolicy: Never"
+        if reason is Reason.MovesDisabled
+        else "no more apps may move this minute"
     )
     return change_pending(reason, f"{_describe_moves(snapshot, requests.move_reasons)}, but {because}")
 

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 
 class AgentDeployer:
-    """All that it makes is owned by the agents' ClusterRole, so that uninstalling collects it."""
+    """The agents' ClusterRole owns everything that this creates, so an uninstall garbage-collects it."""
 
     def __init__(
         self, api: Api, informers: Informers, settings: Settings, enqueue: Callable[[str], None]
@@ -49,7 +49,10 @@ class AgentDeployer:
         return set(filter(None, self.bindings.items.values()))
 
     async def ensure(self, namespace: str, *, is_lost: bool) -> None:
-        """Once an agent is lost, its rights are made anew in case that is why."""
+        """Deploys or updates the agent.
+
+        If it is lost, its RBAC objects are recreated once, in case they are missing.
+        """
         deployment = self._informers.find("Deployment", namespace, _NAME)
         if deployment and DIGEST_ANNOTATION not in deployment.annotations:
             logger.warning(
@@ -76,7 +79,7 @@ class AgentDeployer:
                 {"namespace": key[0], "name": key[1], "labels": _LABELS, "ownerReferences": [owner]}
             )
 
-        # The binding is how leftovers are found, so it is made first and deleted last.
+        # Leftovers are found by this binding, so it is created first and deleted last.
         here = (namespace, _NAME)
         await self._create(
             resources.CLUSTER_ROLE_BINDINGS,

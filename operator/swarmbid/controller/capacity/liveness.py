@@ -29,9 +29,9 @@ def _read(body: Json) -> _Lease:
 
 
 class AgentLiveness:
-    """Time passes here only with the controller's own renewals, which come over the same watch.
+    """Its clock advances only when the controller sees its own Lease renewed, on the same watch.
 
-    So no agent is given up while that watch, or the API server, is down.
+    So no agent is marked lost while that watch, or the API server, is down.
     """
 
     def __init__(self, namespace: str, on_tick: Callable[[], None]) -> None:
@@ -43,7 +43,9 @@ class AgentLiveness:
         self.store.listen(self._changed)
 
     def begin(self) -> None:
-        """Gives every agent a full term from now: what kept us from leading may have kept them too."""
+        """Gives every agent a full Lease duration from now, since an outage may have blocked its renewals
+        too.
+        """
         self._now = self._began = asyncio.get_running_loop().time()
 
     def is_lost(self, capacity: str) -> bool:

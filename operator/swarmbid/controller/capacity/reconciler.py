@@ -1,4 +1,4 @@
-"""Looks after each capacity: runs its agent, and speaks for it where no agent can."""
+"""Reconciles each Capacity: deploys its agent, and sets its Ready condition when no agent can."""
 
 import asyncio
 from collections.abc import Callable
@@ -19,12 +19,12 @@ from swarmbid.state.capacities import Capacity
 from swarmbid.state.conditions import has_reason, not_ready
 from swarmbid.state.status import to_json
 
-_MARK_INTERVAL = 2.0  # bounds a quarrel with an agent whose caches differ from ours
+_MARK_INTERVAL = 2.0  # limits the writes if the agent's cache disagrees and it keeps undoing them
 
 
 class CapacityReconciler:
     def __init__(self, context: Context, on_change: Callable[[str], None]) -> None:
-        """Calls `on_change` with a capacity whose apps should look at it again."""
+        """Calls `on_change` with a capacity whose apps should be reconciled."""
         api, informers, settings = context.api, context.informers, context.settings
         self._api, self._informers, self._registry, self._settings = (
             api,

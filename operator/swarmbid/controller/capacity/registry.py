@@ -1,4 +1,4 @@
-"""The capacities as the controller sees them: their terms on the market, and which ones to leave."""
+"""The controller's view of the capacities: their current terms, and which must be vacated."""
 
 import asyncio
 import itertools
@@ -34,13 +34,13 @@ class MoveReason(Enum):
 
 @dataclass
 class _CapacityState:
-    """What is remembered of one capacity. Times are the event loop's."""
+    """What the controller tracks for one capacity. Times are on the event loop's clock."""
 
     changed: int = 0  # the tick of its last change of terms or room
     room_digest: str | None = None
     writer: str | None = None
     protocol_version: int = 1
-    not_ready_since: float | None = None  # without a Ready node
+    not_ready_since: float | None = None  # since when it has had no Ready node
     starting_since: float | None = None
     has_started: bool = False
     suspended_until: float = 0.0
@@ -95,7 +95,7 @@ class CapacityRegistry:
         return min(PROTOCOL_VERSION, min(theirs, default=PROTOCOL_VERSION))
 
     def suspend(self, name: str) -> None:
-        """Leaves a silent agent out of auctions until it writes again, or for a while that doubles."""
+        """Leaves an agent out of auctions until it writes again, or until an exponential backoff ends."""
         if (state := self._states.get(name)) and state.suspended_until <= self._now():
             pause = 2 * self._settings.auction_deadline * 2 ** min(state.suspensions, 10)
             state.suspended_until = self._now() + min(pause, _LONGEST_SUSPENSION)
@@ -104,7 +104,7 @@ class CapacityRegistry:
             self.update(name)
 
     def starting(self) -> list[str]:
-        """New capacities whose agents are worth a short wait."""
+        """New capacities whose agents are still starting, within the grace period."""
         since = self._now() - self.start_grace
         self._starting = {
             name for name in self._starting if (self._states[name].starting_since or 0) >= since

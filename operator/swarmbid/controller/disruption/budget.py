@@ -1,4 +1,4 @@
-"""Limits how many apps move in a minute, so that one fault cannot shake the whole cluster."""
+"""Limits how many apps move in a minute, so that one fault cannot disrupt the whole cluster."""
 
 from collections import deque
 

@@ -73,7 +73,7 @@ def _can_overlap(workload: WorkloadInfo) -> bool:
 def _detach(pod: Pod, deployment: WorkloadInfo) -> Write:
     """Takes the pod out of its ReplicaSet, which then starts another while this one still serves.
 
-    It passes to the Deployment itself, so that it is still recognised, and is collected with it.
+    The Deployment becomes its owner, so that it is still recognised and garbage-collected.
     """
     owner = {"apiVersion": DEPLOYMENTS.api_version, "kind": DEPLOYMENTS.kind, "name": deployment.key[1]}
     steps = [

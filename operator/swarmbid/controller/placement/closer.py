@@ -113,7 +113,7 @@ class AuctionCloser:
     def _suspend_silent(self, agents: tuple[str, ...]) -> None:
         for agent in agents:
             self._context.registry.suspend(agent)
-        message = f"no answer from {', '.join(agents[:10])}; the auction goes on without"
+        message = f"no answer from {', '.join(agents[:10])}; the next auction leaves them out"
         event = partial(self._context.record, self._snapshot.app, "AgentSilent", message, warning=True)
         self._pending.when_written.append(event)
 

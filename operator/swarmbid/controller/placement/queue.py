@@ -1,8 +1,8 @@
-"""Which apps may open an auction now.
+"""Decides which apps may open an auction now.
 
-New apps of one priority all go at once: most find room, and holds settle the rest. An app waits for
-its seniors only where they could take the same scarce room, and either it or they have been turned
-away before, or their priority is higher.
+New apps of one priority are auctioned in parallel: most find room, and holds resolve the conflicts. An app
+waits for one that is ahead of it only if both could take the same scarce room, and either of them has failed
+before or the other's priority is higher.
 """
 
 import bisect
@@ -24,7 +24,7 @@ class AuctionHistory:
     """How an app's earlier auctions went."""
 
     refused_at: int = 0  # the ticket at which it last found no room
-    has_lost: bool = False  # a senior's hold was in its way
+    has_lost: bool = False  # the hold of an app ahead of it made a winner withdraw
 
     @property
     def has_failed(self) -> bool:
@@ -59,7 +59,7 @@ class AuctionQueue:
     def try_open(
         self, key: Key, precedence: Precedence, history: AuctionHistory, announcement: Announcement
     ) -> bool:
-        """Whether the app may open this auction. If not, it is woken when it may."""
+        """Whether the app may open this auction. If not, it is enqueued when it may."""
         item = self._enter(key, precedence, history, announcement)
         if not self._is_blocked(item, self._open):
             self._mark_open(item)
@@ -125,6 +125,6 @@ class AuctionQueue:
 
 def _goes_first(ahead: _Item, behind: _Item) -> bool:
     if ahead.history.refused_at > behind.ticket:
-        return False  # It has had its try since the junior came. An app that cannot fit blocks nobody.
+        return False  # An older or higher-priority app that has just failed to fit does not block later apps.
     is_higher = ahead.precedence.negated_priority < behind.precedence.negated_priority
     return is_higher or ahead.history.has_failed or behind.history.has_failed

@@ -1,7 +1,7 @@
-"""What an app would like auctioned, best first: its placement or edit, moves, then more replicas.
+"""An app's placement requests, in the order to try: its placement or edit, resizes, moves, then scale-ups.
 
-Wishes follow from the app, its workloads and its capacities' troubles, never from the room. So any
-controller can tell whether an open auction is still wanted, whoever announced it.
+Requests depend on the app, its workloads and its capacities' health, never on free room. So any controller
+can tell whether an open auction is still needed, whichever controller announced it.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -25,8 +25,8 @@ _FREED_ONE_BY_ONE = 8
 
 
 class Purpose(Enum):
-    PLACE = auto()  # a new app, an edit, or a Job made again: all of it or nothing
-    RESIZE = auto()  # a workload's pods have outgrown the record
+    PLACE = auto()  # a new app, an edit, or a recreated Job: all or nothing
+    RESIZE = auto()  # a workload's pods have outgrown their allocation
     MOVE = auto()
     SCALE = auto()
 
@@ -126,7 +126,10 @@ class PlacementRequests:
         )
 
     def _count(self, name: str) -> int:
-        """An autoscaler's extra replicas are a wish of their own, so that they hold up nothing else."""
+        """Excludes an autoscaler's extra replicas.
+
+        They are a separate request, so they block nothing else.
+        """
         desired = self._snapshot.desired[name]
         is_staying = name in self._active and name not in self.new
         return (
@@ -136,11 +139,13 @@ class PlacementRequests:
         )
 
     def _placing(self, changed: list[str]) -> Iterator[PlacementRequest]:
-        """Stay where you are if you can; then one at a time may move; then all that have changed."""
+        """First with every microservice in place, then with one changed one free to move, then with all of
+        them.
+        """
         snapshot, spec = self._snapshot, self._spec
         assert spec is not None
         arriving = self._anywhere(self.new)
-        if snapshot.is_edited and (changed or self.new):  # What shrinks makes room for what grows.
+        if snapshot.is_edited and (changed or self.new):  # Room freed by shrinking can be reused.
             arriving |= self._in_place(name for name in self._staying if self._shrinks(name))
         adopted = {
             name: replace(arriving[name], only=capacity)
@@ -169,7 +174,7 @@ class PlacementRequests:
             yield replace(self._request(Purpose.MOVE, demands), move_reasons=reasons)
 
     def _scaling(self, names: list[str]) -> Iterator[PlacementRequest]:
-        """All extra replicas at once, then for each microservice ever fewer."""
+        """All extra replicas at once, then for each microservice half as many each time."""
         extra = {
             name: self._snapshot.desired[name].replicas - self._assignments[name].replicas for name in names
         }
@@ -190,11 +195,11 @@ class PlacementRequests:
         return shrunk(assignment, desired) != assignment and self._registry.is_open(assignment.capacity)
 
     def _may_leave(self, name: str) -> bool:
-        """While only its agent is away, nobody can tell that it has to."""
+        """False while its agent is down, because only the agent can tell that it no longer fits there."""
         return name in self.move_reasons or not self._registry.lacks_agent(self._assignments[name].capacity)
 
     def _current_capacity(self, name: str) -> str | None:
-        """Where an earlier app left the workload's pods."""
+        """The one capacity on which the workload's pods already run, as after an earlier app placed them."""
         pods = (state.pod for state in self._snapshot.desired[name].pods)
         capacities = {pod.capacity for pod in pods if pod.node and pod.capacity is not None}
         return capacities.pop() if len(capacities) == 1 else None

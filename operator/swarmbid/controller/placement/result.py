@@ -1,4 +1,4 @@
-"""Reads an open auction's words to see whether it is over. Under CBBA the controller chooses nothing."""
+"""Decides from the agents' entries whether an auction is over. Under CBBA the controller chooses nothing."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Outcome(StrEnum):
 class AuctionResult:
     outcome: Outcome
     verdict: Verdict | None = None
-    agents: tuple[str, ...] = ()  # those that withdrew, or stayed silent
+    agents: tuple[str, ...] = ()  # those that withdrew, or did not answer
 
 
 def result_of(
@@ -34,7 +34,7 @@ def result_of(
     *,
     is_late: bool,
 ) -> AuctionResult | None:
-    """None while the auction goes on."""
+    """None while the auction is still open."""
     holds = {agent: entry.hold for agent, entry in entries.items() if entry.hold}
     held = _winning_holds(epoch, holds)
     verdict = next(iter(held.values()), None)
@@ -43,7 +43,8 @@ def result_of(
     if any(_has_new_terms(epoch, bidder, market) for bidder in winners or epoch.bidders):
         return AuctionResult(Outcome.OUTDATED)
     if verdict and any(hold.allocation != verdict.allocation for hold in held.values()):
-        return AuctionResult(Outcome.OUTDATED)  # The room changed under the bidding, and split the agents.
+        # Room changed during the bidding, and the agents hold for different allocations.
+        return AuctionResult(Outcome.OUTDATED)
     if verdict and winners <= held.keys():
         return AuctionResult(Outcome.ALLOCATED, verdict)
     if withdrawn := tuple(sorted(agent for agent, entry in entries.items() if entry.withdrawn)):
@@ -70,7 +71,7 @@ def _has_new_terms(epoch: Epoch, bidder: str, market: Market) -> bool:
 
 
 def _failure(epoch: Epoch, board: Mapping[str, Message]) -> Verdict | None:
-    """A stated verdict without an allocation, checked against the board so that no one agent has a veto."""
+    """A stated verdict without an allocation. It is checked against all messages, so no agent has a veto."""
     stated = (message.verdict for message in (*board.values(), epoch.ruling) if message)
     if any(verdict and verdict.allocation is None for verdict in stated):
         verdict = epoch.auction.verdict(board, epoch.ruling)
@@ -82,7 +83,7 @@ def _failure(epoch: Epoch, board: Mapping[str, Message]) -> Verdict | None:
 def _silent(
     epoch: Epoch, entries: Mapping[str, AuctionEntry], board: Mapping[str, Message], winners: set[str]
 ) -> tuple[str, ...]:
-    """Who kept the auction from ending. Halfway to the deadline every living agent has spoken."""
+    """The agents that made the auction time out. Every live bidder writes by half of the deadline."""
     answered = {agent for agent, entry in entries.items() if entry.hold or entry.waits}
     if winners or answered:
         return tuple(sorted(winners - answered))

@@ -10,7 +10,7 @@ from swarmbid.state.allocation import Assignment, Pin
 from swarmbid.state.apps import App
 
 DIGEST_ANNOTATION = f"{GROUP}/digest"
-# The count in the app's spec. While it stands, whoever scales the Deployment has the say.
+# The replica count in the app's spec. Until that changes, a count set by anybody else is kept.
 DECLARED_REPLICAS_ANNOTATION = f"{GROUP}/declared-replicas"
 
 # Pod names add a ReplicaSet's hash and a suffix, and Job names become label values.

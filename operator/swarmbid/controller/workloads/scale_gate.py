@@ -1,8 +1,8 @@
-"""Makes replicas wait when one of the app's own Deployments is scaled past its record.
+"""Makes replicas wait when one of the app's own Deployments is scaled past its allocation.
 
-Its pods carry no gate, so that they heal without swarmbid. While it wants more than the record covers
-it is labelled, and an admission policy of the chart gates its new pods. Those that were quicker than the
-label are replaced, once it is clear that there is no room for them.
+Its pods carry no gate, so that they heal without swarmbid. While it has more replicas than are allocated it
+gets a label, and an admission policy of the chart gates its new pods. Pods that were created before the label
+took effect are replaced, once an auction has found no room for them.
 """
 
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.kube.objects import seconds_of
 from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
 
-# Admission learns of the label through a cache. Later pods are left alone: were the policy missing,
-# their replacements would be deleted without end.
+# Admission sees the label through a cache, so it lags. Pods created after this lag are not deleted: if the
+# policy were missing, their replacements would be deleted in an endless loop.
 _ADMISSION_LAG = 2
 
 

@@ -1,4 +1,4 @@
-"""Keeps the app's own Deployments, Jobs and Services in line with its record."""
+"""Creates, updates and deletes the app's own Deployments, Jobs and Services to match its allocation."""
 
 from collections.abc import Iterator
 
@@ -16,12 +16,12 @@ from swarmbid.state.allocation import Assignment, Pin
 
 
 class OwnedObjects:
-    """While an edit waits, the running version is left entirely alone."""
+    """The writes that the app's own objects need. While an edit waits, the running version is not changed."""
 
     def __init__(self, snapshot: AppSnapshot, informers: Informers, stuck_rollouts: set[str]) -> None:
         """`stuck_rollouts` names the microservices whose rollout finds no node for one more pod."""
         self.writes: list[Write] = []
-        self.taken: list[str] = []  # names that somebody else's objects have
+        self.taken: list[str] = []  # names that other owners' objects already have
         self._snapshot, self._informers = snapshot, informers
         if snapshot.app.deleting:
             return
@@ -52,7 +52,7 @@ class OwnedObjects:
                 if spec.ports:
                     self._keep(render.service(snapshot.app, name, spec.ports), observed, False)
         for existing in informers.owned_by(snapshot.app) if snapshot.observed else ():
-            is_ours = DIGEST_ANNOTATION in existing.annotations  # Anybody may name the app as an owner.
+            is_ours = DIGEST_ANNOTATION in existing.annotations  # An owner reference alone is no proof.
             if is_ours and not existing.deleting and (existing.resource.kind, existing.key[1]) not in needed:
                 self.writes.append(deletion(existing.resource, existing.key, existing.uid))
 
@@ -92,7 +92,7 @@ def _update(existing: WorkloadInfo, wanted: Json, pin: Pin, is_stuck: bool) -> I
 
 
 async def dry_run_templates(snapshot: AppSnapshot, api: Api) -> Unplaceable | None:
-    """Has the API server try each `template`, so that one bad one does not leave an app half started."""
+    """Sends each `template` as a server-side dry run, so that a bad one cannot leave an app half started."""
     for name, desired in snapshot.desired.items():
         if desired.resolved.spec.template is None:
             continue
@@ -105,6 +105,7 @@ async def dry_run_templates(snapshot: AppSnapshot, api: Api) -> Unplaceable | No
         except ApiError as error:
             if error.status in (400, 422):
                 return Unplaceable(Reason.InvalidSpec, f"the template of {name} is refused: {error}")
-            if error.status not in (403, 409):  # A lack of rights may pass, and is reported when it bites.
+            # A 403 may be temporary, and is reported if the real write gets it too.
+            if error.status not in (403, 409):
                 raise
     return None

@@ -1,4 +1,4 @@
-"""Releases gated pods as far as the record covers them, and retires those that it no longer does."""
+"""Ungates pods as far as the allocation covers them, and removes pods that it no longer covers."""
 
 import math
 from collections import Counter
@@ -39,7 +39,7 @@ def pod_writes(snapshot: AppSnapshot) -> Iterator[Write]:
                     [s for s in released if s.pod.capacity != assignment.capacity], observed, workload
                 )
         elif not assignment.workload.owned:
-            # Its time is up. The spec is the user's, so its next pods are simply left gated.
+            # Its `runningTime` is over. The workload is the user's, so its next pods are left gated.
             yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in released)
 
 
@@ -53,7 +53,7 @@ def _ungate_covered(
         if not state.gated or pod.deleting or not covers(assignment.requirements.requests, pod.requests):
             continue
         if has_new_constraints and pod.owner not in by_owner:
-            continue  # It may not be able to run here; the auction that is due will tell.
+            continue  # It may not fit here; the pending auction decides.
         is_rollout = any(owner != pod.owner for owner in by_owner)
         limit = assignment.replicas + (_surge(workload, assignment.replicas) if is_rollout else 0)
         if by_owner.total() < limit and by_owner[pod.owner] < assignment.replicas:
@@ -81,7 +81,7 @@ def _ungate(app: App, assignment: Assignment, state: PodState) -> Write:
 
 
 def _relabel(app: App, observed: Observed) -> Iterator[Write]:
-    """Pods that an earlier app released get the names of this one."""
+    """Updates the labels of pods that an earlier app ungated."""
     for state in observed.on_capacity:
         if state.labelled != (app.name, observed.assignment.microservice):
             metadata = {"uid": state.pod.uid, "labels": pod_labels(app, observed.assignment)}

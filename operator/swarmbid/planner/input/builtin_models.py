@@ -1,4 +1,4 @@
-"""The fields that planning reads of Kubernetes' own kinds. In files, no API server has checked them."""
+"""Models of the fields that planning reads from built-in kinds. No API server has validated a file."""
 
 from typing import Annotated
 

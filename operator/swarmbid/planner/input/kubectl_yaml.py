@@ -51,7 +51,7 @@ class Malformed(Exception):
 
 
 class Repeated(dict[str, Any]):
-    """A mapping in which `key` was written twice. As with kubectl, the last value stands."""
+    """A mapping in which `key` was written twice. As with kubectl, the last value wins."""
 
     key: str
 
@@ -77,7 +77,7 @@ class Reader:
         """Each document, with its first line."""
         json_error = None
         if text.lstrip().startswith(("{", "[")):
-            self._values += text.count(",")  # near enough, and known before any work is done
+            self._values += text.count(",")  # an estimate, but known before parsing
             if self._values > MAX_VALUES:
                 raise Malformed(1, _TOO_MANY)
             try:

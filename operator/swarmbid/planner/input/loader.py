@@ -67,7 +67,7 @@ def read_manifests(paths: Sequence[Path]) -> list[Manifest]:
 
 
 def _contents(paths: Sequence[Path]) -> list[tuple[str, bytes, bool]]:
-    """All is read before any is parsed, so that too much is refused at once."""
+    """Reads every file before parsing any, so that oversized input is refused quickly."""
     contents = []
     seen = set()
     left = MAX_INPUT_BYTES
@@ -113,7 +113,7 @@ def _files_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
 
 
 def _decode(content: bytes) -> str:
-    # JSON's test for UTF-8, -16 and -32 serves YAML too: both begin with an ASCII character or a mark.
+    # JSON's encoding detection works for YAML too: both begin with an ASCII character or a byte-order mark.
     encoding = json.detect_encoding(content)
     try:
         text = content.decode(encoding)
@@ -121,7 +121,7 @@ def _decode(content: bytes) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         problem = f"the byte 0x{error.object[error.start]:02x} is not valid {encoding.upper()}"
         raise Malformed(line, f"{problem}; save the file as UTF-8") from None
-    # Joining files with `cat` leaves their marks in the middle.
+    # Joining files with `cat` leaves byte-order marks in the middle.
     return re.sub("(?m)^\ufeff+", "", text) if "\ufeff" in text else text
 
 

@@ -28,7 +28,7 @@ class Metadata(Spec):
     namespace: Name | None = None
     labels: Annotated[dict[LabelKey, LabelValue], NO_NULLS] | None = None
     annotations: Texts | None = None
-    # The rest is the API server's to write.
+    # The API server sets the rest.
     generate_name: Any = None
     uid: Any = None
     resource_version: Any = None
