@@ -149,9 +149,16 @@ def test_an_upgrade_moves_no_pod_and_finishes_what_was_under_way(new_cluster, re
     (cart,) = world.pods("workload=cart")
     world.api.delete("Pod", cart["metadata"]["name"], world.namespace)
     world.wait_for_pods(["cheap"], "workload=cart")
+    pods = pod_nodes(world, apps)
+
+    world.cluster.helm("rollback", NAME, "-n", NAMESPACE)
+    wait_until_running(world.cluster, release)
+    world.wait_for_capacities()
+    assert homes(world.run("after-rollback", microservice("main"))) == {"main": "cheap"}
+    assert pod_nodes(world, apps) == pods
 
 
-def test_the_two_versions_work_together_and_an_upgrade_can_be_rolled_back(new_cluster, release, current):
+def test_the_two_versions_work_together(new_cluster, release, current):
     """The controller and the agents are replaced at different moments, in either order."""
     world = install(new_cluster, release, "pooled")
     cluster = world.cluster
