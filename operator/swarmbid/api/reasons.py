@@ -98,7 +98,7 @@ class Reason(Enum):
     JobFailed = (
         "Ready",
         "One of the app's Jobs has failed; its quota is returned.",
-        "Read the Job's logs. Edit the microservice, or make a referenced Job again, to run it anew.",
+        "Read the Job's logs. To run it again, edit the microservice or recreate the referenced Job.",
     )
     ReplicasWaiting = (
         "ChangePending",

@@ -29,7 +29,7 @@ class CostBreakdown:
     energy: float  # per hour
     worst_latency: float
     least_bandwidth: float
-    microservices: tuple[MicroserviceCost, ...]  # kept microservices included, in demand order
+    placements: tuple[MicroserviceCost, ...]  # kept microservices included, in demand order
 
 
 class _Pricer:
@@ -71,7 +71,7 @@ def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> CostB
         energy=fsum(size * qos.energy for size, qos in used),
         worst_latency=max((qos.latency for _, qos in used), default=0.0),
         least_bandwidth=min((qos.bandwidth for _, qos in used), default=0.0),
-        microservices=microservices,
+        placements=microservices,
     )
 
 

@@ -86,5 +86,5 @@ def _figures(result: Result) -> dict[str, float]:
     if result.verdict.allocation is None:
         return {}
     breakdown = appraise(result.announcement, result.verdict.allocation)
-    parts = {name: sum(getattr(p.parts, name) for p in breakdown.microservices) for name in ATTRIBUTES}
+    parts = {name: sum(getattr(p.parts, name) for p in breakdown.placements) for name in ATTRIBUTES}
     return {"cost": breakdown.cost, **parts}

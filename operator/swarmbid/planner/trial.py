@@ -61,7 +61,7 @@ def placed(breakdown: CostBreakdown, *, optimal: bool) -> Json:
         "leastBandwidthMbps": breakdown.least_bandwidth,
         "allocation": [
             {"microservice": each.microservice, "capacity": each.capacity, "cost": each.cost}
-            for each in breakdown.microservices
+            for each in breakdown.placements
         ],
     }
 

@@ -32,7 +32,7 @@ def record_result(
 ) -> None:
     """Records an auction's result. With an empty allocation it accepts an edit that needs no more room."""
     breakdown = appraise(announcement, allocation)
-    costs = {priced.microservice: round(priced.cost, _DIGITS) for priced in breakdown.microservices}
+    costs = {priced.microservice: round(priced.cost, _DIGITS) for priced in breakdown.placements}
     assignments = {}
     for name in snapshot.specs:
         assignment = pending.assignments.get(name)
@@ -147,7 +147,7 @@ def _explanation(
         d.name for d in request.problem.demands if d.name in allocation and (not d.only or d.name not in rows)
     }
     others = runners_up(announcement, allocation) if had_choice else {}
-    for priced in breakdown.microservices:
+    for priced in breakdown.placements:
         if priced.microservice in had_choice:
             rows[priced.microservice] = [row(each) for each in (priced, *others.get(priced.microservice, ()))]
     return explanation_to_text(rows)
