@@ -746,8 +746,28 @@ spec:
                       items:
                         type: string
                       type: array
-                      description: Capacities where its pods could not be scheduled.
+                      description: Capacities where its pods could not be scheduled, until their nodes change or the backoff ends.
                       x-kubernetes-list-type: atomic
+                    backoff:
+                      description: The pause after a move that unschedulable pods caused.
+                      properties:
+                        moves:
+                          description: How many such moves there have been in a row.
+                          type: integer
+                        until:
+                          description: When the avoided capacities are tried again.
+                          format: date-time
+                          type: string
+                        nodes:
+                          type: object
+                          description: A digest of each avoided capacity's nodes; it is tried again when they change. Internal.
+                          additionalProperties:
+                            type: string
+                          x-kubernetes-map-type: atomic
+                      required:
+                      - moves
+                      - until
+                      type: object
                     constraints:
                       type: string
                       description: Its pods' node constraints, as JSON. Internal.

@@ -85,7 +85,7 @@ rules:
   resources: [capacities, microserviceapps]
   verbs: [get, list, watch]
 - apiGroups: [""]
-  resources: [nodes, pods, services, limitranges, persistentvolumeclaims, persistentvolumes]
+  resources: [nodes, pods, services, limitranges, resourcequotas, persistentvolumeclaims, persistentvolumes]
   verbs: [get, list, watch]
 - apiGroups: [apps]
   resources: [deployments, replicasets, statefulsets]
@@ -122,10 +122,10 @@ rules:
 - apiGroups: [""]
   resources: [services]
   verbs: [create, update, patch, delete]
-# Releasing and moving pods.
+# Releasing and moving pods. `create` is only for dry runs, which show a pod as admission leaves it.
 - apiGroups: [""]
   resources: [pods]
-  verbs: [patch, delete]
+  verbs: [create, patch, delete]
 - apiGroups: [""]
   resources: [pods/eviction]
   verbs: [create]
@@ -336,9 +336,6 @@ spec:
             - ALL
           readOnlyRootFilesystem: true
 ---
-# The pods of `image` and `template` microservices have no gate, so that they heal without swarmbid.
-# While such a Deployment is scaled past its allocation, the controller labels it and this policy gates
-# its new pods.
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
 metadata:
@@ -359,10 +356,41 @@ spec:
       resources: [pods]
       operations: [CREATE]
   matchConditions:
-  - name: of-that-deployment
+  - name: of-that-workload
     expression: >-
-      params != null && object.metadata.?ownerReferences.orValue([]).exists(owner, owner.kind == 'ReplicaSet'
+      params != null && object.metadata.?ownerReferences.orValue([]).exists(owner,
+        owner.kind == 'ReplicaSet'
         && owner.name == string(params.metadata.name) + '-' + string(object.metadata.labels[?'pod-template-hash'].orValue('')))
+  mutations:
+  - patchType: ApplyConfiguration
+    applyConfiguration:
+      expression: >-
+        Object{spec: Object.spec{schedulingGates: [Object.spec.schedulingGates{name: 'swarmbid.io/allocation'}]}}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: swarmbid-suspended-jobs
+  labels:
+    app.kubernetes.io/name: swarmbid
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Ignore
+  reinvocationPolicy: Never
+  paramKind: {apiVersion: batch/v1, kind: Job}
+  matchConstraints:
+    objectSelector:
+      matchExpressions: [{key: swarmbid.io/microservice, operator: Exists}]
+    resourceRules:
+    - apiGroups: [""]
+      apiVersions: [v1]
+      resources: [pods]
+      operations: [CREATE]
+  matchConditions:
+  - name: of-that-workload
+    expression: >-
+      params != null && object.metadata.?ownerReferences.orValue([]).exists(owner,
+        owner.kind == 'Job' && owner.name == string(params.metadata.name))
   mutations:
   - patchType: ApplyConfiguration
     applyConfiguration:
@@ -378,6 +406,20 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   policyName: swarmbid-excess-replicas
+  paramRef:
+    selector:
+      matchExpressions: [{key: swarmbid.io/gated-since, operator: Exists}]
+    parameterNotFoundAction: Allow
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: swarmbid-suspended-jobs
+  labels:
+    app.kubernetes.io/name: swarmbid
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: swarmbid-suspended-jobs
   paramRef:
     selector:
       matchExpressions: [{key: swarmbid.io/gated-since, operator: Exists}]

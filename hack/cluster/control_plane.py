@@ -50,6 +50,7 @@ def _api_server(state: State) -> dict[str, object]:
         "tls-private-key-file": state.pki / "server.key",
         "client-ca-file": state.pki / "ca.crt",
         "authorization-mode": "RBAC",
+        "enable-admission-plugins": "ExtendedResourceToleration",  # GPU pools often rely on it
         "service-account-issuer": "https://kubernetes.default.svc",
         "service-account-key-file": state.pki / "tokens.key",
         "service-account-signing-key-file": state.pki / "tokens.key",

@@ -4,27 +4,8 @@ import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import fake_node, manifest, microservice, workload, workload_ref
+from tests.cluster.volumes import claim, local_class, local_volume
 from tests.cluster.world import container, homes, template
-
-HOSTNAME = "kubernetes.io/hostname"
-
-
-def local_volume(world, node, storage_class):
-    on_node = {"matchExpressions": [{"key": HOSTNAME, "operator": "In", "values": [node]}]}
-    spec = {
-        "capacity": {"storage": "1Gi"},
-        "accessModes": ["ReadWriteOnce"],
-        "storageClassName": storage_class,
-        "local": {"path": "/data"},
-        "nodeAffinity": {"required": {"nodeSelectorTerms": [on_node]}},
-    }
-    world.create(manifest("v1", "PersistentVolume", f"{world.namespace}-{node}", spec=spec))
-
-
-def claim(world, name, storage_class):
-    spec = {"accessModes": ["ReadWriteOnce"], "storageClassName": storage_class}
-    spec["resources"] = {"requests": {"storage": "1Gi"}}
-    return manifest("v1", "PersistentVolumeClaim", name, world.namespace, spec=spec)
 
 
 def test_enough_cpu_in_total_but_on_no_single_node(world):
@@ -108,8 +89,7 @@ def test_a_waiting_app_is_tried_again_when_only_a_nodes_label_changes(world):
 
 def test_a_claim_that_waits_for_its_first_consumer(two_clouds):
     world, name = two_clouds, two_clouds.namespace
-    waiting = {"provisioner": "kubernetes.io/no-provisioner", "volumeBindingMode": "WaitForFirstConsumer"}
-    world.create(manifest("storage.k8s.io/v1", "StorageClass", name, **waiting))
+    local_class(world)
     local_volume(world, "cheap-1", name)
     local_volume(world, "dear-1", name)
     world.create(claim(world, "data", name))

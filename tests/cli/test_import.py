@@ -139,3 +139,21 @@ def test_the_output_feeds_plan():
     objects = imported(workload("web", cpu=3, replicas=2), workload("db", "StatefulSet", cpu=3))
     (shop,) = planned(capacity("cheap", price=0.1, quota={"cpu": 6}), capacity("dear"), *objects)
     assert homes(shop) == {"web": "cheap", "db": "dear"}
+
+
+@pytest.mark.parametrize("annotation", ["helm.sh/hook", "argocd.argoproj.io/hook"])
+def test_a_hook_is_left_ungated_and_is_freed_from_an_earlier_import(annotation):
+    web, hook = workload("web"), workload("migrate", "Job")
+    hook["metadata"]["annotations"] = {annotation: "any"}
+    expected = [gated(web), hook, app(reference("web"))]
+
+    result = run_import(web, hook)
+    assert list(yaml.safe_load_all(result.stdout)) == expected
+    assert "it is a hook" in result.stderr
+    assert imported(gated(web), gated(hook), app(reference("web"), reference("migrate", "Job"))) == expected
+
+
+def test_a_reference_to_nothing_is_warned_of():
+    result = run_import(gated(workload("web")), app(reference("web"), reference("old")))
+    assert result.exit_code == 0
+    assert "refers to Deployment old, which is not in the input" in result.stderr

@@ -1,5 +1,6 @@
 """One test's capacities and apps on a real control plane, with the waits and checks that tests share."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -8,10 +9,12 @@ from pathlib import Path
 
 import yaml
 
-from hack.cluster import objects
+from hack.cluster import objects, stages
 from hack.cluster.api import wait_for
 from hack.cluster.objects import CAPACITY_LABEL, fake_node, is_true
+from hack.cluster.release import NAMESPACE
 
+_CONTROLLER = "app.kubernetes.io/component=controller"
 _WORKLOADS = ("MicroserviceApp", "Deployment", "StatefulSet", "Job", "ReplicaSet")
 
 
@@ -39,6 +42,11 @@ def template(name, *containers, annotations=None, **spec):
     """A microservice with a pod template."""
     pod = {"containers": list(containers) or [container()]} | spec
     return {"name": name, "template": {"metadata": {"annotations": annotations or {}}, "spec": pod}}
+
+
+def job_template(name, cpu="100m"):
+    """A microservice that makes a Job, whose pods keep running."""
+    return template(name, container(cpu), restartPolicy="Never", annotations={stages.JOB: "keep-running"})
 
 
 class World:
@@ -164,6 +172,44 @@ class World:
             assert {pod["metadata"]["labels"][CAPACITY_LABEL] for pod in self.pods(labels)} <= {
                 entry["capacity"]
             }
+
+    def wait_for_ready_pods(self, count, labels="", timeout=30):
+        """The pods, once there are just so many and all are Ready."""
+
+        def all_ready():
+            pods = [pod for pod in self.pods(labels) if pod["status"]["phase"] not in ("Succeeded", "Failed")]
+            assert [is_true(pod) for pod in pods] == [True] * count
+            return [pods]
+
+        return wait_for(all_ready, timeout, f"{count} Ready pods")[0]
+
+    def kubectl(self, *arguments):
+        return self.cluster.kubectl("--namespace", self.namespace, *arguments)
+
+    def patch(self, kind, name, **spec):
+        return self.api.patch(kind, name, self.namespace, {"spec": spec})
+
+    def workload_name(self, app):
+        """That of the app's first microservice."""
+        return self.app(app)["status"]["allocation"][0]["workload"]["name"]
+
+    def finish(self, pod):
+        """Lets a Job's pod succeed."""
+        patch = {"metadata": {"annotations": {stages.JOB: None}}}
+        self.api.patch("Pod", pod["metadata"]["name"], self.namespace, patch)
+
+    @contextlib.contextmanager
+    def controller_outage(self):
+        self._scale_controller(0)
+        try:
+            wait_for(lambda: not self.api.list("Pod", NAMESPACE, labels=_CONTROLLER), what="the outage")
+            yield
+        finally:
+            self._scale_controller(2)
+            self.cluster.wait_until_rolled_out()
+
+    def _scale_controller(self, replicas):
+        self.api.patch("Deployment", "swarmbid-controller", NAMESPACE, {"spec": {"replicas": replicas}})
 
     def events(self, name):
         found = self.api.list("Event", self.namespace, fields=f"involvedObject.name={name}")

@@ -12,7 +12,7 @@ rules:
   resources: [capacities, microserviceapps]
   verbs: [get, list, watch]
 - apiGroups: [""]
-  resources: [nodes, pods, services, limitranges, persistentvolumeclaims, persistentvolumes]
+  resources: [nodes, pods, services, limitranges, resourcequotas, persistentvolumeclaims, persistentvolumes]
   verbs: [get, list, watch]
 - apiGroups: [apps]
   resources: [deployments, replicasets, statefulsets]
@@ -49,10 +49,10 @@ rules:
 - apiGroups: [""]
   resources: [services]
   verbs: [create, update, patch, delete]
-# Releasing and moving pods.
+# Releasing and moving pods. `create` is only for dry runs, which show a pod as admission leaves it.
 - apiGroups: [""]
   resources: [pods]
-  verbs: [patch, delete]
+  verbs: [create, patch, delete]
 - apiGroups: [""]
   resources: [pods/eviction]
   verbs: [create]

@@ -10,7 +10,7 @@ from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import add
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.node_fit import PodSet
-from swarmbid.scheduling.requests import larger
+from swarmbid.scheduling.requests import charge, excess
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.pods import Pod
@@ -39,11 +39,11 @@ class Usage:
                     self._accounts[app.uid, assignment.microservice] = _Account(assignment)
         for node in self.nodes:
             for pod in informers.pods_on[node]:
-                is_pinned_here = pod.capacity == name
-                if is_pinned_here and (key := informers.microservice_of(pod)):
+                # A pod counts where its node is, even if the node had another label when the pod was pinned.
+                if pod.capacity and (key := informers.microservice_of(pod)):
                     self._accounts.setdefault(key, _Account()).pods.append(pod)
                 else:
-                    workload = informers.owners.workload_of(pod) if is_pinned_here else None
+                    workload = informers.owners.workload_of(pod) if pod.capacity == name else None
                     self._unclaimed.setdefault(workload, []).append(pod)
 
     @cached_property
@@ -68,18 +68,24 @@ class Usage:
         pods = {key[1]: self._accounts[key].pods for key in keys}
         freed = {pod.uid for group in (*pods.values(), *adopted.values()) for pod in group}
         pod_sets = {}
+        resized: Resources = {}
         for name, pod_set in epoch.pod_sets.items():
             here = (*pods.get(name, ()), *adopted.get(name, ()))
-            staying = [pod for pod in here if self._can_stay(pod, pod_set)][: pod_set.replicas]
+            account = self._accounts.get((epoch.id.app, name))
+            recorded = account.assignment if account else None
+            keeps_size = recorded is None or recorded.requirements.requests == pod_set.requirements.requests
+            staying = [pod for pod in here if self._can_stay(pod, pod_set, keeps_size)][: pod_set.replicas]
+            resized = add(resized, excess(pod_set.requirements.requests, (pod.requests for pod in staying)))
             freed -= {pod.uid for pod in staying}
             pod_sets[name] = replace(pod_set, running_on=tuple(pod.node for pod in staying))
-        return self._room_without(keys, freed), pod_sets
+        room = self._room_without(keys, freed)
+        room.used = add(room.used, resized)
+        return room, pod_sets
 
-    def _can_stay(self, pod: Pod, pod_set: PodSet) -> bool:
-        is_alike = pod.requests == pod_set.requirements.requests and not self.nodes[pod.node].mismatch(
-            pod_set.requirements
-        )
-        return is_alike and not pod.deleting
+    def _can_stay(self, pod: Pod, pod_set: PodSet, keeps_size: bool) -> bool:
+        """If the microservice keeps its size, a pod of another size was resized in place, and stays so."""
+        is_right_size = keeps_size or pod.requests == pod_set.requirements.requests
+        return is_right_size and not pod.deleting and not self.nodes[pod.node].mismatch(pod_set.requirements)
 
     def _nodes_taken(self, assignment: Assignment, pods: list[Pod]) -> tuple[str, ...]:
         """The nodes that already run the assignment's pods, so that those replicas are not reserved again.
@@ -103,12 +109,14 @@ class Usage:
         for key, account in self._accounts.items():
             if key in keys:
                 continue
-            in_pods: Resources = {}
-            for pod in account.pods:
-                in_pods = add(in_pods, pod.requests)
-            assignment = account.assignment
-            room.used = add(room.used, larger(in_pods, assignment.total) if assignment else in_pods)
-            room.tenants.add(key[0])
+            assignment, sizes = account.assignment, [pod.requests for pod in account.pods]
+            requests, replicas = (
+                (assignment.requirements.requests, assignment.replicas) if assignment else ({}, 0)
+            )
+            room.used = add(room.used, charge(requests, replicas, sizes))
+            # An owned workload at zero is still pinned here, and can start a pod at any time.
+            if sizes or replicas or (assignment and assignment.workload.owned):
+                room.tenants.add(key[0])
             if (
                 assignment
                 and len(running_on := self._nodes_taken(assignment, account.pods)) < assignment.replicas

@@ -56,7 +56,7 @@ class Reason(Enum):
     )
     WorkloadMissing = (
         "Allocated",
-        "A `workloadRef` names no workload in the app's namespace.",
+        "A `workloadRef` names no workload in the app's namespace. A new app waits; a placed one runs on.",
         "Create the workload, or correct the reference.",
     )
     GateMissing = (
@@ -68,6 +68,16 @@ class Reason(Enum):
         "Allocated",
         "Another app, or another microservice of this one, refers to the same workload.",
         "Remove one of the two references.",
+    )
+    ResourceQuotaExceeded = (
+        "Allocated",
+        "A ResourceQuota of the app's namespace cannot hold all of the new app, so none of it starts.",
+        "Raise the quota that the message names, free some of it, or lower the app's requests.",
+    )
+    AdmissionFailed = (
+        "Allocated",
+        "A dry run of a pod failed in admission, so the pod's real size is unknown.",
+        "Repair the webhook that the message names. swarmbid keeps trying.",
     )
     PodsReady = ("Ready", "Every admitted replica is Ready on its capacity.", "")
     NotAllocated = (
@@ -92,7 +102,8 @@ class Reason(Enum):
     )
     Completed = (
         "Ready",
-        "Every microservice has finished or used up its `runningTime`; its quota is returned.",
+        "Every microservice has finished or used up its `runningTime`. `Ready` is True, and its quota is "
+        "returned.",
         "",
     )
     JobFailed = (
@@ -129,6 +140,21 @@ class Reason(Enum):
         "ChangePending",
         "As many apps have moved in the last minute as the controller allows.",
         "Wait, or raise the controller's `--moves-per-minute`.",
+    )
+    JobRunning = (
+        "ChangePending",
+        "A Job made from a `template` should leave its capacity, but that would end its running pods.",
+        "Wait for them to finish.",
+    )
+    NodeRelabelled = (
+        "ChangePending",
+        "A pod runs on a node that has left the pod's capacity. It counts against the node's new capacity.",
+        "Restore the node's labels, or delete the pod to have it replaced on its own capacity.",
+    )
+    ResizedPastQuota = (
+        "ChangePending",
+        "A pod was resized in place, and its capacity is now over its quota and admits nothing more.",
+        "Shrink the pod, or raise the capacity's quota.",
     )
 
     # Capacity

@@ -79,6 +79,17 @@ class Workload(_Status):
     """Whether swarmbid made it, from `image` or `template`."""
 
 
+class Backoff(_Status):
+    """The pause after a move that unschedulable pods caused."""
+
+    moves: int
+    """How many such moves there have been in a row."""
+    until: str = Field(json_schema_extra={"format": "date-time"})
+    """When the avoided capacities are tried again."""
+    nodes: dict[str, str] | None = None
+    """A digest of each avoided capacity's nodes; it is tried again when they change. Internal."""
+
+
 class Placement(_Status):
     """Where one microservice runs, and the room recorded for it."""
 
@@ -105,7 +116,9 @@ class Placement(_Status):
     preferred_nodes: list[str] | None = None
     """The nodes that its pods prefer. Set only if the app's pods fit just when packed tightly."""
     avoided: list[str] | None = None
-    """Capacities where its pods could not be scheduled."""
+    """Capacities where its pods could not be scheduled, until their nodes change or the backoff ends."""
+    backoff: Backoff | None = None
+    """The pause after a move that unschedulable pods caused."""
     constraints: str | None = None
     """Its pods' node constraints, as JSON. Internal."""
     rules_digest: str | None = None

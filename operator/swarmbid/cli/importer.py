@@ -24,6 +24,7 @@ from swarmbid.planner.input.validation import (
     is_ours,
     is_workload,
 )
+from swarmbid.scheduling.resolve import is_hook
 
 _KINDS_WITH_PODS = ("DaemonSet", "CronJob", "Pod", "ReplicaSet", "ReplicationController", *WORKLOAD_GROUPS)
 _MAX_NAME_LENGTH = 63
@@ -47,7 +48,8 @@ def import_manifests(
     """Put existing manifests under swarmbid.
 
     Prints them with the scheduling gate added to each Deployment, StatefulSet and Job, and then one
-    MicroserviceApp for each namespace. The output feeds `kubectl apply -f -` and `swarmbid plan -f -`.
+    MicroserviceApp for each namespace. Helm and Argo CD hooks are left ungated.
+    The output feeds `kubectl apply -f -` and `swarmbid plan -f -`.
     """
     with reported():
         text = to_yaml(imported(read_manifests(files), name, namespace))
@@ -68,6 +70,13 @@ def imported(manifests: Sequence[Manifest], name: str, namespace: str | None = N
     workloads = [each for each in kept if _can_be_placed(each)]
     if not workloads:
         raise Failure("the input holds no Deployment, StatefulSet or Job to place")
+    given = {(e.namespace or default_namespace, e.kind, e.name): e for e in kept if is_workload(e)}
+    for (place, kind, workload_name), owning_app in claimed.items():
+        found = given.get((place, kind, workload_name))
+        if found is None:
+            note(owning_app.says(f"refers to {kind} {workload_name}, which is not in the input"))
+        elif is_hook(found.body):
+            _drop_reference(owning_app, found)
 
     unclaimed: dict[str, list[Manifest]] = {}
     for workload in workloads:
@@ -109,6 +118,11 @@ def _can_be_placed(manifest: Manifest) -> bool:
         check_native(manifest)
         if not manifest.name:
             obstacle = "it has no name to refer to"
+        elif is_hook(manifest.body):
+            obstacle = "it is a hook, which runs apart from the app"
+            if _remove_gate(manifest.body):
+                note(manifest.says(f"its scheduling gate is removed: {obstacle}"))
+                return False
         elif dig(manifest.body, "metadata", "ownerReferences"):
             obstacle = "another object owns it"
         elif dig(manifest.body, "spec", "template", "spec", "nodeName"):
@@ -124,6 +138,27 @@ def _add_gate(workload: Json) -> None:
     gates = pod.get("schedulingGates") or []
     if {"name": GATE} not in gates:
         pod["schedulingGates"] = [*gates, {"name": GATE}]
+
+
+def _remove_gate(workload: Json) -> bool:
+    pod = workload["spec"]["template"]["spec"]
+    if {"name": GATE} not in (pod.get("schedulingGates") or ()):
+        return False
+    if others := [gate for gate in pod.pop("schedulingGates") if gate != {"name": GATE}]:
+        pod["schedulingGates"] = others
+    return True
+
+
+def _drop_reference(app: Manifest, hook: Manifest) -> None:
+    spec = app.body["spec"]
+    for microservice in list(spec["microservices"]):
+        reference = microservice.get("workloadRef") or {}
+        if (reference.get("kind"), reference.get("name")) == (hook.kind, hook.name):
+            spec["microservices"].remove(microservice)
+            for rule in {"colocate", "spread"} & spec.keys():
+                groups = ([name for name in group if name != microservice["name"]] for group in spec[rule])
+                spec[rule] = [group for group in groups if len(group) > 1]
+            note(app.says(f"no longer refers to the hook {hook.name}"))
 
 
 def _new_app(name: str, namespace: str | None) -> Manifest:

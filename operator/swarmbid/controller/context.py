@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.disruption.budget import MoveBudget
 from swarmbid.controller.informers import Informers
+from swarmbid.controller.placement.namespace_quota import QuotaClaims
 from swarmbid.controller.placement.queue import AuctionQueue
 from swarmbid.controller.settings import Settings
 from swarmbid.kube.events import EventRecorder, object_reference
@@ -26,6 +27,9 @@ class Context:
     auction_queue: AuctionQueue
     move_budget: MoveBudget
     waiting: set[Key] = field(default_factory=set)  # the apps that want more room than they have
+    # The apps that depend on a capacity which they are not assigned to, or on a capacity's usage.
+    observing: set[Key] = field(default_factory=set)
+    quota_claims: QuotaClaims = field(default_factory=QuotaClaims)
 
     def record(self, app: App, reason: str, message: str, *, warning: bool = False) -> None:
         self.events.record(object_reference(APPS, app.key, app.uid), reason, message, warning=warning)

@@ -13,9 +13,10 @@ from swarmbid.controller.capacity.reconciler import CapacityReconciler
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.context import Context
 from swarmbid.controller.disruption.budget import MoveBudget
-from swarmbid.controller.informers import Informers, WorkloadInfo, references
+from swarmbid.controller.informers import Informers, references
 from swarmbid.controller.placement.queue import AuctionQueue
 from swarmbid.controller.settings import Settings
+from swarmbid.controller.workloads.gated_pods import GatedPodReporter
 from swarmbid.kube.backoff import delays
 from swarmbid.kube.events import EventRecorder, object_reference
 from swarmbid.kube.informer import Store, both
@@ -23,9 +24,11 @@ from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json, Key, dig, key_of
 from swarmbid.kube.resources import MUTATING_BINDINGS, WORKLOADS, deletion
 from swarmbid.kube.workqueue import WorkQueue
+from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App
 from swarmbid.state.auction_status import EpochId, Precedence
 from swarmbid.state.pods import PodState, ReplicaSet
+from swarmbid.state.workloads import WorkloadInfo
 
 _HANDOVER = ("", "swarmbid-handover")
 _LESS_ROOM_DELAY = 2.0
@@ -48,13 +51,13 @@ class Controller:
             api, settings, informers, registry, self._events, self._queue, auction_queue, move_budget
         )
         self._apps = AppReconciler(self._context)
-        self._capacities = CapacityReconciler(
-            self._context, lambda name: self._enqueue(informers.apps_on[name])
-        )
+        self._capacities = CapacityReconciler(self._context, self._capacity_changed)
+        self._gated_pods = GatedPodReporter(self._context)
 
         informers.apps.listen(self._app_changed)
         informers.capacities.listen(self._entry_changed)
         informers.pods.listen(self._pod_changed)
+        informers.quotas.listen(self._quota_changed)
         informers.owners.store.listen(self._replica_set_changed)
         for store in informers.workloads.values():
             store.listen(self._workload_changed)
@@ -71,6 +74,7 @@ class Controller:
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._events.run())
                 group.create_task(self._capacities.run())
+                group.create_task(self._gated_pods.run())
                 group.create_task(self._queue.run({*self._informers.apps.items, *self._apps.known()}))
         finally:
             self._is_leading = False
@@ -101,7 +105,17 @@ class Controller:
     def _enqueue(self, apps: Iterable[App]) -> None:
         self._queue.add_all(app.key for app in apps)
 
+    def _capacity_changed(self, capacity: str) -> None:
+        self._enqueue(self._informers.apps_on[capacity])
+        self._queue.add_all(self._context.observing)
+
+    def _quota_changed(self, old: ResourceQuota | None, new: ResourceQuota | None) -> None:
+        apps = self._informers.apps_in[both(old, new)[0].key[0]]
+        self._enqueue(app for app in apps if not app.claim.assignments or not (old and new))
+
     def _terms_changed(self, capacity: str, is_better: bool) -> None:
+        for key in self._context.observing:
+            self._queue.add_after(key, _PROGRESS_DELAY)
         self._enqueue(self._informers.apps_bidding_on[capacity])
         for key in self._context.waiting:
             if is_better:
@@ -156,6 +170,13 @@ class Controller:
     def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
         for uid in {self._informers.owners.workload_of(state.pod) for state in both(old, new)}:
             self._enqueue_users_of(self._informers.with_uid(uid), at_once=new is not None and new.gated)
+        if old and self._informers.owners.workload_of(old.pod) is None:
+            self._enqueue_named(old.pod.key[0], old.labelled[0])
+
+    def _enqueue_named(self, namespace: str, name: str | None) -> None:
+        """For an object without an owner, whose labels may still name an app."""
+        if name and (namespace, name) in self._informers.apps.items:
+            self._queue.add_after((namespace, name), _PROGRESS_DELAY)
 
     def _replica_set_changed(self, old: ReplicaSet | None, new: ReplicaSet | None) -> None:
         for replica_set in both(old, new):
@@ -165,6 +186,8 @@ class Controller:
     def _enqueue_users_of(self, existing: WorkloadInfo | None, *, at_once: bool) -> None:
         if existing is None:
             return
+        if existing.owner is None:
+            self._enqueue_named(existing.key[0], existing.labelled[0])
         naming = self._informers.apps_naming[existing.key[0], existing.resource.kind, existing.key[1]]
         for app in (*self._informers.app_by_uid[existing.owner], *naming):
             if at_once:

@@ -1,36 +1,28 @@
 """The controller's informers and their indexes."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from swarmbid.api.names import CAPACITY_LABEL, GATED_SINCE_LABEL, GROUP
+from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.kube import resources
-from swarmbid.kube.informer import Store
+from swarmbid.kube.informer import Store, both
 from swarmbid.kube.objects import (
     Json,
-    Key,
     annotations_of,
-    condition_of,
-    dig,
-    is_deleting,
     key_of,
     labels_of,
-    owner_uid,
-    status_of,
-    uid_of,
     without_empty,
 )
-from swarmbid.kube.resources import Query, Resource, Write
+from swarmbid.kube.resources import Query
 from swarmbid.scheduling.node_fit import Node
-from swarmbid.scheduling.resolve import has_gate
-from swarmbid.state.allocation import COMPLETED, FAILED, State
+from swarmbid.scheduling.pod_affinity import PodInfo
+from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App
 from swarmbid.state.capacities import CapacityInformer
 from swarmbid.state.pods import UNFINISHED, OwnerIndex, PodState
+from swarmbid.state.workloads import WorkloadInfo
 
-_KEPT_OF_SPEC = ("replicas", "parallelism", "completions", "strategy", "ordinals", "volumeClaimTemplates")
 _DEPENDENCIES = (
     resources.LIMIT_RANGES,
     resources.CLAIMS,
@@ -41,73 +33,15 @@ _DEPENDENCIES = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class WorkloadInfo:
-    """A workload or a Service, whoever made it."""
-
-    resource: Resource
-    key: Key
-    uid: str
-    owner: str | None
-    deleting: bool
-    annotations: dict[str, str]  # swarmbid's annotations
-    gated_since: int | None
-    spec: Json
-    rolled_out: bool
-    outcome: State | None  # of a Job that has ended
-    refusal: str  # why its pods cannot be created
-
-    @classmethod
-    def from_json(cls, resource: Resource, body: Json) -> "WorkloadInfo":
-        spec, status = body.get("spec") or {}, status_of(body)
-        pod_spec = dig(spec, "template", "spec") or {}
-        pinned_only = {"spec": {"nodeSelector": pod_spec.get("nodeSelector") or {}}}
-        kept = {name: spec[name] for name in _KEPT_OF_SPEC if name in spec}
-        gated_since = labels_of(body).get(GATED_SINCE_LABEL, "")
-        ended = (("Complete", COMPLETED), ("Failed", FAILED))
-        return cls(
-            resource=resource,
-            key=key_of(body),
-            uid=uid_of(body),
-            owner=owner_uid(body),
-            deleting=is_deleting(body),
-            annotations={
-                name: text for name, text in annotations_of(body).items() if name.startswith(f"{GROUP}/")
-            },
-            gated_since=int(gated_since) if gated_since.isdecimal() else None,
-            spec=kept | {"template": spec["template"] if has_gate(pod_spec) else pinned_only} if spec else {},
-            rolled_out=resource is not resources.DEPLOYMENTS
-            or (
-                status.get("observedGeneration") == body["metadata"].get("generation")
-                and status.get("updatedReplicas", 0) == status.get("replicas", 0)
-            ),
-            outcome=next(
-                (end for kind, end in ended if condition_of(status, kind).get("status") == "True"), None
-            ),
-            refusal=condition_of(status, "ReplicaFailure").get("message", ""),
-        )
-
-    def patch(self, fields: Json, annotations: dict[str, str]) -> Write:
-        """A patch that sets annotations and fields, given by JSON pointer.
-
-        It fails if the UID has changed.
-        """
-        noted = {
-            f"/metadata/annotations/{name.replace('/', '~1')}": text for name, text in annotations.items()
-        }
-        steps = [{"op": "add", "path": path, "value": value} for path, value in (fields | noted).items()]
-        same_object = {"op": "test", "path": "/metadata/uid", "value": self.uid}
-        return Write("patch", self.resource, self.key, [same_object, *steps])
-
-
 class Informers:
-    """It also serves as the `Lookup` for resolving microservices."""
+    """It also serves as the `Lookup` for resolving microservices, and as the `Topology` for pod affinity."""
 
     def __init__(self) -> None:
         self.capacities = CapacityInformer()
         self.owners = OwnerIndex()
         self.apps = Store(Query(resources.APPS), App.from_json)
-        self.nodes = Store(Query(resources.NODES, labels=CAPACITY_LABEL), Node.from_json)
+        self.nodes = Store(Query(resources.NODES), Node.from_json)
+        self.quotas = Store(Query(resources.RESOURCE_QUOTAS), ResourceQuota.from_json)
         self.pods = Store(Query(resources.PODS, fields=UNFINISHED), PodState.from_json)
         self.workloads = {
             resource.kind: Store(
@@ -127,6 +61,12 @@ class Informers:
         self.apps_naming = self.apps.index(references)
         self.nodes_of = self.nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
         self.pods_by_owner = self.pods.index(lambda state: [state.pod.owner])
+        self.quotas_in = self.quotas.index(lambda quota: [quota.key[0]])
+        self.gated_pods_in = self.pods.index(lambda state: [state.pod.key[0]] if state.gated else ())
+        self._pods_labelled = self.pods.index(
+            lambda s: [(s.pod.key[0], *s.labelled)] if s.pod.capacity else ()
+        )
+        self._pods_with_anti_affinity = self.pods.index(lambda state: [True] if state.anti_affinity else ())
         self._by_uid = [store.index(lambda each: [each.uid]) for store in self.workloads.values()]
         self._by_owner = [store.index(lambda each: [each.owner]) for store in self.workloads.values()]
         self._by_namespace = {
@@ -135,7 +75,7 @@ class Informers:
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        own = self.capacities.store, self.apps, self.nodes, self.pods, self.owners.store
+        own = self.capacities.store, self.apps, self.nodes, self.pods, self.owners.store, self.quotas
         return *own, *self.workloads.values(), *self.dependencies.values()
 
     def find(self, kind: str, namespace: str, name: str) -> WorkloadInfo | None:
@@ -157,14 +97,40 @@ class Informers:
         own = (state for state in pods if state.pod.key[0] == workload.key[0])
         return sorted(own, key=lambda state: (state.created, state.pod.key))
 
+    def unowned_pods(self, app: App, microservice: str) -> list[PodState]:
+        """The microservice's earlier pods that no workload has adopted, as after a restore."""
+        return [s for s in self.labelled_pods(app, microservice) if self.owners.workload_of(s.pod) is None]
+
+    def labelled_pods(self, app: App, microservice: str) -> list[PodState]:
+        return [s for s in self._pods_labelled[app.namespace, app.name, microservice] if not s.pod.deleting]
+
+    def node(self, name: str) -> Node | None:
+        return self.nodes.items.get(("", name))
+
+    def all_nodes(self) -> Mapping[str, Node]:
+        return {node.name: node for node in self.nodes.items.values()}
+
+    def bound_pods(self, *, only_with_anti_affinity: bool) -> Iterable[PodInfo]:
+        states = self._pods_with_anti_affinity[True] if only_with_anti_affinity else self.pods.items.values()
+        return (
+            PodInfo(state.pod.uid, state.pod.key[0], state.labels, state.pod.node, state.anti_affinity)
+            for state in states
+            if state.pod.node and not state.pod.deleting
+        )
+
     def get(self, kind: str, namespace: str, name: str) -> Json | None:
         if kind in self.dependencies:
             return self.dependencies[kind].items.get((namespace, name))
         found = self.find(kind, namespace, name)
-        return {"metadata": {"name": name}, "spec": found.spec} if found else None
+        return found.body() if found and not found.deleting else None
 
     def all(self, kind: str, namespace: str) -> Iterable[Json]:
         return self._by_namespace[kind][namespace]
+
+
+def capacities_of(old: Node | None, new: Node | None) -> set[str]:
+    """The capacities that a change of a node concerns."""
+    return {node.labels[CAPACITY_LABEL] for node in both(old, new) if CAPACITY_LABEL in node.labels}
 
 
 def _without_status(body: Json) -> Json:

@@ -31,7 +31,7 @@ AUCTION_ROUNDS = Histogram(
 MOVES = Counter(
     "swarmbid_moves_total",
     "Microservices moved to another capacity. The reason is NodesLost, Drain, CapacityDeleted, "
-    "Unschedulable or Edit.",
+    "Unschedulable, NoRoomToSurge or Edit.",
     ["reason"],
 )
 APPS_BY_PHASE = Gauge("swarmbid_apps", "Apps by phase, from the leading controller.", ["phase"])

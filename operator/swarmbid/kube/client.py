@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import defaultdict
 from collections.abc import AsyncIterator, Sequence
 from typing import Any, Self
 
@@ -19,7 +20,9 @@ from swarmbid.kube.resources import LEASES, Query, Resource, Write
 WATCH_SECONDS = 15
 WATCH_SILENCE = WATCH_SECONDS + 5
 
-_PARALLEL_WRITES = 16
+_PARALLEL_WRITES = 16  # for each resource, so that a slow webhook on pods delays no other write
+# The API server gives a write 34 s, and may spend them waiting for a webhook that then fails open.
+_WRITE_TIMEOUT_FACTOR = 4
 _PAGE_SIZE = "500"
 _METHODS = {"create": "POST", "update": "PUT", "patch": "PATCH", "delete": "DELETE"}
 _METADATA_ONLY = "application/json;as=PartialObjectMetadata{};g=meta.k8s.io;v=v1"
@@ -31,7 +34,9 @@ class Client:
     def __init__(self, login: Login, timeout: float = 10.0) -> None:
         self.login = login
         self._timeout = timeout
-        self._write_slots = asyncio.Semaphore(_PARALLEL_WRITES)
+        self._write_slots: dict[Resource, asyncio.Semaphore] = defaultdict(
+            lambda: asyncio.Semaphore(_PARALLEL_WRITES)
+        )
 
     async def __aenter__(self) -> Self:
         self._requests = self.session(keep_alive=True)
@@ -90,11 +95,13 @@ class Client:
         params = {"dryRun": "All", "fieldValidation": "Strict"} if write.dry_run else {}
         result = "error"
         # Lease renewals skip the write limit, so that a burst cannot make the Lease expire.
-        async with contextlib.nullcontext() if write.resource is LEASES else self._write_slots:
+        is_lease = write.resource is LEASES
+        seconds = self._timeout * (1 if is_lease else _WRITE_TIMEOUT_FACTOR)
+        async with contextlib.nullcontext() if is_lease else self._write_slots[write.resource]:
             try:
                 data = orjson.dumps(write.body)
                 answer = await self._call(
-                    _METHODS[write.verb], path, params=params, headers=headers, data=data
+                    _METHODS[write.verb], path, seconds, params=params, headers=headers, data=data
                 )
                 result = "ok"
                 return answer
@@ -123,8 +130,8 @@ class Client:
         ) as response:
             yield _events(response)
 
-    async def _call(self, method: str, path: str, **options: Any) -> Json:
-        timeout = aiohttp.ClientTimeout(connect=self._timeout, sock_read=self._timeout)
+    async def _call(self, method: str, path: str, seconds: float | None = None, **options: Any) -> Json:
+        timeout = aiohttp.ClientTimeout(connect=self._timeout, sock_read=seconds or self._timeout)
         session = self._requests
         try:
             async with self._open(session, method, path, timeout=timeout, **options) as response:

@@ -114,7 +114,7 @@ class _Auctions:
             self.declines[request.id] = result.heard
             return Attempt.REFUSED
         self.record(request, result.announcement, result.verdict.allocation)
-        self.pending.status.optimal = result.verdict.optimal
+        self.pending.status.optimal = result.verdict.optimal and request.is_exact
         return Attempt.RECORDED
 
     def record(

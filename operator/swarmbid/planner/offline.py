@@ -1,6 +1,6 @@
 """`plan` without a cluster: the capacities in files, as their agents would see them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
@@ -15,7 +15,14 @@ from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.trial import Effort, not_placed, place, placed
 from swarmbid.scheduling.capacity_fit import RoomHost
-from swarmbid.scheduling.node_fit import Node, PodSet
+from swarmbid.scheduling.node_fit import Hosts, Node, PodSet
+from swarmbid.scheduling.pod_affinity import (
+    AffinityRules,
+    PodInfo,
+    affinity_rules,
+    anti_affinity_of,
+    member_of,
+)
 from swarmbid.scheduling.pod_constraints import host_ports
 from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, request_for, resolve
@@ -23,11 +30,13 @@ from swarmbid.state.terms import empty_room, listed_terms
 
 
 class OfflineCluster:
-    """Every capacity's room, and the terms that follow from it."""
+    """Every capacity's room, and the terms that follow from it. It is also a `Topology`."""
 
     def __init__(self, inventory: Inventory) -> None:
         nodes: dict[str, list[Node]] = {}
-        for node in (Node.from_json(each.body) for each in inventory.of_kind("Node")):
+        self._nodes = {each.name: Node.from_json(each.body) for each in inventory.of_kind("Node")}
+        self.pods: list[PodInfo] = []
+        for node in self._nodes.values():
             nodes.setdefault(node.labels.get(CAPACITY_LABEL, ""), []).append(node)
         if nodes and not nodes.keys() & inventory.capacities.keys():
             note(f"no Node of the input is labelled {CAPACITY_LABEL} for one of its capacities")
@@ -38,8 +47,12 @@ class OfflineCluster:
         pools = {
             node.name: room.nodes for room in self.rooms.values() if room.nodes for node in room.nodes.nodes
         }
-        for pod in _other_pods(inventory):
+        for namespace, pod in _other_pods(inventory):
             spec = pod["spec"]
+            if spec.get("nodeName"):
+                self.pods.append(
+                    PodInfo("", namespace, labels_of(pod), spec["nodeName"], anti_affinity_of(spec))
+                )
             if pool := pools.get(spec.get("nodeName")):
                 requests = effective_requests(spec, status=pod.get("status"))
                 pool.occupy(spec["nodeName"], requests, host_ports(spec))
@@ -49,13 +62,20 @@ class OfflineCluster:
             terms = listed_terms(name, given.spec, given.labels)
             self.market.put(self._on_nodes(terms, name in nodes) if nodes else terms)
 
-    def take(self, capacity: str, app: str, pod_sets: Mapping[str, PodSet]) -> None:
+    def all_nodes(self) -> Mapping[str, Node]:
+        return self._nodes
+
+    def bound_pods(self, *, only_with_anti_affinity: bool) -> Iterable[PodInfo]:
+        return (pod for pod in self.pods if pod.anti_affinity or not only_with_anti_affinity)
+
+    def take(self, capacity: str, app: str, pod_sets: Mapping[str, PodSet]) -> Hosts:
         room, terms = self.rooms[capacity], self.market.get(capacity)
         assert terms is not None
-        room.take(app, pod_sets)
+        hosts = room.take(app, pod_sets)
         self.market.put(
             replace(terms, room=room.free(), tenants=frozenset(room.tenants if room.edge else ()))
         )
+        return hosts
 
     def _on_nodes(self, terms: Terms, has_nodes: bool) -> Terms:
         room = self.rooms[terms.name]
@@ -69,29 +89,54 @@ class OfflineCluster:
 @dataclass(frozen=True, slots=True)
 class OfflineTrial:
     cluster: OfflineCluster
+    app: GivenApp
     request: Request
-    pod_sets: Mapping[str, PodSet]
+    microservices: Mapping[str, Resolved]
 
     @property
     def strategy(self) -> str:
         return self.request.strategy
 
     def outcome(self, strategy: str, *, keep: bool) -> Json:
-        cluster, request, effort = self.cluster, replace(self.request, strategy=strategy), Effort()
+        effort = Effort()
+        members = {name: member_of(self.app.name, each) for name, each in self.microservices.items()}
+        outcome: Json = {}
+        for rules in affinity_rules(self.app.namespace, members, members, self.cluster):
+            request = replace(
+                self.request, strategy=strategy, colocate=self.request.colocate + rules.colocate
+            )
+            is_placed, outcome = self._auction(request, rules, effort, keep=keep)
+            if is_placed:
+                break
+        return outcome | effort.to_json()
+
+    def _auction(
+        self, request: Request, rules: AffinityRules, effort: Effort, *, keep: bool
+    ) -> tuple[bool, Json]:
+        cluster = self.cluster
+        pod_sets = {
+            name: PodSet(rules.added_to(name, each.requirements), each.replicas)
+            for name, each in self.microservices.items()
+        }
         result = effort.auction(
-            cluster.market, request, lambda name: RoomHost(cluster.rooms[name], request.app, self.pod_sets)
+            cluster.market, request, lambda name: RoomHost(cluster.rooms[name], request.app, pod_sets)
         )
         if (allocation := result.verdict.allocation) is None:
             why = refusal(cluster.market, request, result.heard)
             passing = Reason.StrategyMissed if why.missed else Reason.WaitingForRoom
-            return not_placed(Reason.CanNeverFit if why.lasting else passing, why.message) | effort.to_json()
+            return False, not_placed(
+                Reason.CanNeverFit if why.lasting and rules.exact else passing, why.message
+            )
         for capacity in sorted(set(allocation.values())) if keep else ():
-            share = {name: self.pod_sets[name] for name, winner in allocation.items() if winner == capacity}
-            cluster.take(capacity, request.app, share)
-        return (
-            placed(appraise(result.announcement, allocation), optimal=result.verdict.optimal)
-            | effort.to_json()
-        )
+            share = {name: pod_sets[name] for name, winner in allocation.items() if winner == capacity}
+            for name, nodes in cluster.take(capacity, request.app, share).items():
+                member = member_of(self.app.name, self.microservices[name])
+                terms = anti_affinity_of(member.pod_spec)
+                cluster.pods += (
+                    PodInfo("", self.app.namespace, member.labels, node, terms) for node in nodes
+                )
+        breakdown = appraise(result.announcement, allocation)
+        return True, placed(breakdown, optimal=result.verdict.optimal and rules.exact)
 
 
 def plan_offline(
@@ -108,9 +153,7 @@ def plan_offline(
     for app, chosen, resolved in zip(inventory.apps, strategies, pods, strict=True):
         demands = (each.demand for each in resolved)
         request = request_for(f"{app.namespace}/{app.name}", app.spec, chosen, demands)
-        trial = OfflineTrial(
-            cluster, request, {each.spec.name: PodSet(each.requirements, each.replicas) for each in resolved}
-        )
+        trial = OfflineTrial(cluster, app, request, {each.spec.name: each for each in resolved})
         outcomes.append({"name": app.name, "namespace": app.namespace} | place(trial, compare=compare))
     return outcomes, {
         name: (each.spec.type, each.spec.location) for name, each in inventory.capacities.items()
@@ -124,18 +167,25 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
     by_app: list[list[Resolved]] = []
     for app in apps:
         by_app.append(resolved := [])
+        missing_jobs = []
         for index, microservice in enumerate(app.spec.microservices):
             field = f"spec.microservices[{index}]"
             try:
                 resolved.append(resolve(microservice, app.namespace, lookup, needs_gate=False))
             except Unplaceable as error:
-                faults.append(app.manifest.says(f"{field}: {error}"))
+                ref = microservice.workload_ref
+                if error.reason is Reason.WorkloadMissing and ref and ref.kind == "Job":
+                    missing_jobs.append(app.manifest.says(f"{field}: {error}"))
+                else:
+                    faults.append(app.manifest.says(f"{field}: {error}"))
             if ref := microservice.workload_ref:
                 owner = claims.setdefault((app.namespace, ref.kind, ref.name), app.name)
                 if owner != app.name:
                     faults.append(
                         app.manifest.says(f"{field}: {ref.kind} {ref.name} belongs to the app {owner}")
                     )
+        for message in missing_jobs:  # As in a cluster, an app does not wait for a Job that may have ended.
+            (note if resolved else faults.append)(message)
         ungated = [
             each.spec.name
             for each in resolved
@@ -152,10 +202,10 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
     return by_app
 
 
-def _other_pods(inventory: Inventory) -> Iterator[Json]:
+def _other_pods(inventory: Inventory) -> Iterator[tuple[str, Json]]:
     """The pods that take room. The given apps' pods do not, because those apps are placed from scratch."""
     planned = {(app.namespace, app.name) for app in inventory.apps}
     for pod in inventory.of_kind("Pod"):
         is_planned = (inventory.namespace_of(pod), labels_of(pod.body).get(APP_LABEL)) in planned
         if not is_planned and dig(pod.body, "status", "phase") not in ("Succeeded", "Failed"):
-            yield pod.body
+            yield inventory.namespace_of(pod), pod.body

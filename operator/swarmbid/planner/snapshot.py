@@ -14,24 +14,33 @@ from typing import Any
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.status import with_room
 from swarmbid.agent.usage import Usage
+from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, Host
 from swarmbid.controller.app.allocation import updated_assignments
 from swarmbid.controller.app.pending_status import PendingStatus
-from swarmbid.controller.app.snapshot import AppSnapshot, ParsedSpec
+from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
+from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.informers import Informers
+from swarmbid.controller.placement.namespace_quota import quota_fault
 from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests
 from swarmbid.controller.settings import Settings
 from swarmbid.kube import resources
 from swarmbid.kube.informer import Store
-from swarmbid.kube.objects import Json, Key, dig, key_of
+from swarmbid.kube.objects import Json, Key, dig, key_of, labels_of
 from swarmbid.kube.resources import Query
-from swarmbid.planner.cluster import Cluster
+from swarmbid.planner.cluster import Cluster, Forbidden
+from swarmbid.planner.errors import note
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.status import to_json
 
-_READ_BY_NAMESPACE = (*resources.WORKLOADS.values(), resources.LIMIT_RANGES, resources.CLAIMS)
+_READ_BY_NAMESPACE = (
+    *resources.WORKLOADS.values(),
+    resources.LIMIT_RANGES,
+    resources.CLAIMS,
+    resources.RESOURCE_QUOTAS,
+)
 _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=controller"
 
 
@@ -56,6 +65,9 @@ class ClusterSnapshot:
                 queries.append(query)
         lists = await asyncio.gather(*map(cluster.list, queries), return_exceptions=True)
         for query, bodies in zip(queries, lists, strict=True):
+            if isinstance(bodies, Forbidden) and query.resource is resources.RESOURCE_QUOTAS:
+                note(f"ResourceQuotas are not checked: you may not list them in {query.namespace}")
+                continue
             if isinstance(bodies, BaseException):
                 raise bodies
             for body in bodies:
@@ -73,7 +85,8 @@ class ClusterSnapshot:
         body = body | {"metadata": body["metadata"] | {"resourceVersion": str(next(self._versions))}}
         if body["kind"] != "Pod":
             self._bodies[body["kind"], key_of(body)] = body
-        for store in self._stores[body["kind"]]:
+        is_unlabelled_node = body["kind"] == "Node" and CAPACITY_LABEL not in labels_of(body)
+        for store in [self._informers.nodes] if is_unlabelled_node else self._stores[body["kind"]]:
             store.apply(body)
 
     def put_app(self, body: Json) -> None:
@@ -95,14 +108,16 @@ class ClusterSnapshot:
     ) -> tuple[AppSnapshot, PendingStatus, PlacementRequests]:
         """What the controller's reconcile of the app would start from."""
         app = self._informers.apps.items[key]
-        app_snapshot = AppSnapshot(app, ParsedSpec.of(app), self._informers, default_strategy)
+        app_snapshot = AppSnapshot(app, ParsedSpec.of(app), self._informers, default_strategy, Lookups())
+        if fault := quota_fault(app_snapshot, ()):
+            app_snapshot.faults.append(fault)
         pending = PendingStatus(
             app.status.model_copy(), updated_assignments(app_snapshot, self.registry, time.time()), epoch=None
         )
         return (
             app_snapshot,
             pending,
-            PlacementRequests(app_snapshot, pending.assignments, self.registry, stuck=()),
+            PlacementRequests(app_snapshot, pending.assignments, self.registry, stuck={}),
         )
 
     def hosts(self, app_snapshot: AppSnapshot, request: PlacementRequest) -> Callable[[str], Host]:

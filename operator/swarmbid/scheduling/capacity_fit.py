@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from swarmbid.auction.problem import Decline, Resources
 from swarmbid.auction.quantities import add, describe, times
-from swarmbid.scheduling.node_fit import NodePool, PodSet
+from swarmbid.scheduling.node_fit import Hosts, NodePool, PodSet
 
 
 @dataclass(slots=True)
@@ -24,12 +24,11 @@ class Room:
     def copy(self) -> "Room":
         return Room(self.quota, self.edge, self.nodes and self.nodes.copy(), self.used, set(self.tenants))
 
-    def take(self, app: str, pod_sets: Mapping[str, PodSet]) -> None:
+    def take(self, app: str, pod_sets: Mapping[str, PodSet]) -> Hosts:
         for pod_set in pod_sets.values():
             self.used = add(self.used, times(pod_set.requirements.requests, pod_set.replicas))
         self.tenants.add(app)
-        if self.nodes:
-            self.nodes.reserve(pod_sets)
+        return self.nodes.reserve(pod_sets) if self.nodes else {}
 
     def free(self, also_on_nodes: Resources | None = None) -> Resources:
         by_quota = {name: max(limit - self.used.get(name, 0), 0) for name, limit in self.quota.items()}
@@ -69,9 +68,11 @@ class RoomHost:
             return None
         room = self._room
         when_idle = Room(room.quota, room.edge, room.nodes and room.nodes.when_idle())
-        lasting = self._obstacle(
-            when_idle, {name: PodSet(w.requirements, w.replicas) for name, w in pod_sets.items()}
-        )
+        # Other pods come and go, so pod affinity proves nothing lasting.
+        alone = {
+            name: PodSet(w.requirements.without_pod_affinity(), w.replicas) for name, w in pod_sets.items()
+        }
+        lasting = self._obstacle(when_idle, alone)
         return Decline(lasting or reason, lasting=bool(lasting))
 
     def _obstacle(self, room: Room, pod_sets: Mapping[str, PodSet]) -> str:

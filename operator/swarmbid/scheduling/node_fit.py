@@ -8,11 +8,17 @@ from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import describe
 from swarmbid.kube.objects import Json, condition_of, dig, labels_of, status_of
-from swarmbid.scheduling.pod_constraints import PodRequirements, Port, ports_clash
+from swarmbid.scheduling.pod_constraints import NodeTerms, PodRequirements, Port, ports_clash
 from swarmbid.scheduling.requests import amounts
 from swarmbid.scheduling.selectors import has_labels, matches_a_term, tolerates
+from swarmbid.scheduling.volumes import bind_free_volumes
+
+Hosts = dict[str, list[str]]  # by microservice, the node of each replica
 
 _DEFAULT_POD_LIMIT = 110
+_MAX_FIRST_NODES = 32
+_AFFINITY = "ruled out by its pod affinity"
+_ANTI_AFFINITY = "ruled out by pod anti-affinity"
 _CONDITION_TAINT = "node.kubernetes.io/"
 _NOT_READY_TAINTS = (_CONDITION_TAINT + "not-ready", _CONDITION_TAINT + "unreachable")
 
@@ -56,10 +62,15 @@ class Node:
             return "outside its nodeSelector"
         if not all(matches_a_term(terms, self.name, self.labels) for terms in rules.affinity):
             return "outside its node affinity"
-        own = rules.replica_volumes[replica] if 0 <= replica < len(rules.replica_volumes) else ()
-        if not all(matches_a_term(terms, self.name, self.labels) for terms in (*rules.volumes, *own)):
+        if not all(matches_a_term(terms, self.name, self.labels) for terms in _claims(requirements, replica)):
             return "away from its volume"
         return ""
+
+
+def _claims(requirements: PodRequirements, replica: int) -> Sequence[NodeTerms]:
+    rules = requirements.rules
+    own = rules.replica_volumes[replica] if 0 <= replica < len(rules.replica_volumes) else ()
+    return *rules.volumes, *own
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +114,7 @@ class NodePool:
 
     def __init__(self, nodes: Iterable[Node], tolerations: Sequence[Json] = ()) -> None:
         self._tolerations = tolerations
+        self._volumes: Mapping[str, str] = {}  # the free volumes that placed pods will take, by claim
         ordered = sorted(nodes, key=lambda node: node.name)
         self._infos = {node.name: _NodeInfo(node, dict(node.allocatable), node.pod_limit) for node in ordered}
 
@@ -115,6 +127,7 @@ class NodePool:
         copy._infos = {
             name: _NodeInfo(s.node, dict(s.free), s.pods, s.ports) for name, s in self._infos.items()
         }
+        copy._volumes = self._volumes
         return copy
 
     def when_idle(self) -> "NodePool":
@@ -131,10 +144,13 @@ class NodePool:
         if info := self._infos.get(node):
             info.take(requests, ports, 1)
 
-    def reserve(self, pod_sets: Mapping[str, PodSet]) -> None:
+    def reserve(self, pod_sets: Mapping[str, PodSet]) -> Hosts:
         """Count the pods that are still to come, as far as they fit."""
+        hosts: Hosts = {}
+        first = self._first_node(pod_sets)
         for name in self._hardest_first(pod_sets):
-            self._place(pod_sets[name])
+            self._place(name, pod_sets[name], hosts, first=first)
+        return hosts
 
     def free(self) -> dict[str, int]:
         """The room on the usable nodes, added up."""
@@ -154,32 +170,45 @@ class NodePool:
 
     def misfit(self, pod_sets: Mapping[str, PodSet]) -> str:
         """Why the microservices' pods do not all fit; empty if they do."""
-        trial = self.copy()
-        for position, name in enumerate(self._hardest_first(pod_sets)):
-            if (replica := len(trial._place(pod_sets[name]))) < pod_sets[name].replicas:
-                beside = " beside the app's other pods" if position else ""
-                which = f"replica {replica + 1} of {name}" if pod_sets[name].replicas > 1 else name
-                obstacles = trial._obstacles(pod_sets[name].requirements, replica)
-                return f"{which} fits on no node{beside}: {obstacles}"
-        return ""
+        return self._misfit(pod_sets, self._first_node(pod_sets))
 
     def steering(self, pod_sets: Mapping[str, PodSet]) -> dict[str, list[str]]:
         """Each microservice's preferred nodes, if the pods fit only when packed tightly; otherwise nothing.
 
         kube-scheduler takes pods as they come and spreads them, so a small one may take the only node that a
-        large one fits on.
+        large one fits on, or a node that has no room for the pods that must join it.
         """
-        order, spread_out, packed = self._hardest_first(pod_sets), self.copy(), self.copy()
         if len(pod_sets) < 2 or len(self._infos) < 2:
             return {}
-        if all(
-            len(spread_out._place(pod_sets[name], spread=True)) == pod_sets[name].replicas
+        order, spread_out, hosts = self._hardest_first(pod_sets), self.copy(), Hosts()
+        if not any(each.requirements.rules.near for each in pod_sets.values()) and all(
+            spread_out._place(name, pod_sets[name], hosts, spread=True) == pod_sets[name].replicas
             for name in order[::-1]
         ):
             return {}
-        return {name: sorted(set(packed._place(pod_sets[name]))) for name in order}
+        return {name: sorted(set(nodes)) for name, nodes in self.copy().reserve(pod_sets).items()}
+
+    def _misfit(self, pod_sets: Mapping[str, PodSet], first: int) -> str:
+        trial, hosts = self.copy(), Hosts()
+        for position, name in enumerate(self._hardest_first(pod_sets)):
+            if (replica := trial._place(name, pod_sets[name], hosts, first=first)) < pod_sets[name].replicas:
+                beside = " beside the app's other pods" if position else ""
+                which = f"replica {replica + 1} of {name}" if pod_sets[name].replicas > 1 else name
+                obstacles = trial._obstacles(pod_sets[name].requirements, replica, hosts)
+                return f"{which} fits on no node{beside}: {obstacles}"
+        return ""
+
+    def _first_node(self, pod_sets: Mapping[str, PodSet]) -> int:
+        """Where to start filling. With pod affinity, the first pod's node decides whether the others fit."""
+        if not any(
+            each.requirements.rules.near or each.requirements.rules.away for each in pod_sets.values()
+        ):
+            return 0
+        starts = range(min(len(self._infos), _MAX_FIRST_NODES))
+        return next((first for first in starts if not self._misfit(pod_sets, first)), 0)
 
     def _hardest_first(self, pod_sets: Mapping[str, PodSet]) -> list[str]:
+        """A microservice also comes after those that it must be near."""
         total = self.free()
 
         def ease(name: str) -> tuple[bool, float, str]:
@@ -189,27 +218,48 @@ class NodePool:
             )
             return not requirements.constraints, -share, name
 
-        return sorted(pod_sets, key=ease)
+        order: list[str] = []
+        seen = set()
 
-    def _place(self, pod_set: PodSet, *, spread: bool = False) -> list[str]:
-        """Fills the nodes in order, or the emptiest first. Returns the node of each replica placed."""
+        def visit(name: str) -> None:
+            if name in pod_sets and name not in seen:
+                seen.add(name)
+                for _, target in pod_sets[name].requirements.rules.near:
+                    visit(target)
+                order.append(name)
+
+        for name in sorted(pod_sets, key=ease):
+            visit(name)
+        return order
+
+    def _place(
+        self, name: str, pod_set: PodSet, placed: Hosts, *, first: int = 0, spread: bool = False
+    ) -> int:
+        """Fills the nodes in order, or the emptiest first. Adds to `placed`, and returns how many fit."""
         requirements, rules = pod_set.requirements, pod_set.requirements.rules
-        hosts = list(pod_set.running_on)
+        hosts = placed[name] = list(pod_set.running_on)
+        infos = list(self._infos.values())
+        infos = infos[first:] + infos[:first]
         while (start := len(hosts)) < pod_set.replicas:
-            infos = list(self._infos.values())
             for info in sorted(infos, key=lambda each: -each.emptiness(requirements)) if spread else infos:
                 count = min(info.space_for(requirements), pod_set.replicas - len(hosts))
                 if (
                     count
-                    and not self._barrier(info.node, requirements, len(hosts))
+                    and not self._barrier(info.node, requirements, len(hosts), placed)
                     and not self._is_near(info.node, hosts, rules.apart)
                 ):
                     count = 1 if spread or rules.apart or len(hosts) < len(rules.replica_volumes) else count
+                    self._volumes = self._with_volumes(info.node, requirements, len(hosts)) or {}
                     info.take(requirements.requests, rules.ports, count)
                     hosts += [info.node.name] * count
             if len(hosts) == start:
                 break
-        return hosts
+        return len(hosts)
+
+    def _with_volumes(
+        self, node: Node, requirements: PodRequirements, replica: int
+    ) -> Mapping[str, str] | None:
+        return bind_free_volumes(_claims(requirements, replica), node.name, node.labels, self._volumes)
 
     def _is_near(self, node: Node, hosts: Sequence[str], keys: Sequence[str]) -> bool:
         return any(
@@ -218,24 +268,38 @@ class NodePool:
             for host in hosts
         )
 
-    def _barrier(self, node: Node, requirements: PodRequirements, replica: int) -> str:
+    def _barrier(self, node: Node, requirements: PodRequirements, replica: int, placed: Hosts) -> str:
+        rules = requirements.rules
         if not node.ready:
             return "not Ready"
         if node.cordoned:
             return "cordoned"
         for taint in node.taints:
-            if not tolerates((*requirements.rules.tolerations, *self._tolerations), taint):
+            if not tolerates((*rules.tolerations, *self._tolerations), taint):
                 return f"tainted {taint.get('key')}"
-        return node.mismatch(requirements, replica)
+        if mismatch := node.mismatch(requirements, replica):
+            return mismatch
+        if self._with_volumes(node, requirements, replica) is None:
+            return "without a free volume for it"
+        for clause in rules.pod_clauses:
+            if not matches_a_term([{"matchExpressions": [clause]}], node.name, node.labels):
+                return _ANTI_AFFINITY if clause["operator"] == "NotIn" else _AFFINITY
+        if any(
+            placed.get(other) and not self._is_near(node, placed[other], [key]) for key, other in rules.near
+        ):
+            return _AFFINITY
+        if any(self._is_near(node, placed.get(other, ()), [key]) for key, other in rules.away):
+            return _ANTI_AFFINITY
+        return ""
 
-    def _obstacles(self, requirements: PodRequirements, replica: int) -> str:
+    def _obstacles(self, requirements: PodRequirements, replica: int, placed: Hosts) -> str:
         counts: Counter[str] = Counter()
         most_free: dict[str, int] = {}
         for info in self._infos.values():
             short = next(
                 (n for n, amount in requirements.requests.items() if amount > info.free.get(n, 0)), None
             )
-            if barrier := self._barrier(info.node, requirements, replica):
+            if barrier := self._barrier(info.node, requirements, replica, placed):
                 counts[barrier] += 1
             elif short:
                 counts[short] += 1

@@ -1,6 +1,6 @@
 """What a pod requires of a node: resources, labels, tolerations and ports."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +14,9 @@ Port = tuple[str, str, int]  # address ("" for all), protocol and number
 NodeTerms = list[Json]  # nodeSelectorTerms: a node must meet one of them
 
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+# Admission gives every pod tolerations for these, and they let it onto no node.
+_TOLERATED_BY_DEFAULT = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
+_BY_OTHER_PODS = ("podClauses", "near", "away")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +28,10 @@ class Constraints:
     apart: Sequence[str]  # topology keys on which the replicas must all differ
     volumes: Sequence[NodeTerms]  # where the volumes of every replica are
     replica_volumes: Sequence[Sequence[NodeTerms]]  # the same for the first replicas' own volumes
+    # `pod_affinity` derives the next three for one auction. They are announced, but never recorded.
+    pod_clauses: Sequence[Json]  # node selector clauses that follow from where other pods run
+    near: Sequence[Sequence[str]]  # a topology key, and the microservice whose domain it must share
+    away: Sequence[Sequence[str]]  # the same, for one whose domains it must keep out of
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +47,28 @@ class PodRequirements:
     def follows_volume(self) -> bool:
         return bool(self.rules.volumes or any(self.rules.replica_volumes))
 
+    def extended(self, tolerations: Iterable[Json], node_selector: Mapping[str, str]) -> "PodRequirements":
+        """With the tolerations and node labels that admission adds."""
+        rules, added = self.rules, {}
+        for each in tolerations:
+            if each.get("key") not in _TOLERATED_BY_DEFAULT and each not in rules.tolerations:
+                added[dumps(each)] = each
+        fields = {
+            "tolerations": [*rules.tolerations, *(added[text] for text in sorted(added))],
+            "nodeSelector": {**rules.node_selector, **node_selector},
+        }
+        return self.with_constraints(fields) if added or node_selector else self
+
+    def with_constraints(self, fields: Json) -> "PodRequirements":
+        """With these fields of the JSON form replaced. An empty one is removed."""
+        merged = without_empty(orjson.loads(self.constraints or "{}") | fields)
+        return PodRequirements(self.requests, dumps(merged) if merged else "")
+
+    def without_pod_affinity(self) -> "PodRequirements":
+        rules = self.rules
+        has_some = rules.pod_clauses or rules.near or rules.away
+        return self.with_constraints(dict.fromkeys(_BY_OTHER_PODS)) if has_some else self
+
 
 @lru_cache(maxsize=1024)
 def _parse(text: str) -> Constraints:
@@ -52,6 +81,9 @@ def _parse(text: str) -> Constraints:
         apart=fields.get("apart", ()),
         volumes=fields.get("volumes", ()),
         replica_volumes=fields.get("replicaVolumes", ()),
+        pod_clauses=fields.get("podClauses", ()),
+        near=fields.get("near", ()),
+        away=fields.get("away", ()),
     )
 
 

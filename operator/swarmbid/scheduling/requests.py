@@ -1,11 +1,11 @@
 """A pod's effective requests, counted the way the API server defaults them and kube-scheduler adds them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from swarmbid.api.quantity import format_amount, parse_amount
 from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import add
+from swarmbid.auction.quantities import add, times
 from swarmbid.kube.objects import Json, dig
 
 EPHEMERAL_STORAGE = "ephemeral-storage"
@@ -30,6 +30,25 @@ def larger(*candidates: Resources) -> dict[str, int]:
         for name, amount in candidate.items():
             result[name] = max(result.get(name, 0), amount)
     return result
+
+
+def smaller(one: Resources, other: Resources) -> dict[str, int]:
+    """The smaller amount of each resource that both have."""
+    return {name: min(amount, other[name]) for name, amount in one.items() if name in other}
+
+
+def excess(requests: Resources, pods: Iterable[Resources]) -> Resources:
+    """What the pods take beyond `requests` each, as after an in-place resize."""
+    total: Resources = {}
+    for pod in pods:
+        over = {name: amount - requests.get(name, 0) for name, amount in pod.items()}
+        total = add(total, {name: amount for name, amount in over.items() if amount > 0})
+    return total
+
+
+def charge(requests: Resources, replicas: int, pods: Sequence[Resources]) -> Resources:
+    """What a microservice takes of its capacity: each pod as it is, but no less than each replica needs."""
+    return larger(excess({}, pods), add(times(requests, replicas), excess(requests, pods)))
 
 
 def covers(room: Resources, need: Resources) -> bool:

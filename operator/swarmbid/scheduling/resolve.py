@@ -17,10 +17,12 @@ from swarmbid.auction.problem import (
     Requirement,
     Resources,
 )
-from swarmbid.kube.objects import Json, Lookup, dig, without_empty
+from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, without_empty
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
-from swarmbid.scheduling.volumes import replica_volume_terms, shared_volume_terms
+from swarmbid.scheduling.volumes import has_exclusive_claim, replica_volume_terms, shared_volume_terms
+
+_HOOK_ANNOTATIONS = ("helm.sh/hook", "argocd.argoproj.io/hook")
 
 
 class Unplaceable(Exception):
@@ -40,6 +42,8 @@ class Resolved:
     template: Json
     replicas: int
     requirements: PodRequirements
+    own_claims: tuple[str, ...]  # the names of a StatefulSet's claim templates
+    has_exclusive_claim: bool
 
     @property
     def demand(self) -> Demand:
@@ -66,24 +70,38 @@ def resolve(
         requirements = PodRequirements(
             requests, constraints_of(template, runtime_class, volumes, own_volumes)
         )
+        claim_templates = dig(workload, "spec", "volumeClaimTemplates") or ()
+        own_claims = tuple(dig(each, "metadata", "name") for each in claim_templates)
+        is_exclusive = has_exclusive_claim(spec, namespace, lookup)
     except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates are not fully validated.
         message = f"the pod template of {microservice.name} is malformed: {error}"
         raise Unplaceable(Reason.InvalidSpec, message) from error
-    return Resolved(microservice, kind, template, replicas, requirements)
+    return Resolved(microservice, kind, template, replicas, requirements, own_claims, is_exclusive)
 
 
 def has_gate(pod_spec: Json) -> bool:
     return any(gate.get("name") == GATE for gate in pod_spec.get("schedulingGates") or ())
 
 
+def is_hook(workload: Json) -> bool:
+    """Whether Helm or Argo CD runs it apart from the release, and waits for it."""
+    return any(name in annotations_of(workload) for name in _HOOK_ANNOTATIONS)
+
+
 def replicas_of(workload: Json) -> int:
-    """How many pods the workload runs at once."""
+    """How many pods the workload can still run at once."""
     spec = workload.get("spec") or {}
     count = spec.get("parallelism" if workload["kind"] == "Job" else "replicas")
     count = 1 if count is None else int(count)
     if count < 0:
         raise ValueError(f"{count} replicas")
-    return count if spec.get("completions") is None else min(count, int(spec["completions"]))
+    if spec.get("suspend"):
+        return 0
+    succeeded = int(dig(workload, "status", "succeeded") or 0)
+    if spec.get("completions") is not None:
+        return max(min(count, int(spec["completions"]) - succeeded), 0)
+    # A Job without `completions` starts no pod after its first success.
+    return min(count, int(dig(workload, "status", "active") or 0)) if succeeded else count
 
 
 def demand_for(microservice: Microservice, requests: Resources, replicas: int) -> Demand:

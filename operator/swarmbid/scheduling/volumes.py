@@ -1,8 +1,11 @@
 """Where a pod's volumes let it run."""
 
-from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, labels_of
+from collections.abc import Iterable, Mapping
+
+from swarmbid.kube.objects import Json, Key, Lookup, annotations_of, dig, labels_of
 from swarmbid.scheduling.pod_constraints import NodeTerms
 from swarmbid.scheduling.requests import amounts
+from swarmbid.scheduling.selectors import matches_a_term
 
 _ZONE_LABELS = ("topology.kubernetes.io/zone", "topology.kubernetes.io/region")
 _DEFAULT_CLASS = "storageclass.kubernetes.io/is-default-class"
@@ -15,8 +18,32 @@ def shared_volume_terms(pod_spec: Json, namespace: str, lookup: Lookup) -> list[
     for volume in pod_spec.get("volumes") or ():
         name = dig(volume, "persistentVolumeClaim", "claimName")
         if name and (claim := lookup.get("PersistentVolumeClaim", namespace, name)):
-            terms += _claim_terms(claim, lookup)
+            terms += _claim_terms(claim, (namespace, name), lookup)
     return terms
+
+
+def has_exclusive_claim(pod_spec: Json, namespace: str, lookup: Lookup) -> bool:
+    """Whether the pods mount a claim that pods on two nodes cannot have at once."""
+    for volume in pod_spec.get("volumes") or ():
+        name = dig(volume, "persistentVolumeClaim", "claimName")
+        modes = name and dig(lookup.get("PersistentVolumeClaim", namespace, name), "spec", "accessModes")
+        if modes and not {"ReadWriteMany", "ReadOnlyMany"} & set(modes):
+            return True
+    return False
+
+
+def bind_free_volumes(
+    claims: Iterable[NodeTerms], node: str, labels: Mapping[str, str], bound: Mapping[str, str]
+) -> Mapping[str, str] | None:
+    """`bound`, a volume for each claim, with a pod's unbound claims added. None if the node has too few."""
+    for terms in claims:
+        if terms and (claim := terms[0].get("claim")):
+            reachable = [term["volume"] for term in terms if matches_a_term([term], node, labels)]
+            volume = bound.get(claim) or next((each for each in reachable if each not in bound.values()), "")
+            if volume not in reachable:
+                return None
+            bound = {**bound, claim: volume}
+    return bound
 
 
 def replica_volume_terms(
@@ -30,12 +57,13 @@ def replica_volume_terms(
         terms = []
         for template in templates:
             name = f"{dig(template, 'metadata', 'name')}-{stateful_set['metadata']['name']}-{ordinal}"
-            terms += _claim_terms(lookup.get("PersistentVolumeClaim", namespace, name) or template, lookup)
+            claim = lookup.get("PersistentVolumeClaim", namespace, name) or template
+            terms += _claim_terms(claim, (namespace, name), lookup)
         by_replica.append(terms)
     return by_replica
 
 
-def _claim_terms(claim: Json, lookup: Lookup) -> list[NodeTerms]:
+def _claim_terms(claim: Json, key: Key, lookup: Lookup) -> list[NodeTerms]:
     if name := dig(claim, "spec", "volumeName"):
         volume = lookup.get("PersistentVolume", "", name)
         return _volume_terms(volume) if volume else []
@@ -43,7 +71,7 @@ def _claim_terms(claim: Json, lookup: Lookup) -> list[NodeTerms]:
     if storage_class.get("volumeBindingMode") != "WaitForFirstConsumer":
         return []  # It binds without waiting for a pod, and the microservice then follows it.
     if storage_class.get("provisioner") == _NO_PROVISIONER:
-        return _free_volume_terms(claim, storage_class["metadata"]["name"], lookup)
+        return _free_volume_terms(claim, key, storage_class["metadata"]["name"], lookup)
     allowed = [
         {"matchExpressions": [clause | {"operator": "In"} for clause in topology["matchLabelExpressions"]]}
         for topology in storage_class.get("allowedTopologies") or ()
@@ -73,17 +101,28 @@ def _volume_terms(volume: Json) -> list[NodeTerms]:
     return [required, *by_zone] if required else by_zone
 
 
-def _free_volume_terms(claim: Json, class_name: str, lookup: Lookup) -> list[NodeTerms]:
-    """The node selector terms of the pre-provisioned volumes that could serve the claim."""
+def _free_volume_terms(claim: Json, key: Key, class_name: str, lookup: Lookup) -> list[NodeTerms]:
+    """The node selector terms of the pre-provisioned volumes that could serve the claim, smallest first.
+
+    Each term names its volume and the claim, so that no volume is counted for two claims.
+    """
+
+    def size_of(volume: Json) -> int:
+        return amounts(dig(volume, "spec", "capacity")).get("storage", 0)
+
     size = amounts(dig(claim, "spec", "resources", "requests")).get("storage", 0)
     places: NodeTerms = []
-    for volume in sorted(lookup.all("PersistentVolume", ""), key=lambda each: each["metadata"]["name"]):
+    for volume in sorted(
+        lookup.all("PersistentVolume", ""), key=lambda v: (size_of(v), v["metadata"]["name"])
+    ):
         spec = volume.get("spec") or {}
-        is_free = dig(spec, "claimRef", "name") in (None, dig(claim, "metadata", "name"))
-        is_large = amounts(spec.get("capacity")).get("storage", 0) >= size
-        if spec.get("storageClassName") == class_name and is_free and is_large:
+        reserved = spec.get("claimRef")
+        is_free = not reserved or (reserved.get("namespace", key[0]), reserved.get("name")) == key
+        if spec.get("storageClassName") == class_name and is_free and size_of(volume) >= size:
             terms = dig(spec, "nodeAffinity", "required", "nodeSelectorTerms")
             if not terms:
                 return []
-            places += terms
+            places += (
+                term | {"volume": volume["metadata"]["name"], "claim": "/".join(key)} for term in terms
+            )
     return [places]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from swarmbid.api.status import Placement, Toleration, Workload
+from swarmbid.api.status import Backoff, Placement, Toleration, Workload
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import times
 from swarmbid.kube.objects import Json
@@ -34,6 +34,20 @@ class Pin:
 
 
 @dataclass(frozen=True, slots=True)
+class MoveBackoff:
+    moves: int
+    until: str
+    nodes: dict[str, str]
+
+    @classmethod
+    def from_status(cls, entry: Backoff) -> "MoveBackoff":
+        return cls(entry.moves, entry.until, entry.nodes or {})
+
+    def to_status(self) -> Backoff:
+        return Backoff(moves=self.moves, until=self.until, nodes=self.nodes or None)
+
+
+@dataclass(frozen=True, slots=True)
 class Assignment:
     """One entry of `status.allocation`; `api.status.Placement` explains the fields."""
 
@@ -49,6 +63,7 @@ class Assignment:
     cost: float = 0.0
     state: State = ACTIVE
     avoided: tuple[str, ...] = ()
+    backoff: MoveBackoff | None = None
     preferred_nodes: tuple[str, ...] = ()
 
     @property
@@ -77,6 +92,7 @@ class Assignment:
             state=entry.state or ACTIVE,
             preferred_nodes=tuple(entry.preferred_nodes or ()),
             avoided=tuple(entry.avoided or ()),
+            backoff=MoveBackoff.from_status(entry.backoff) if entry.backoff else None,
         )
 
     def to_status(self) -> Placement:
@@ -94,6 +110,7 @@ class Assignment:
             tolerations=[Toleration.model_validate(each) for each in self.pin.tolerations] or None,
             preferred_nodes=list(self.preferred_nodes) or None,
             avoided=list(self.avoided) or None,
+            backoff=self.backoff.to_status() if self.backoff else None,
             constraints=self.requirements.constraints or None,
             rules_digest=self.rules_digest or None,
             spec_digest=self.spec_digest or None,

@@ -1,6 +1,7 @@
 """The few fields that swarmbid caches of each pod, and the index from a pod to its workload."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -22,11 +23,16 @@ from swarmbid.kube.objects import (
     uid_of,
 )
 from swarmbid.kube.resources import REPLICA_SETS, Query
+from swarmbid.scheduling.pod_affinity import anti_affinity_of
 from swarmbid.scheduling.pod_constraints import Port, host_ports
 from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import has_gate
 
 UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
+JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
+
+# Parts of kube-scheduler's message that mean a node would do if other pods left it.
+_LACK_OF_ROOM = ("Insufficient ", "Too many pods", "free ports", "anti-affinity")
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,25 +73,40 @@ class PodState:
     ready: bool
     gated: bool
     template: str | None  # the digest of the `image` or `template` that it was made from
-    labelled: tuple[str | None, str | None]  # the app and the microservice that its labels name
-    # These two are kept only while it is gated, because the patch that ungates it must repeat them.
+    labels: Mapping[str, str]
+    anti_affinity: str
+    tracked_by_job: bool
+    # These three are kept only while it is gated. The patch that ungates it must repeat the last two.
+    owner_name: str
     tolerations: tuple[Json, ...]
     affinity: Json
     unschedulable_since: float | None
+    lacks_room: bool
+
+    @property
+    def labelled(self) -> tuple[str | None, str | None]:
+        """The app and the microservice that its labels name."""
+        return self.labels.get(APP_LABEL), self.labels.get(MICROSERVICE_LABEL)
 
     @classmethod
     def from_json(cls, body: Json) -> "PodState":
-        gated = has_gate(body["spec"])
+        gated, since = has_gate(body["spec"]), _unschedulable_since(body)
+        owners = body["metadata"].get("ownerReferences") or () if gated else ()
+        why_unscheduled = condition_of(status_of(body), "PodScheduled").get("message", "") if since else ""
         return cls(
             pod=Pod.from_json(body),
             created=body["metadata"]["creationTimestamp"],
             ready=condition_of(status_of(body), "Ready").get("status") == "True",
             gated=gated,
             template=annotations_of(body).get(TEMPLATE_ANNOTATION),
-            labelled=(labels_of(body).get(APP_LABEL), labels_of(body).get(MICROSERVICE_LABEL)),
+            labels=_shared_labels(tuple(labels_of(body).items())),
+            anti_affinity=sys.intern(anti_affinity_of(body["spec"])),
+            tracked_by_job=JOB_FINALIZER in (body["metadata"].get("finalizers") or ()),
+            owner_name=next((f"{each.get('kind')} {each.get('name')}" for each in owners), ""),
             tolerations=tuple(body["spec"].get("tolerations") or ()) if gated else (),
             affinity=body["spec"].get("affinity") or {} if gated else {},
-            unschedulable_since=_unschedulable_since(body),
+            unschedulable_since=since,
+            lacks_room=any(part in why_unscheduled for part in _LACK_OF_ROOM),
         )
 
 
@@ -101,6 +122,11 @@ def _unschedulable_since(body: Json) -> float | None:
 @lru_cache(maxsize=4096)
 def _shared(requests: tuple[tuple[str, int], ...]) -> Resources:
     return dict(requests)
+
+
+@lru_cache(maxsize=4096)
+def _shared_labels(labels: tuple[tuple[str, str], ...]) -> Mapping[str, str]:
+    return dict(labels)
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,11 +8,13 @@ from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, appraise, runners_up
 from swarmbid.auction.market import Market
 from swarmbid.controller.app.pending_status import PendingStatus
-from swarmbid.controller.app.snapshot import AppSnapshot, Desired, Observed, is_same_workload, shrunk
-from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
+from swarmbid.controller.app.snapshot import AppSnapshot, Observed, is_owned_job, is_same_workload, shrunk
+from swarmbid.controller.capacity.registry import CapacityRegistry
+from swarmbid.controller.disruption.unschedulable import after_move, with_expired_avoidance
 from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
 from swarmbid.controller.workloads import render
 from swarmbid.kube.objects import seconds_of, timestamp
+from swarmbid.kube.resources import JOBS
 from swarmbid.state.allocation import COMPLETED, Assignment
 from swarmbid.state.bid_status import AuctionEntry
 from swarmbid.state.explanation import RankedBid, explanation_in, explanation_to_text
@@ -34,7 +36,8 @@ def record_result(
     breakdown = appraise(announcement, allocation)
     costs = {priced.microservice: round(priced.cost, _DIGITS) for priced in breakdown.placements}
     assignments = {}
-    for name in snapshot.specs:
+    # A microservice that an edit removes keeps its room until that edit is placed.
+    for name in snapshot.specs if request.purpose is Purpose.PLACE else pending.assignments:
         assignment = pending.assignments.get(name)
         if name in allocation:
             assignment = _won(snapshot, request, name, assignment, allocation[name], registry, now)
@@ -56,16 +59,21 @@ def record_result(
 
 
 def add_preferred_nodes(
-    pending: PendingStatus, before: Mapping[str, Assignment], entries: Mapping[str, AuctionEntry]
+    pending: PendingStatus,
+    snapshot: AppSnapshot,
+    before: Mapping[str, Assignment],
+    entries: Mapping[str, AuctionEntry],
 ) -> None:
     """Copies the winners' preferred nodes into the assignments whose pods will be created anyway."""
     for name, assignment in pending.assignments.items():
         nodes = entries[assignment.capacity].nodes.get(name) if assignment.capacity in entries else None
         earlier = before.get(name)
-        if nodes and not (
-            earlier
-            and (earlier.capacity, earlier.requirements) == (assignment.capacity, assignment.requirements)
-        ):
+        is_same = earlier and (earlier.capacity, earlier.requirements) == (
+            assignment.capacity,
+            assignment.requirements,
+        )
+        would_restart = assignment.workload.owned and snapshot.runs_as_assigned(assignment)
+        if nodes and not is_same and not would_restart:
             pending.assignments[name] = replace(assignment, preferred_nodes=tuple(nodes[:_MAX_PREFERRED]))
 
 
@@ -100,28 +108,29 @@ def _won(
     assert pin is not None
     demand = next(demand for demand in request.problem.demands if demand.name == name)
     goes_on = before if before and before.active and is_same_workload(before, desired) else None
-    avoided = goes_on.avoided if goes_on and request.purpose is not Purpose.PLACE else ()
-    if goes_on and request.move_reasons.get(name) is MoveReason.Unschedulable:
-        avoided = (*avoided, goes_on.capacity)
-    # An owned Job is recreated when it moves or restarts, and the old Job's outcome must not count.
-    is_remade = (
-        desired.target.owned
-        and desired.target.kind == "Job"
-        and not (goes_on and goes_on.capacity == capacity)
-    )
-    return Assignment(
+    avoided: tuple[str, ...] = ()
+    backoff = None
+    if goes_on and request.purpose is not Purpose.PLACE:
+        avoided, backoff = after_move(goes_on, request.move_reasons.get(name), registry, now)
+    stays = goes_on if goes_on and goes_on.capacity == capacity else None
+    assignment = Assignment(
         microservice=name,
         capacity=capacity,
         requirements=replace(desired.requirements, requests=demand.requests),
         replicas=demand.replicas,
-        workload=replace(desired.target, uid=None) if is_remade else desired.target,
-        pin=pin,
+        workload=desired.target,
+        pin=stays.pin if stays and desired.target.owned and desired.has_current_template else pin,
         started_at=goes_on.started_at if goes_on else timestamp(now),
         rules_digest=snapshot.parsed.rules_digests[name],
         spec_digest=snapshot.parsed.spec_digests[name],
         avoided=avoided,
-        preferred_nodes=goes_on.preferred_nodes if goes_on and goes_on.capacity == capacity else (),
+        backoff=backoff,
+        preferred_nodes=stays.preferred_nodes if stays else (),
     )
+    # An owned Job is recreated when it moves or restarts, and the old Job's outcome must not count.
+    if is_owned_job(desired.target) and not stays:
+        return replace(assignment, workload=replace(desired.target, uid=None))
+    return assignment
 
 
 def _explanation(
@@ -175,39 +184,59 @@ def time_left(snapshot: AppSnapshot, assignment: Assignment, now: float) -> floa
 
 
 def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegistry, now: float) -> Assignment:
-    assignment, workload = observed.assignment, observed.workload
+    assignment, workload, name = observed.assignment, observed.workload, observed.assignment.microservice
     if not assignment.active:
         return assignment
-    desired = snapshot.desired.get(assignment.microservice)
-    if (
-        workload
-        and workload.uid != assignment.workload.uid
-        and not _is_earlier_job(snapshot, observed, desired)
-    ):
-        assignment = replace(assignment, workload=replace(assignment.workload, uid=workload.uid))
-    if workload and workload.outcome and workload.uid == assignment.workload.uid:
+    desired, is_earlier_job = snapshot.desired.get(name), _is_earlier_job(snapshot, observed)
+    if workload:
+        uid = None if is_earlier_job else workload.uid
+        assignment = replace(assignment, workload=replace(assignment.workload, uid=uid))
+    if workload and workload.outcome and not is_earlier_job:
         return replace(assignment, state=workload.outcome, replicas=0)
-    if (left := time_left(snapshot, assignment, now)) is not None and left <= 0:
+    left = time_left(snapshot, assignment, now)
+    is_deleted = snapshot.is_deleted(assignment.workload)
+    if (left is not None and left <= 0) or (is_deleted and assignment.workload.kind == JOBS.kind):
         return replace(assignment, state=COMPLETED, replicas=0)
-    if (pin := registry.pin(assignment.capacity)) and pin != assignment.pin:
+    if assignment.workload in snapshot.uncached_workloads() and not is_deleted:
+        return assignment
+    if (pin := registry.pin(assignment.capacity)) and pin != assignment.pin and _takes_new_pin(observed):
         assignment = replace(assignment, pin=pin)
+    assignment = with_expired_avoidance(assignment, observed, registry, now)
+    if not assignment.workload.owned and (workload is None or name in snapshot.absent):
+        # No new pod can come. Pods that were orphaned still run, and a recreated workload will adopt them.
+        orphans = snapshot.informers.unowned_pods(snapshot.app, name)
+        running = len(observed.on_capacity) + sum(
+            each.pod.capacity == assignment.capacity for each in orphans
+        )
+        return replace(assignment, replicas=min(assignment.replicas, running))
     # An edit that shrinks an owned workload takes effect only once the whole edit is placed.
-    if (
-        desired
-        and is_same_workload(assignment, desired)
-        and not (snapshot.is_edited and assignment.workload.owned)
-    ):
+    may_shrink = not assignment.workload.owned or (snapshot.is_current(name) and not is_earlier_job)
+    if desired and is_same_workload(assignment, desired) and may_shrink:
         assignment = shrunk(assignment, desired)
     return assignment
 
 
-def _is_earlier_job(snapshot: AppSnapshot, observed: Observed, desired: Desired | None) -> bool:
+def _takes_new_pin(observed: Observed) -> bool:
+    """An owned workload's pin is part of its template, so a change restarts it. That waits for a need."""
+    workload = observed.assignment.workload
+    if not workload.owned:
+        return True
+    if observed.workload is None:
+        return False  # The cache may only lag behind its creation.
+    is_blocked = any(state.unschedulable_since and not state.lacks_room for state in observed.on_capacity)
+    has_pods = any(state.pod.node for state in observed.released)
+    return is_blocked and not has_pods if is_owned_job(workload) else is_blocked or not observed.released
+
+
+def _is_earlier_job(snapshot: AppSnapshot, observed: Observed) -> bool:
     """Whether this is an owned Job that is about to be recreated."""
     assignment, workload = observed.assignment, observed.workload
-    if (
-        not (assignment.workload.owned and assignment.workload.kind == "Job" and workload and desired)
-        or snapshot.is_edited
-    ):
+    if workload is None or not is_owned_job(assignment.workload):
         return False
+    desired = snapshot.desired.get(assignment.microservice)
+    if desired is None or not snapshot.is_current(assignment.microservice):
+        return False
+    if workload.owner is None:
+        return not snapshot.runs_as_assigned(assignment)
     wanted = render.workload(snapshot.app, desired.resolved, assignment)["metadata"]["annotations"]
     return bool(workload.annotations.get(render.DIGEST_ANNOTATION) != wanted[render.DIGEST_ANNOTATION])

@@ -17,6 +17,7 @@ class PendingStatus:
     epoch: Epoch | None
     not_allocated: Condition | None = None  # why the app or its edit is not placed
     change_pending: Condition | None = None  # why a resize, a move or a scale-up waits
+    notice: Condition | None = None  # shown as `ChangePending` if nothing waits for room
     is_just_placed: bool = False  # this write records the app or its edit, so its workloads are not there yet
     wants_room: bool = False
     when_written: list[Callable[[], None]] = field(default_factory=list)

@@ -1,26 +1,39 @@
 """Reconciles one app, in numbered steps over a snapshot of the caches."""
 
 import asyncio
+import math
 from collections.abc import Sequence
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus
 from swarmbid.controller.app.allocation import reprice, time_left, updated_assignments
+from swarmbid.controller.app.lookups import DRY_RUN_RETRY, admission_fault, look_up
 from swarmbid.controller.app.pending_status import PendingStatus
-from swarmbid.controller.app.snapshot import AppSnapshot, ParsedSpec
-from swarmbid.controller.app.status import differs_in_uids_only, differs_in_wording_only, status_for
+from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
+from swarmbid.controller.app.spec import ParsedSpec
+from swarmbid.controller.app.status import (
+    differs_in_uids_only,
+    differs_in_wording_only,
+    status_for,
+    why_over_quota,
+)
 from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.controller.context import Context
+from swarmbid.controller.disruption.relabel import evictions_for_drain, misplaced_pods, why_misplaced
+from swarmbid.controller.disruption.unschedulable import find_unschedulable
 from swarmbid.controller.placement.auctioneer import Auctioneer
 from swarmbid.controller.placement.closer import AuctionCloser
+from swarmbid.controller.placement.namespace_quota import quota_fault, quota_refusal, still_to_create
 from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.placement.result import Outcome
 from swarmbid.controller.workloads.scale_gate import excess_writes
-from swarmbid.controller.workloads.sync import OwnedObjects, dry_run_templates
+from swarmbid.controller.workloads.sync import OwnedObjects
 from swarmbid.controller.workloads.ungate import pod_writes
 from swarmbid.kube.interface import ApiError
-from swarmbid.kube.objects import Key
+from swarmbid.kube.objects import Key, is_deleting, uid_of
 from swarmbid.kube.resources import APPS, PODS, Write, status_update
+from swarmbid.scheduling.pod_affinity import has_pod_affinity
+from swarmbid.scheduling.resource_quota import QuotaUsage
 from swarmbid.state.apps import App
 from swarmbid.state.conditions import has_reason
 from swarmbid.state.status import to_json
@@ -28,6 +41,8 @@ from swarmbid.state.status import to_json
 _REWORD_EVERY = 2.0
 _REWORD_STARTING_EVERY = 10.0  # the list of missing pods matters only if they stay missing
 _REFUSAL_RETRY = 5.0
+_AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
+_SETTLING_TIME = 2.0  # for the objects that are applied or restored together with a new app
 _WITHOUT_EVENT = (Reason.NotAllocated, Reason.PodsNotReady, Reason.WaitingForAgents)
 _NORMAL_REASONS = (Reason.Bidding, Reason.Placed, Reason.PodsReady, Reason.Completed)
 _STARTING = (Reason.Placed, Reason.PodsNotReady)
@@ -47,17 +62,21 @@ class AppReconciler:
         if app is None:
             self._trackers.pop(key, None)
             context.waiting.discard(key)
+            context.observing.discard(key)
             context.auction_queue.remove(key)
+            self._claim_quota(key, ())
             return
         tracker = self._tracker_of(app)
 
-        # 1. Take a snapshot. The templates of a new spec first go to the API server as a dry run.
+        # 1. Take a snapshot. What no cache can tell, such as a new pod's real size, is looked up first.
         snapshot = self._snapshot(app, tracker)
-        if tracker.dry_run_generation != app.generation and snapshot.is_edited and _has_templates(snapshot):
-            tracker.dry_run_error = await dry_run_templates(snapshot, context.api)
-            tracker.dry_run_generation = app.generation
-            context.workqueue.add(key)
-            return
+        if await look_up(snapshot, tracker, context.api):
+            if (app := context.informers.apps.items.get(key)) is None or app.uid != tracker.uid:
+                return
+            is_outdated, snapshot = app.generation != snapshot.app.generation, self._snapshot(app, tracker)
+            if is_outdated:
+                return
+        self._hold_back(snapshot, tracker)
 
         # 2. Build the next status: apply what has ended or shrunk, then close or open an auction.
         try:
@@ -79,7 +98,10 @@ class AppReconciler:
             pending.change_pending is not None and pending.epoch is None and key not in context.auction_queue
         )
         excess = excess_writes(snapshot, context.settings.clock(), is_refused=is_refused)
-        await self._send_all(key, [*own.writes, *pod_writes(snapshot), *excess], tracker)
+        evictions = evictions_for_drain(misplaced_pods(snapshot, context.registry), context.registry)
+        if own.adopts and not await self._still_exists(app):
+            return
+        await self._send_all(key, [*own.writes, *pod_writes(snapshot), *excess, *evictions], tracker)
 
     def _tracker_of(self, app: App) -> AppTracker:
         tracker = self._trackers.get(app.key)
@@ -93,12 +115,31 @@ class AppReconciler:
     def _snapshot(self, app: App, tracker: AppTracker) -> AppSnapshot:
         if tracker.parsed.generation != app.generation:
             tracker.parsed = ParsedSpec.of(app)
+            tracker.dry_runs = {
+                n: run for n, run in tracker.dry_runs.items() if n in tracker.parsed.spec_digests
+            }
+        context, lookups = self._context, Lookups(tracker.dry_runs, tracker.deleted_workloads)
         snapshot = AppSnapshot(
-            app, tracker.parsed, self._context.informers, self._context.settings.default_strategy
+            app, tracker.parsed, context.informers, context.settings.default_strategy, lookups
         )
-        if tracker.dry_run_generation == app.generation and tracker.dry_run_error:
-            snapshot.faults.append(tracker.dry_run_error)
+        if tracker.templates_tried_at == app.generation and tracker.template_error:
+            snapshot.faults.append(tracker.template_error)
+        if fault := quota_fault(snapshot, context.quota_claims.of_others(app.key)):
+            snapshot.faults.append(fault)
         return snapshot
+
+    def _hold_back(self, snapshot: AppSnapshot, tracker: AppTracker) -> None:
+        """Keeps the app from being placed on a picture that is known to be incomplete."""
+        app, workqueue = snapshot.app, self._context.workqueue
+        if fault := admission_fault(snapshot) or quota_refusal(snapshot):
+            snapshot.faults.append(fault)
+            workqueue.add_after(app.key, DRY_RUN_RETRY)
+        rest = tracker.first_seen + _SETTLING_TIME - asyncio.get_running_loop().time()
+        if rest > 0 and not snapshot.observed and not app.claim.epoch:
+            has_orphans = any(snapshot.informers.unowned_pods(app, name) for name in snapshot.specs)
+            if has_orphans or snapshot.absent:
+                snapshot.is_settling = True
+                workqueue.add_after(app.key, rest)
 
     def _pending_status(
         self, snapshot: AppSnapshot, tracker: AppTracker
@@ -106,8 +147,8 @@ class AppReconciler:
         context, app, now = self._context, snapshot.app, self._context.settings.clock()
         key, assignments = app.key, updated_assignments(snapshot, context.registry, now)
         pending = PendingStatus(app.status.model_copy(), assignments, app.claim.epoch)
-        stuck = self._unschedulable(snapshot, context.settings.unschedulable_deadline)
-        requests = PlacementRequests(snapshot, assignments, context.registry, stuck)
+        stuck = find_unschedulable(snapshot, context.registry, context.settings)
+        requests = PlacementRequests(snapshot, assignments, context.registry, stuck.to_move)
         reprice(pending, snapshot, requests, context.registry.market)
         may_open = pending.epoch is None
         if not may_open:
@@ -115,39 +156,48 @@ class AppReconciler:
             may_open = outcome not in (None, Outcome.ALLOCATED)
         if may_open:
             Auctioneer(context, snapshot, tracker, pending).open_next(requests)
+        misplaced = misplaced_pods(snapshot, context.registry)
+        about_pods = why_misplaced(misplaced) if misplaced else why_over_quota(snapshot, context.registry)
+        pending.notice = pending.notice or about_pods
+        self._plan_requeue(snapshot, pending, stuck.next_check, has_misplaced_pods=bool(misplaced))
+        is_going_ahead = pending.assignments or pending.epoch or key in context.auction_queue
+        self._claim_quota(key, still_to_create(snapshot) if is_going_ahead else ())
+        return pending, OwnedObjects(snapshot, stuck.without_surge)
+
+    def _plan_requeue(
+        self, snapshot: AppSnapshot, pending: PendingStatus, next_check: float, *, has_misplaced_pods: bool
+    ) -> None:
+        """Registers the events and the time at which the app must be looked at again."""
+        context, key, now = self._context, snapshot.app.key, self._context.settings.clock()
         (context.waiting.add if pending.wants_room else context.waiting.discard)(key)
-        for assignment in pending.assignments.values():
-            if (left := time_left(snapshot, assignment, now)) is not None:
-                context.workqueue.add_after(key, left)
-        return pending, self._own_objects(snapshot)
+        is_observing = (
+            has_misplaced_pods
+            or any(each.avoided for each in pending.assignments.values())
+            or any(each.resized_by for each in snapshot.observed.values())
+        )
+        (context.observing.add if is_observing else context.observing.discard)(key)
+        delays = [next_check, *(time_left(snapshot, each, now) for each in pending.assignments.values())]
+        pod_specs = (each.resolved.template.get("spec") or {} for each in snapshot.desired.values())
+        if pending.wants_room and any(map(has_pod_affinity, pod_specs)):
+            delays.append(_AFFINITY_RETRY)
+        if (delay := min(each for each in delays if each is not None)) < math.inf:
+            context.workqueue.add_after(key, delay)
+
+    def _claim_quota(self, key: Key, usage: Sequence[QuotaUsage]) -> None:
+        if self._context.quota_claims.set(key, usage):
+            neighbours = self._context.informers.apps_in[key[0]]
+            self._context.workqueue.add_all(
+                a.key for a in neighbours if a.key != key and not a.claim.assignments
+            )
 
     def _own_objects(self, snapshot: AppSnapshot) -> OwnedObjects:
-        # A stuck rollout is first retried without surge, before its microservice is moved.
-        stuck_rollouts = self._unschedulable(snapshot, self._context.settings.unschedulable_deadline / 4)
-        rolling = {
-            name
-            for name in stuck_rollouts
-            if len({s.pod.owner for s in snapshot.observed[name].on_capacity}) > 1
-        }
-        return OwnedObjects(snapshot, self._context.informers, rolling)
+        stuck = find_unschedulable(snapshot, self._context.registry, self._context.settings)
+        return OwnedObjects(snapshot, stuck.without_surge)
 
-    def _unschedulable(self, snapshot: AppSnapshot, seconds: float) -> list[str]:
-        """The microservices with a pod that has been unschedulable for that long. Requeues for the others."""
-        names, now = [], self._context.settings.clock()
-        for name, observed in snapshot.observed.items():
-            since = [state.unschedulable_since for state in observed.on_capacity if state.unschedulable_since]
-            is_beyond_record = observed.assignment.workload.owned and snapshot.is_scaled_past(name)
-            # Nodes that are down have a grace period of their own.
-            if (
-                since
-                and not is_beyond_record
-                and self._context.registry.grace_left(observed.assignment.capacity) is None
-            ):
-                if (left := min(since) + 1 + seconds - now) > 0:
-                    self._context.workqueue.add_after(snapshot.app.key, left)
-                else:
-                    names.append(name)
-        return names
+    async def _still_exists(self, app: App) -> bool:
+        """Asked before an adoption: the cache may not yet show a deletion that orphans the app's objects."""
+        found = await self._context.api.get(APPS, app.key)
+        return found is not None and uid_of(found) == app.uid and not is_deleting(found)
 
     def _is_worth_writing(self, snapshot: AppSnapshot, status: AppStatus, tracker: AppTracker) -> bool:
         app = snapshot.app
@@ -211,7 +261,3 @@ class AppReconciler:
             store = informers.pods if write.resource is PODS else informers.workloads[write.resource.kind]
             store.apply(answer)
         return None
-
-
-def _has_templates(snapshot: AppSnapshot) -> bool:
-    return any(spec.template is not None for spec in snapshot.specs.values())

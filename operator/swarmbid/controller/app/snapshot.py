@@ -1,58 +1,36 @@
 """A snapshot of one app: what its spec asks for, what is allocated, and what is running."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
-from pydantic import ValidationError
-
-from swarmbid.api.app import AppSpec, Microservice
-from swarmbid.api.errors import problems
+from swarmbid.api.app import Microservice
+from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
-from swarmbid.controller.informers import Informers, WorkloadInfo
-from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, workload_name
+from swarmbid.auction.problem import Resources
+from swarmbid.controller.app.spec import ParsedSpec
+from swarmbid.controller.informers import Informers
+from swarmbid.controller.workloads.admission import PodDryRun, as_admitted, as_estimated, dry_run_key
+from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, is_adoptable, workload_name
 from swarmbid.kube.objects import digest
+from swarmbid.kube.resources import DEPLOYMENTS, JOBS
 from swarmbid.scheduling.pod_constraints import PodRequirements
-from swarmbid.scheduling.requests import covers, larger
-from swarmbid.scheduling.resolve import Resolved, Unplaceable, demand_for, resolve, strategy_of
+from swarmbid.scheduling.requests import covers, excess, larger
+from swarmbid.scheduling.resolve import Resolved, Unplaceable, replicas_of, resolve, strategy_of
 from swarmbid.state.allocation import Assignment, WorkloadId
 from swarmbid.state.apps import App
 from swarmbid.state.auction_status import Precedence
 from swarmbid.state.pods import PodState
+from swarmbid.state.workloads import WorkloadInfo
+
+_ABSENT = (Reason.WorkloadMissing, Reason.GateMissing, Reason.WorkloadClaimed)
 
 
 @dataclass(frozen=True, slots=True)
-class ParsedSpec:
-    """One generation of an app's spec, parsed once."""
+class Lookups:
+    """What the controller has asked the API server directly. The planner asks nothing."""
 
-    generation: int
-    spec: AppSpec | None
-    fault: Unplaceable | None
-    rules_digests: Mapping[str, str]
-    spec_digests: Mapping[str, str]
-
-    @classmethod
-    def of(cls, app: App) -> "ParsedSpec":
-        try:
-            spec = AppSpec.model_validate(app.spec)
-        except ValidationError as error:
-            return cls(
-                app.generation,
-                None,
-                Unplaceable(Reason.InvalidSpec, "; ".join(problems(error, AppSpec))),
-                {},
-                {},
-            )
-        rules = {each.name: _rules_digest(each, spec) for each in spec.microservices}
-        written = {each["name"]: digest(each) for each in app.spec["microservices"]}
-        return cls(app.generation, spec, None, rules, written)
-
-
-def _rules_digest(microservice: Microservice, spec: AppSpec) -> str:
-    demand = demand_for(microservice, {}, 0)
-    groups = [
-        [sorted(group) for group in rule if demand.name in group] for rule in (spec.colocate, spec.spread)
-    ]
-    return digest([demand.location, demand.max_latency, demand.min_bandwidth, demand.selector, groups])
+    dry_runs: Mapping[str, PodDryRun] = field(default_factory=dict)  # by microservice
+    deleted: Collection[str] | None = None  # UIDs of workloads that are confirmed gone; None trusts the cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,12 +39,21 @@ class Desired:
 
     resolved: Resolved
     target: WorkloadId
+    workload: WorkloadInfo | None
     pods: list[PodState]
-    requirements: (
-        PodRequirements  # at least as large as the existing pods, which a webhook or a resize may have grown
-    )
-    replicas: int
+    requirements: PodRequirements  # of its next pod
+    replicas: int  # how many pods it can run now
     scaled_outside: bool  # the count comes from the workload, not from the app's spec
+    dry_run: PodDryRun | None
+
+    @property
+    def live_pods(self) -> list[PodState]:
+        return [state for state in self.pods if not state.pod.deleting]
+
+    @property
+    def has_current_template(self) -> bool:
+        """Whether an owned workload exists, and was made from the present `image` or `template`."""
+        return self.workload is not None and self.workload.template_digest == digest(self.resolved.template)
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,64 +65,150 @@ class Observed:
     pods: list[PodState]
 
     @property
+    def released(self) -> list[PodState]:
+        """Its pods that are pinned to a capacity, and neither gated nor being deleted."""
+        return [each for each in self.pods if each.pod.capacity and not each.gated and not each.pod.deleting]
+
+    @property
     def on_capacity(self) -> list[PodState]:
-        """Its ungated pods on its assigned capacity."""
+        """Its released pods on its assigned capacity, except those that a move is replacing."""
         capacity = self.assignment.capacity
-        return [p for p in self.pods if p.pod.capacity == capacity and not p.gated and not p.pod.deleting]
+        return [
+            each for each in self.released if each.pod.capacity == capacity and not self.is_detached(each)
+        ]
+
+    @property
+    def resized_by(self) -> Resources:
+        """What its pods take beyond their allocation. During a rollout that is no sign of a resize."""
+        pods = [state.pod for state in self.on_capacity if state.pod.node]
+        if len({pod.owner for pod in pods}) != 1 or not (self.workload and self.workload.rolled_out):
+            return {}
+        return excess(self.assignment.requirements.requests, (pod.requests for pod in pods))
+
+    def is_detached(self, state: PodState) -> bool:
+        workload = self.workload
+        return workload is not None and workload.resource is DEPLOYMENTS and state.pod.owner == workload.uid
 
 
 class AppSnapshot:
-    def __init__(self, app: App, parsed: ParsedSpec, informers: Informers, default_strategy: str) -> None:
-        self.app, self.parsed, self._informers = app, parsed, informers
-        self.faults = [parsed.fault] if parsed.fault else []
+    def __init__(
+        self, app: App, parsed: ParsedSpec, informers: Informers, default_strategy: str, lookups: Lookups
+    ) -> None:
+        self.app, self.parsed, self.informers, self._lookups = app, parsed, informers, lookups
         self.specs = {each.name: each for each in parsed.spec.microservices} if parsed.spec else {}
-        self.strategy = ""
         self.precedence = precedence_of(app, informers)
+        self.observed = {name: self._observed(each) for name, each in app.claim.assignments.items()}
         self.desired: dict[str, Desired] = {}
-        self.observed = {
-            name: self._observed(assignment) for name, assignment in app.claim.assignments.items()
-        }
+        self.faults = [parsed.fault] if parsed.fault else []  # these keep the app, or its edit, unplaced
+        self.absent: dict[str, Unplaceable] = {}  # members that the rest of the app does not wait for
+        self.is_settling = False  # a new app's other objects may still be on their way
+        self.strategy = ""
         try:
             self.strategy = strategy_of(app.annotations, default_strategy)
         except Unplaceable as fault:
             self.faults.append(fault)
-        if (
-            self.is_edited
-            and (name := app.spec.get("priorityClassName"))
-            and not informers.get("PriorityClass", "", name)
-        ):
+        name = app.spec.get("priorityClassName")
+        if self.is_edited and name and not informers.get("PriorityClass", "", name):
             self.faults.append(Unplaceable(Reason.PriorityClassMissing, f"there is no PriorityClass {name}"))
         for name, microservice in self.specs.items():
             try:
                 self.desired[name] = self._desired(microservice)
             except Unplaceable as fault:
-                if not self._has_ended(name):  # A finished Job may have been cleaned up.
-                    self.faults.append(fault)
+                self._note(microservice, fault)
+        if not (self.desired or self.observed or self.faults):
+            self.faults += self.absent.values()
 
     @property
     def is_edited(self) -> bool:
         """Whether the current spec has not been allocated yet."""
         return self.app.status.allocated_generation != self.app.generation
 
+    def is_current(self, name: str) -> bool:
+        """Whether the microservice may heal, scale and move: no edit that is still pending changes it."""
+        if not self.is_edited:
+            return True
+        assignment, desired = self.app.claim.assignments.get(name), self.desired.get(name)
+        if assignment is None or desired is None or not self._is_unchanged(name):
+            return False
+        if assignment.rules_digest != self.parsed.rules_digests[name]:
+            return False
+        if not desired.target.owned:
+            return True
+        if desired.workload is None:
+            return not self.faults
+        own_class = (desired.resolved.template.get("spec") or {}).get("priorityClassName")
+        wanted_class = self.app.spec.get("priorityClassName") or own_class
+        return bool(desired.workload.pod_spec.get("priorityClassName") == wanted_class)
+
     def is_scaled_past(self, name: str) -> bool:
         """Whether the workload has been scaled to more replicas than are allocated."""
-        desired = self.desired.get(name)
-        return (
-            desired is not None
-            and desired.scaled_outside
-            and desired.replicas > self.observed[name].assignment.replicas
-        )
+        desired, allocated = self.desired.get(name), self.observed[name].assignment.replicas
+        return desired is not None and desired.scaled_outside and desired.replicas > allocated
 
-    def _has_ended(self, name: str) -> bool:
+    def is_missing_job(self, name: str) -> bool:
+        reference, fault = self.specs[name].workload_ref, self.absent[name]
+        return reference is not None and reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
+
+    def uncached_workloads(self) -> list[WorkloadId]:
+        """The allocated Jobs and referenced workloads that once existed, and that the cache does not have."""
+        workloads = (each.assignment.workload for each in self.observed.values() if each.assignment.active)
+        return [
+            each
+            for each in workloads
+            if each.uid
+            and (each.kind == JOBS.kind or not each.owned)
+            and not self.informers.find(each.kind, self.app.namespace, each.name)
+        ]
+
+    def is_deleted(self, workload: WorkloadId) -> bool:
+        confirmed = self._lookups.deleted
+        return workload in self.uncached_workloads() and (confirmed is None or workload.uid in confirmed)
+
+    def current_capacity(self, name: str) -> str | None:
+        """The one capacity that the microservice's pods are already pinned to, as after a restore."""
+        desired = self.desired[name]
+        pods = (*desired.live_pods, *self.informers.unowned_pods(self.app, name))
+        capacities = {state.pod.capacity for state in pods if not state.gated} - {None}
+        if not capacities and desired.target.owned and desired.workload and desired.workload.owner is None:
+            return (desired.workload.pod_spec.get("nodeSelector") or {}).get(CAPACITY_LABEL)
+        return capacities.pop() if len(capacities) == 1 else None
+
+    def runs_as_assigned(self, assignment: Assignment) -> bool:
+        """Whether an owned workload has the present template, and is pinned to the assignment's capacity."""
+        desired = self.desired.get(assignment.microservice)
+        if desired is None or desired.workload is None or not desired.has_current_template:
+            return False
+        return (desired.workload.pod_spec.get("nodeSelector") or {}).get(
+            CAPACITY_LABEL
+        ) == assignment.capacity
+
+    def _note(self, microservice: Microservice, fault: Unplaceable) -> None:
+        """All or none applies to the first placement, and never to a Job that may have been cleaned up."""
+        name, reference = microservice.name, microservice.workload_ref
         assignment = self.app.claim.assignments.get(name)
-        return (
-            assignment is not None
-            and not assignment.active
-            and assignment.spec_digest == self.parsed.spec_digests[name]
-        )
+        if assignment and not assignment.active and self._is_unchanged(name):
+            return
+        if reference is None or fault.reason not in _ABSENT:
+            self.faults.append(fault)
+            return
+        recorded = assignment and assignment.active and assignment.workload
+        replaces_another = recorded and (recorded.kind, recorded.name) != (reference.kind, reference.name)
+        is_gone_job = reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
+        if (self.observed or is_gone_job or self._has_run_before()) and not replaces_another:
+            self.absent[name] = fault
+        else:
+            self.faults.append(fault)
+
+    def _has_run_before(self) -> bool:
+        """After a restore the allocation is gone, but pods that were placed under this name still run."""
+        return any(self.informers.labelled_pods(self.app, name) for name in self.specs)
+
+    def _is_unchanged(self, name: str) -> bool:
+        assignment = self.app.claim.assignments.get(name)
+        return assignment is not None and assignment.spec_digest == self.parsed.spec_digests[name]
 
     def _desired(self, microservice: Microservice) -> Desired:
-        resolved = resolve(microservice, self.app.namespace, self._informers)
+        name, resolved = microservice.name, resolve(microservice, self.app.namespace, self.informers)
         if reference := microservice.workload_ref:
             target = WorkloadId(reference.kind, reference.name, None, owned=False)
             if rival := self._rival(target):
@@ -144,40 +217,72 @@ class AppSnapshot:
                 )
                 raise Unplaceable(Reason.WorkloadClaimed, message)
         else:
-            target = WorkloadId(
-                resolved.kind, workload_name(self.app.name, microservice.name), None, owned=True
-            )
-        workload = self._workload(target)
-        pods = self._informers.pods_of(workload)
-        requests = larger(
-            resolved.requirements.requests, *(state.pod.requests for state in _alike(pods, resolved, target))
-        )
-        replicas, scaled_outside = resolved.replicas, not target.owned
-        if (
-            workload
-            and target.owned
-            and workload.annotations.get(DECLARED_REPLICAS_ANNOTATION) == str(replicas)
-        ):
-            replicas, scaled_outside = workload.spec["replicas"], True
+            target = WorkloadId(resolved.kind, workload_name(self.app.name, name), None, owned=True)
+        workload = self._workload(target, name)
         target = replace(target, uid=workload.uid if workload else None)
-        return Desired(
-            resolved,
-            target,
-            pods,
-            replace(resolved.requirements, requests=requests),
-            replicas,
-            scaled_outside,
-        )
+        pods = self.informers.pods_of(workload)
+        replicas, scaled_outside = self._replicas(resolved, workload, pods)
+        dry_run = self._lookups.dry_runs.get(name)
+        if dry_run and dry_run.key != dry_run_key(self.app, resolved):
+            dry_run = None
+        requirements = self._requirements(resolved, workload, pods, dry_run)
+        return Desired(resolved, target, workload, pods, requirements, replicas, scaled_outside, dry_run)
+
+    def _replicas(
+        self, resolved: Resolved, workload: WorkloadInfo | None, pods: list[PodState]
+    ) -> tuple[int, bool]:
+        """How many pods can run on the microservice's capacity, and whether the workload decides that."""
+        name = resolved.spec.name
+        assignment = self.app.claim.assignments.get(name)
+        if resolved.spec.workload_ref:
+            if resolved.kind != "Job" or assignment is None or not assignment.active:
+                return resolved.replicas, True
+            # After a move, a Job's running pods finish where they are, and are charged there.
+            bound = (state.pod for state in pods if state.pod.node and not state.pod.deleting)
+            elsewhere = sum(pod.capacity != assignment.capacity for pod in bound)
+            return max(resolved.replicas - elsewhere, 0), True
+        if resolved.kind == "Job":
+            if not (assignment and assignment.active and self._is_unchanged(name)):
+                return resolved.replicas, False
+            if workload and workload.uid == assignment.workload.uid:
+                return min(replicas_of(workload.body()), resolved.replicas), True
+            return assignment.replicas, False  # it is being recreated for the completions that are left
+        if workload and workload.annotations.get(DECLARED_REPLICAS_ANNOTATION) == str(resolved.replicas):
+            return workload.spec["replicas"], True
+        return resolved.replicas, False
+
+    def _requirements(
+        self,
+        resolved: Resolved,
+        workload: WorkloadInfo | None,
+        pods: list[PodState],
+        dry_run: PodDryRun | None,
+    ) -> PodRequirements:
+        """Those of the next pod. A pod that has a node may have been resized, and is charged by itself."""
+        name, is_owned = resolved.spec.name, resolved.spec.workload_ref is None
+        alike = [state for state in pods if not state.pod.deleting and not is_stale(state, workload)]
+        if is_owned and alike:
+            template = digest(resolved.template)
+            alike = [state for state in alike if state.template == template]
+        if dry_run and dry_run.spec:
+            requirements = as_admitted(resolved, dry_run.spec)
+        else:
+            assignment = self.app.claim.assignments.get(name)
+            requirements = as_estimated(resolved, assignment.requirements if assignment else None, alike)
+        waiting = [state.pod.requests for state in alike if not state.pod.node]
+        return replace(requirements, requests=larger(requirements.requests, *waiting))
 
     def _observed(self, assignment: Assignment) -> Observed:
-        workload = self._workload(assignment.workload)
+        workload = self._workload(assignment.workload, assignment.microservice)
         if workload and not assignment.workload.owned and self._rival(assignment.workload):
             workload = None
-        return Observed(assignment, workload, self._informers.pods_of(workload))
+        return Observed(assignment, workload, self.informers.pods_of(workload))
 
-    def _workload(self, named: WorkloadId) -> WorkloadInfo | None:
-        found = self._informers.find(named.kind, self.app.namespace, named.name)
-        return found if found and (not named.owned or found.owner == self.app.uid) else None
+    def _workload(self, named: WorkloadId, microservice: str) -> WorkloadInfo | None:
+        found = self.informers.find(named.kind, self.app.namespace, named.name)
+        if found is None or not named.owned:
+            return found
+        return found if found.owner == self.app.uid or is_adoptable(found, self.app, microservice) else None
 
     def _rival(self, workload: WorkloadId) -> App | None:
         """Another app with a better claim: one that has the workload allocated, or else an older one."""
@@ -190,37 +295,37 @@ class AppSnapshot:
                 app.uid,
             )
 
-        claimants = self._informers.apps_naming[self.app.namespace, workload.kind, workload.name]
+        claimants = self.informers.apps_naming[self.app.namespace, workload.kind, workload.name]
         first = min(claimants, key=rank, default=self.app)
         return None if first.uid == self.app.uid else first
+
+
+def is_stale(state: PodState, workload: WorkloadInfo | None) -> bool:
+    """Whether it is a gated pod of a revision that its StatefulSet has abandoned, as after an undo."""
+    if not (state.gated and workload and workload.revisions):
+        return False
+    return state.labels.get("controller-revision-hash", workload.revisions[0]) not in workload.revisions
 
 
 def is_same_workload(assignment: Assignment, desired: Desired) -> bool:
     return replace(assignment.workload, uid=desired.target.uid) == desired.target
 
 
+def is_owned_job(workload: WorkloadId) -> bool:
+    return workload.owned and workload.kind == JOBS.kind
+
+
 def shrunk(assignment: Assignment, desired: Desired) -> Assignment:
-    fits = covers(assignment.requirements.requests, desired.requirements.requests)
-    requirements = (
-        replace(assignment.requirements, requests=desired.requirements.requests)
-        if fits
-        else assignment.requirements
-    )
+    requirements = assignment.requirements
+    if covers(requirements.requests, desired.requirements.requests):
+        requirements = replace(requirements, requests=desired.requirements.requests)
     return replace(assignment, requirements=requirements, replicas=min(assignment.replicas, desired.replicas))
-
-
-def _alike(pods: list[PodState], resolved: Resolved, target: WorkloadId) -> list[PodState]:
-    """The pods that predict the size of the next ones. Pods of an earlier owned template do not."""
-    staying = [state for state in pods if not state.pod.deleting]
-    template = digest(resolved.template) if target.owned and staying else None
-    return [state for state in staying if not target.owned or state.template == template]
 
 
 def precedence_of(app: App, informers: Informers) -> Precedence:
     if name := app.spec.get("priorityClassName"):
         priority_class = informers.get("PriorityClass", "", name)
     else:
-        priority_class = next(
-            (each for each in informers.all("PriorityClass", "") if each.get("globalDefault")), None
-        )
+        classes = informers.all("PriorityClass", "")
+        priority_class = next((each for each in classes if each.get("globalDefault")), None)
     return Precedence(-(priority_class or {}).get("value", 0), app.created, app.uid)

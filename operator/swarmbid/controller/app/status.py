@@ -8,8 +8,8 @@ from swarmbid.api.status import AppStatus, Condition, Declined, Phase, Placement
 from swarmbid.auction.diagnosis import Declines, refusal
 from swarmbid.auction.market import Market
 from swarmbid.controller.app.pending_status import PendingStatus
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed
-from swarmbid.controller.capacity.registry import MoveReason
+from swarmbid.controller.app.snapshot import AppSnapshot
+from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
 from swarmbid.controller.workloads.sync import OwnedObjects
 from swarmbid.kube.conditions import find_condition, updated_conditions
@@ -44,11 +44,11 @@ def status_for(
 
     placement = _allocated(snapshot, pending)
     health = _health(snapshot, pending, own, write_refusal)
-    is_behind = placement.status == "False" and not has_reason(health, Reason.Completed, Reason.JobFailed)
+    is_behind = placement.status == "False" and not has_reason(health, Reason.JobFailed)
     wanted = (
         placement,
         not_ready(Reason.NotAllocated, "see the Allocated condition") if is_behind else health,
-        pending.change_pending or _still_pending(snapshot, pending),
+        pending.change_pending or _still_pending(snapshot, pending) or pending.notice,
     )
     status.phase = _phase(pending, placement, health)
     status.conditions = updated_conditions(app.status.conditions, filter(None, wanted), app.generation, now)
@@ -85,9 +85,13 @@ def _allocated(snapshot: AppSnapshot, pending: PendingStatus) -> Condition:
     if pending.not_allocated:
         return pending.not_allocated
     if pending.status.allocated_generation == app.generation:
-        return allocated(
-            _listed([f"{name} on {each.capacity}" for name, each in pending.assignments.items()])
-        )
+        if missing := [fault for name, fault in snapshot.absent.items() if not snapshot.is_missing_job(name)]:
+            return not_allocated(
+                missing[0].reason, f"{first_of(str(missing[0]), len(missing))}; the rest runs on"
+            )
+        placed = _listed([f"{name} on {each.capacity}" for name, each in pending.assignments.items()])
+        unseen = [name for name in snapshot.absent if name not in pending.assignments]
+        return allocated(placed + (f"; there is no Job for {_listed(unseen)}" if unseen else ""))
     before = find_condition(app.status.conditions, ALLOCATED)
     if before and has_reason(before, *_REFUSALS) and before.observed_generation == app.generation:
         return not_allocated(Reason[before.reason], before.message)  # kept until the retry has a result
@@ -107,15 +111,18 @@ def _health(
 ) -> Condition:
     assignments = pending.assignments
     active = [name for name, assignment in assignments.items() if assignment.active]
-    if failed := [name for name, assignment in assignments.items() if assignment.state == FAILED]:
+    gone = (
+        {name for name, observed in snapshot.observed.items() if observed.workload is None} if active else ()
+    )
+    if failed := [name for name, each in assignments.items() if each.state == FAILED and name not in gone]:
         return not_ready(Reason.JobFailed, f"the Job of {_listed(failed)} has failed")
     if assignments and not active:
-        return not_ready(Reason.Completed, "every microservice has ended")
+        return ready(Reason.Completed, "every microservice has ended")
     if own.taken:
         return not_ready(
             Reason.NameTaken, f"taken by objects that this app does not own: {_listed(own.taken)}"
         )
-    lagging = [name for name in active if not _is_ready(assignments[name], snapshot.observed.get(name))]
+    lagging = [name for name in active if not _is_ready(snapshot, assignments[name])]
     refusals = (r.workload.refusal for name in lagging if (r := snapshot.observed.get(name)) and r.workload)
     if refusal := write_refusal or next(filter(None, refusals), ""):
         return not_ready(Reason.WorkloadRefused, refusal)
@@ -124,9 +131,13 @@ def _health(
     return ready(Reason.PodsReady, "every admitted replica is Ready")
 
 
-def _is_ready(assignment: Assignment, observed: Observed | None) -> bool:
+def _is_ready(snapshot: AppSnapshot, assignment: Assignment) -> bool:
+    name = assignment.microservice
+    observed, desired = snapshot.observed.get(name), snapshot.desired.get(name)
     if observed is None or observed.workload is None or observed.assignment.capacity != assignment.capacity:
         return False
+    if desired and desired.replicas and not any(state.ready for state in observed.released):
+        return False  # It wants replicas, and none is admitted.
     # Near its end a Job runs fewer pods than its parallelism.
     wanted = min(assignment.replicas, 1) if assignment.workload.kind == "Job" else assignment.replicas
     is_rolled_out = observed.workload.rolled_out or not assignment.workload.owned
@@ -158,7 +169,9 @@ def why_refused(
             reason = Reason.StrategyMissed if found.missed else Reason.WaitingForRoom
             is_edit = assignments and snapshot.is_edited
             lead = "the edit does not fit, so the running version stays as it is: " if is_edit else ""
-            return not_allocated(Reason.CanNeverFit if found.lasting else reason, lead + found.message)
+            return not_allocated(
+                Reason.CanNeverFit if found.lasting and request.is_exact else reason, lead + found.message
+            )
         case Purpose.RESIZE:
             return change_pending(
                 Reason.ResizeWaiting, f"the new pods of {', '.join(names)} wait: {found.message}"
@@ -170,9 +183,10 @@ def why_refused(
             )
             return change_pending(Reason.VolumeBound if is_bound else Reason.NowhereToGo, message)
         case Purpose.SCALE:
-            assignment, wanted = assignments[names[0]], snapshot.desired[names[0]].replicas
+            name = max(names, key=lambda each: snapshot.desired[each].replicas > assignments[each].replicas)
+            assignment, wanted = assignments[name], snapshot.desired[name].replicas
             admitted, capacity = assignment.replicas, assignment.capacity
-            count = f"{admitted} of {wanted} replicas of {names[0]} are admitted on {capacity}"
+            count = f"{admitted} of {wanted} replicas of {name} are admitted on {capacity}"
             return change_pending(Reason.ReplicasWaiting, f"{count}; with one more, {found.message}")
 
 
@@ -183,6 +197,20 @@ def why_unmoved(snapshot: AppSnapshot, requests: PlacementRequests, reason: Reas
         else "no more apps may move this minute"
     )
     return change_pending(reason, f"{_describe_moves(snapshot, requests.move_reasons)}, but {because}")
+
+
+def why_deferred(snapshot: AppSnapshot, requests: PlacementRequests) -> Condition:
+    moves = _describe_moves(snapshot, requests.deferred_moves)
+    return change_pending(Reason.JobRunning, f"{moves}, but it stays until the Job's running pods finish")
+
+
+def why_over_quota(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
+    for name, observed in snapshot.observed.items():
+        capacity = observed.assignment.capacity
+        if registry.is_over_quota(capacity, observed.resized_by):
+            message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
+            return change_pending(Reason.ResizedPastQuota, message)
+    return None
 
 
 def declined(declines: Declines) -> list[Declined]:

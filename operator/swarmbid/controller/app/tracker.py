@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from swarmbid.api.status import Condition
 from swarmbid.auction.diagnosis import Declines
-from swarmbid.controller.app.snapshot import ParsedSpec
+from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.placement.queue import AuctionHistory
+from swarmbid.controller.workloads.admission import PodDryRun
 from swarmbid.scheduling.resolve import Unplaceable
 from swarmbid.state.auction_status import EpochId
 
@@ -28,7 +29,6 @@ class FailedAuction:
 class Diagnosis:
     """The last condition that was built for a request that found no room."""
 
-    request_id: str
     market_version: int
     made_at: float
     condition: Condition
@@ -41,22 +41,27 @@ class AppTracker:
     uid: str
     first_seen: float
     parsed: ParsedSpec
-    dry_run_generation: int = 0  # the generation whose templates were sent to the API server as a dry run
-    dry_run_error: Unplaceable | None = None
+    templates_tried_at: int = 0  # the generation whose templates were sent to the API server as a dry run
+    template_error: Unplaceable | None = None
+    dry_runs: dict[str, PodDryRun] = field(default_factory=dict)  # by microservice
+    deleted_workloads: set[str] = field(default_factory=set)  # UIDs
+    missing_asked_at: int = 0  # the generation whose missing workloads were confirmed
     history: AuctionHistory = field(default_factory=AuctionHistory)
     open_auction: OpenAuction | None = None
     failed: dict[str, FailedAuction] = field(default_factory=dict)  # by request ID
     widened: set[str] = field(default_factory=set)  # requests to announce with the complete roster
     withdrawals: Counter[str] = field(default_factory=Counter)  # by agent
-    diagnosis: Diagnosis | None = None
+    diagnoses: dict[str, Diagnosis] = field(default_factory=dict)  # by request ID
     deferred_since: float | None = None
     written_at: float = float("-inf")
     write_refusal: str = ""
 
     def forget_failures(self) -> None:
-        self.history, self.diagnosis = AuctionHistory(), None
+        self.history = AuctionHistory()
+        self.diagnoses.clear()
         self.withdrawals.clear()
 
     def keep_only(self, request_ids: set[str]) -> None:
         self.failed = {each: failed for each, failed in self.failed.items() if each in request_ids}
+        self.diagnoses = {each: last for each, last in self.diagnoses.items() if each in request_ids}
         self.widened &= request_ids

@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Callable
 
-from swarmbid.controller.informers import Informers, WorkloadInfo
+from swarmbid.controller.informers import Informers
 from swarmbid.controller.settings import Settings
 from swarmbid.controller.workloads.render import DIGEST_ANNOTATION
 from swarmbid.kube import resources
@@ -13,6 +13,7 @@ from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json, Key, digest, key_of, labels_of, reference_to, uid_of, without_empty
 from swarmbid.kube.resources import Query, Resource, Write, creation, deletion
 from swarmbid.scheduling.selectors import has_labels
+from swarmbid.state.workloads import WorkloadInfo
 
 _NAME = "swarmbid-agent"
 _READER_ROLE = "swarmbid-agent-reader"

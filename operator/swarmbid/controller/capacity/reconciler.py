@@ -10,6 +10,7 @@ from swarmbid.api.status import CapacityStatus, Condition
 from swarmbid.controller.capacity.agent_deployer import AgentDeployer
 from swarmbid.controller.capacity.liveness import AgentLiveness
 from swarmbid.controller.context import Context
+from swarmbid.controller.informers import capacities_of
 from swarmbid.kube.conditions import updated_conditions
 from swarmbid.kube.events import object_reference
 from swarmbid.kube.informer import Store, both
@@ -40,9 +41,7 @@ class CapacityReconciler:
             AgentDeployer(api, informers, settings, self._queue.add) if settings.agent_template else None
         )
         informers.capacities.store.listen(self._capacity_changed)
-        informers.nodes.listen(
-            lambda old, new: self._queue.add_all(node.labels[CAPACITY_LABEL] for node in both(old, new))
-        )
+        informers.nodes.listen(lambda old, new: self._queue.add_all(capacities_of(old, new)))
         informers.apps.listen(
             lambda _, new: self._queue.add_all(self._unknown(new.claim.capacities if new else set()))
         )

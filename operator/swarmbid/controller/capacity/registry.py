@@ -2,7 +2,7 @@
 
 import asyncio
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -11,14 +11,15 @@ from swarmbid.api.reasons import Reason
 from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Terms
-from swarmbid.controller.informers import Informers
+from swarmbid.controller.informers import Informers, capacities_of
 from swarmbid.controller.settings import Settings
 from swarmbid.kube.informer import both
-from swarmbid.scheduling.requests import covers
+from swarmbid.kube.objects import digest
+from swarmbid.scheduling.requests import amounts, covers
 from swarmbid.state.allocation import Pin
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.conditions import has_reason
-from swarmbid.state.terms import tolerations_of
+from swarmbid.state.terms import listed_terms, tolerations_of
 
 _LONGEST_SUSPENSION = 300.0
 
@@ -30,6 +31,7 @@ class MoveReason(Enum):
     Drain = "is being drained"
     CapacityDeleted = "was deleted"
     Unschedulable = "cannot schedule its pods"
+    NoRoomToSurge = "has no room for the next pod of its rollout"
 
 
 @dataclass
@@ -54,15 +56,13 @@ class CapacityRegistry:
         """Calls `on_change(capacity, better)` when terms or room change; `better` unless room only shrank."""
         self.market = Market()
         self.confirmed_gone: set[str] = set()
-        self._informers, self._settings, self._on_change = informers, settings, on_change
+        self._informers, self.settings, self._on_change = informers, settings, on_change
         self._states: dict[str, _CapacityState] = {}
         self._starting: set[str] = set()
         self._ticks = itertools.count(1)
         self._now = asyncio.get_running_loop().time
         informers.capacities.store.listen(lambda old, new: self.update(both(old, new)[0].name))
-        informers.nodes.listen(
-            lambda old, new: self._update_all({node.labels[CAPACITY_LABEL] for node in both(old, new)})
-        )
+        informers.nodes.listen(lambda old, new: self._update_all(capacities_of(old, new)))
 
     def update(self, name: str) -> None:
         capacity, before = self._informers.capacities.capacity(name), self.market.get(name)
@@ -97,7 +97,7 @@ class CapacityRegistry:
     def suspend(self, name: str) -> None:
         """Leaves an agent out of auctions until it writes again, or until an exponential backoff ends."""
         if (state := self._states.get(name)) and state.suspended_until <= self._now():
-            pause = 2 * self._settings.auction_deadline * 2 ** min(state.suspensions, 10)
+            pause = 2 * self.settings.auction_deadline * 2 ** min(state.suspensions, 10)
             state.suspended_until = self._now() + min(pause, _LONGEST_SUSPENSION)
             state.suspensions += 1
             asyncio.get_running_loop().call_at(state.suspended_until + 0.001, self.update, name)
@@ -113,7 +113,7 @@ class CapacityRegistry:
 
     @property
     def start_grace(self) -> float:
-        return 2 * self._settings.auction_deadline
+        return 2 * self.settings.auction_deadline
 
     def move_reason(self, name: str) -> MoveReason | None:
         capacity = self._informers.capacities.capacity(name)
@@ -130,18 +130,37 @@ class CapacityRegistry:
         state = self._states.get(name)
         if state is None or state.not_ready_since is None:
             return None
-        return state.not_ready_since + self._settings.node_loss_grace - self._now()
+        return state.not_ready_since + self.settings.node_loss_grace - self._now()
 
     def is_open(self, name: str) -> bool:
         terms = self.market.get(name)
         return terms is not None and not terms.closed
 
+    def lacks_usable_node(self, name: str) -> bool:
+        capacity = self._informers.capacities.capacity(name)
+        return capacity is not None and has_reason(capacity.readiness, Reason.NoUsableNode, Reason.NoNodes)
+
     def lacks_agent(self, name: str) -> bool:
         """Whether the capacity takes no bids for a reason other than its nodes."""
+        return not self.is_open(name) and not self.lacks_usable_node(name)
+
+    def is_over_quota(self, name: str, resources: Iterable[str]) -> bool:
         capacity = self._informers.capacities.capacity(name)
-        return not self.is_open(name) and not (
-            capacity and has_reason(capacity.readiness, Reason.NoUsableNode)
+        if capacity is None or capacity.spec is None or not self.is_open(name):
+            return False
+        quota, used = listed_terms(name, capacity.spec, {}).size, amounts(capacity.status.used)
+        return any(each in quota and used.get(each, 0) > quota[each] for each in resources)
+
+    def nodes_digest(self, name: str) -> str:
+        """Changes when a node comes, goes or changes in a way that matters for scheduling."""
+        nodes = sorted(self._informers.nodes_of[name], key=lambda node: node.name)
+        return digest(
+            [[n.name, n.labels, n.taints, n.usable, repr(n.allocatable), n.pod_limit] for n in nodes]
         )
+
+    def node_selector(self, name: str) -> Mapping[str, str]:
+        capacity = self._informers.capacities.capacity(name)
+        return capacity.spec.node_selector if capacity and capacity.spec else {}
 
     def pin(self, name: str) -> Pin | None:
         capacity = self._informers.capacities.capacity(name)

@@ -10,10 +10,10 @@ from swarmbid.auction.protocol import Auction
 from swarmbid.controller.app.allocation import record_result
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, precedence_of
-from swarmbid.controller.app.status import declined, why_refused, why_unmoved
+from swarmbid.controller.app.status import declined, why_deferred, why_refused, why_unmoved
 from swarmbid.controller.app.tracker import AppTracker, Diagnosis, OpenAuction
 from swarmbid.controller.context import Context
-from swarmbid.controller.placement.attempts import Attempt, try_requests
+from swarmbid.controller.placement.attempts import Attempt, most_relevant, try_requests
 from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.conditions import change_pending, not_allocated
@@ -41,12 +41,18 @@ class Auctioneer:
         self._tracker.keep_only({request.id for request in requests})
         if requests.move_reasons and not requests.may_move:
             self._pending.change_pending = why_unmoved(self._snapshot, requests, Reason.MovesDisabled)
+        if requests.deferred_moves:
+            self._pending.notice = why_deferred(self._snapshot, requests)
 
         attempt, request = try_requests(
             requests, self._market, auction=partial(self._attempt, requests), record=self._record_in_place
         )
 
         if request and attempt is Attempt.REFUSED:
+            # An edit that waits must not hide why a scale-up or a move waits too.
+            changes = [each for each in requests if each.purpose is not Purpose.PLACE]
+            if request.purpose is Purpose.PLACE and changes:
+                self._report_refusal(most_relevant(changes))
             self._report_refusal(request)
         elif not requests:
             self._tracker.forget_failures()
@@ -151,10 +157,10 @@ class Auctioneer:
         """Sets the condition. While room keeps changing, its message is rebuilt only every few seconds."""
         tracker, pending, version = self._tracker, self._pending, self._market.version
         declines = tracker.failed[request.id].declines if request.id in tracker.failed else {}
-        last = tracker.diagnosis if tracker.diagnosis and tracker.diagnosis.request_id == request.id else None
+        last = tracker.diagnoses.get(request.id)
         if last is None or (last.market_version != version and self._now - last.made_at >= _DIAGNOSE_EVERY):
             condition = why_refused(self._snapshot, request, self._market, declines)
-            last = tracker.diagnosis = Diagnosis(request.id, version, self._now, condition)
+            last = tracker.diagnoses[request.id] = Diagnosis(version, self._now, condition)
         elif last.market_version != version:
             self._context.workqueue.add_after(self._key, last.made_at + _DIAGNOSE_EVERY - self._now)
         if not tracker.history.refused_at:

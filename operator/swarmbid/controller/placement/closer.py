@@ -84,8 +84,8 @@ class AuctionCloser:
         context, pending, snapshot = self._context, self._pending, self._snapshot
         before, announcement, now = pending.assignments, self._epoch.announcement, context.settings.clock()
         record_result(pending, snapshot, request, announcement, verdict.allocation, context.registry, now)
-        add_preferred_nodes(pending, before, self._entries)
-        pending.status.optimal = verdict.optimal
+        add_preferred_nodes(pending, snapshot, before, self._entries)
+        pending.status.optimal = verdict.optimal and request.is_exact
         self._tracker.forget_failures()
         if request.purpose is Purpose.MOVE:
             context.move_budget.spend(self._now)

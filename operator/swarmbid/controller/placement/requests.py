@@ -12,11 +12,17 @@ from functools import cached_property
 from swarmbid.api.groups import merge_groups
 from swarmbid.auction.problem import Demand, Request, Resources
 from swarmbid.auction.quantities import add
-from swarmbid.controller.app.snapshot import AppSnapshot, is_same_workload, shrunk
+from swarmbid.controller.app.snapshot import AppSnapshot, is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
-from swarmbid.controller.disruption.drain import capacities_to_avoid, move_groups, reasons_to_move
+from swarmbid.controller.disruption.drain import (
+    capacities_to_avoid,
+    move_groups,
+    reasons_to_move,
+    would_lose_work,
+)
 from swarmbid.kube.objects import digest
-from swarmbid.scheduling.requests import covers
+from swarmbid.scheduling.pod_affinity import affinity_rules, member_of
+from swarmbid.scheduling.requests import charge, covers
 from swarmbid.scheduling.resolve import demand_for, request_for
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import PodSetSpec
@@ -39,6 +45,7 @@ class PlacementRequest:
     pod_specs: Mapping[str, PodSetSpec]
     released: tuple[str, ...] = ()
     move_reasons: Mapping[str, MoveReason] = field(default_factory=dict)
+    is_exact: bool = True  # False if its pod affinity could also be met in ways that it leaves out
 
     @cached_property
     def id(self) -> str:
@@ -55,7 +62,7 @@ class PlacementRequests:
         snapshot: AppSnapshot,
         assignments: Mapping[str, Assignment],
         registry: CapacityRegistry,
-        stuck: Iterable[str],
+        stuck: Mapping[str, MoveReason],
     ) -> None:
         """`stuck` names the microservices whose pods have been unschedulable for too long."""
         self._snapshot, self._assignments, self._registry = snapshot, assignments, registry
@@ -63,7 +70,9 @@ class PlacementRequests:
         self._active = {name: r for name, r in assignments.items() if r.active and name in snapshot.specs}
         self.new = [name for name in snapshot.desired if self._is_new(name)]
         self._staying = [name for name in self._active if name in snapshot.desired and name not in self.new]
-        self.move_reasons = reasons_to_move({n: assignments[n] for n in self._staying}, stuck, registry)
+        reasons = reasons_to_move({n: assignments[n] for n in self._staying}, stuck, registry)
+        self.move_reasons = {name: why for name, why in reasons.items() if self._keeps_its_work(name)}
+        self.deferred_moves = {name: why for name, why in reasons.items() if name not in self.move_reasons}
         self.may_move = self._spec is not None and self._spec.move_policy == "Auto"
 
     @property
@@ -82,17 +91,15 @@ class PlacementRequests:
 
     def _generate(self) -> Iterator[PlacementRequest]:
         snapshot = self._snapshot
-        if self._spec is None or not snapshot.strategy or snapshot.app.deleting:
+        if self._spec is None or not snapshot.strategy or snapshot.app.deleting or snapshot.is_settling:
             return
         changed = [name for name in self._staying if self._has_changed(name)]
         if self.is_placing and not snapshot.faults:
             yield from self._placing(changed)
-        if snapshot.is_edited:
-            return
         for name in changed:
-            yield self._request(Purpose.RESIZE, self._in_place([name]))
+            yield from self._requests(Purpose.RESIZE, self._in_place([name]))
             if self.may_move and self._may_leave(name):
-                yield self._request(Purpose.RESIZE, self._anywhere(self._with_colocated([name])))
+                yield from self._requests(Purpose.RESIZE, self._anywhere(self._with_colocated([name])))
         if self.may_move:
             yield from self._moving()
         yield from self._scaling([name for name in self._staying if name not in changed])
@@ -150,19 +157,20 @@ class PlacementRequests:
         adopted = {
             name: replace(arriving[name], only=capacity)
             for name in self.new
-            if (capacity := self._current_capacity(name))
+            if (capacity := snapshot.current_capacity(name))
         }
         changed = changed if snapshot.is_edited else []
-        staying = arriving | adopted | self._in_place(changed)
-        yield self._request(Purpose.PLACE, staying)
+        waking = [name for name in changed if self._is_idle(name) and self._count(name)]
+        staying = arriving | adopted | self._in_place(changed) | self._anywhere(self._with_idle(waking))
+        yield from self._requests(Purpose.PLACE, staying)
 
         movable = [name for name in (*adopted, *changed) if name in adopted or self._may_leave(name)]
         steps = [[name] for name in movable] if 1 < len(movable) <= _FREED_ONE_BY_ONE else []
         for names in [*steps, movable] if movable else ():
-            yield self._request(Purpose.PLACE, staying | self._anywhere(self._with_colocated(names)))
+            yield from self._requests(Purpose.PLACE, staying | self._anywhere(self._with_colocated(names)))
         if snapshot.is_edited and self._staying and spec.max_price_per_hour is not None:
             everything = (name for name in self._staying if self._may_leave(name))
-            yield self._request(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
+            yield from self._requests(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
 
     def _moving(self) -> Iterator[PlacementRequest]:
         for names in move_groups(self.move_reasons, self._with_colocated):
@@ -171,24 +179,48 @@ class PlacementRequests:
                 name: replace(demand, avoid=capacities_to_avoid(self._assignments[name], reasons.get(name)))
                 for name, demand in self._anywhere(names).items()
             }
-            yield replace(self._request(Purpose.MOVE, demands), move_reasons=reasons)
+            yield from (replace(each, move_reasons=reasons) for each in self._requests(Purpose.MOVE, demands))
 
     def _scaling(self, names: list[str]) -> Iterator[PlacementRequest]:
         """All extra replicas at once, then for each microservice half as many each time."""
-        extra = {
-            name: self._snapshot.desired[name].replicas - self._assignments[name].replicas for name in names
-        }
-        growing = self._in_place(name for name in names if extra[name] > 0)
+        desired, assignments = self._snapshot.desired, self._assignments
+        growing = [name for name in names if desired[name].replicas > assignments[name].replicas]
+        wanted = {name: desired[name].replicas for name in growing}
         if len(growing) > 1:
-            yield self._request(
-                Purpose.SCALE, {n: replace(d, replicas=d.replicas + extra[n]) for n, d in growing.items()}
-            )
-        for name, demand in growing.items():
-            while extra[name]:
-                yield self._request(
-                    Purpose.SCALE, {name: replace(demand, replicas=demand.replicas + extra[name])}
-                )
-                extra[name] //= 2
+            yield from self._scaled(wanted)
+        for name in growing:
+            admitted = assignments[name].replicas
+            extra = wanted[name] - admitted
+            yield from self._scaled({name: wanted[name]})
+            # It has no pod to keep in place, or else its capacity can start none.
+            is_free = not admitted or self._registry.lacks_usable_node(assignments[name].capacity)
+            if is_free and self.may_move and self._may_leave(name) and not self._is_idle(name):
+                demands = self._anywhere(self._with_colocated([name]))
+                demands[name] = replace(demands[name], replicas=wanted[name])
+                yield from self._requests(Purpose.SCALE, demands)
+            while extra := extra // 2:
+                yield from self._scaled({name: admitted + extra})
+
+    def _scaled(self, replicas: Mapping[str, int]) -> Iterator[PlacementRequest]:
+        """In place, except that a microservice without pods is placed afresh."""
+        demands = self._in_place(replicas) | self._anywhere(self._with_idle(filter(self._is_idle, replicas)))
+        demands |= {name: replace(demands[name], replicas=count) for name, count in replicas.items()}
+        return self._requests(Purpose.SCALE, demands)
+
+    def _is_idle(self, name: str) -> bool:
+        """Whether nothing ties it to its capacity: no replica is admitted and no pod is pinned there."""
+        desired = self._snapshot.desired[name]
+        is_pinned = any(state.pod.capacity for state in desired.live_pods)
+        is_resumed_job = is_owned_job(desired.target) and desired.workload is not None
+        return self.may_move and not (self._assignments[name].replicas or is_pinned or is_resumed_job)
+
+    def _with_idle(self, names: Iterable[str]) -> list[str]:
+        """With the idle members of their colocate groups, which would otherwise hold them in place."""
+        return [name for name in self._with_colocated(names) if name in self._staying and self._is_idle(name)]
+
+    def _keeps_its_work(self, name: str) -> bool:
+        """Whether it can move, with its colocate group, and end no running Job."""
+        return not any(would_lose_work(self._snapshot, each) for each in self._with_colocated([name]))
 
     def _shrinks(self, name: str) -> bool:
         assignment, desired = self._assignments[name], self._snapshot.desired[name]
@@ -196,13 +228,9 @@ class PlacementRequests:
 
     def _may_leave(self, name: str) -> bool:
         """False while its agent is down, because only the agent can tell that it no longer fits there."""
+        if self._snapshot.is_current(name) and not self._keeps_its_work(name):
+            return False
         return name in self.move_reasons or not self._registry.lacks_agent(self._assignments[name].capacity)
-
-    def _current_capacity(self, name: str) -> str | None:
-        """The one capacity on which the workload's pods already run, as after an earlier app placed them."""
-        pods = (state.pod for state in self._snapshot.desired[name].pods)
-        capacities = {pod.capacity for pod in pods if pod.node and pod.capacity is not None}
-        return capacities.pop() if len(capacities) == 1 else None
 
     def _with_colocated(self, names: Iterable[str]) -> list[str]:
         assert self._spec is not None
@@ -235,9 +263,12 @@ class PlacementRequests:
         )
         return replace(demand, kept=assignment.capacity)
 
-    def _request(self, purpose: Purpose, auctioned: Mapping[str, Demand]) -> PlacementRequest:
+    def _requests(self, purpose: Purpose, auctioned: Mapping[str, Demand]) -> Iterator[PlacementRequest]:
+        """One request for each way to meet the microservices' pod affinity; usually there is one."""
         snapshot, desired = self._snapshot, self._snapshot.desired
         assert self._spec is not None
+        if purpose is not Purpose.PLACE and not all(map(snapshot.is_current, auctioned)):
+            return
         demands = []
         for name in snapshot.specs:
             if name in auctioned:
@@ -246,22 +277,43 @@ class PlacementRequests:
                 demands.append(
                     self._kept(shrunk(assignment, desired[name]) if name in desired else assignment)
                 )
-        released = tuple(
-            name for name, r in self._assignments.items() if r.active and name not in snapshot.specs
+        removed = (
+            name for name, each in self._assignments.items() if each.active and name not in snapshot.specs
         )
-        credit: dict[str, Resources] = {}
-        for name in (*auctioned, *released):
-            if assignment := self._assignments.get(name):
-                credit[assignment.capacity] = add(credit.get(assignment.capacity, {}), assignment.total)
-        for name in auctioned.keys() - self._assignments.keys():
-            for pod in (state.pod for state in desired[name].pods if state.pod.node and state.pod.capacity):
-                credit[str(pod.capacity)] = add(credit.get(str(pod.capacity), {}), pod.requests)
-        problem = replace(
-            request_for(snapshot.app.uid, self._spec, snapshot.strategy, demands), credit=credit
-        )
-        pod_specs = {
-            n: PodSetSpec(desired[n].requirements.constraints, desired[n].target.uid)
-            for n in snapshot.specs
-            if n in auctioned
+        released = tuple(removed) if purpose is Purpose.PLACE else ()
+        problem = request_for(snapshot.app.uid, self._spec, snapshot.strategy, demands)
+        problem = replace(problem, credit=self._credit((*auctioned, *released)))
+        members = {
+            d.name: member_of(
+                snapshot.app.name, each.resolved, [s.pod.uid for s in each.live_pods if s.pod.node]
+            )
+            for d in demands
+            if (each := desired.get(d.name))
         }
-        return PlacementRequest(purpose, snapshot.app.generation, problem, pod_specs, released)
+        for rules in affinity_rules(snapshot.app.namespace, members, auctioned, snapshot.informers):
+            pod_specs = {
+                name: PodSetSpec(
+                    rules.added_to(name, desired[name].requirements).constraints, desired[name].target.uid
+                )
+                for name in snapshot.specs
+                if name in auctioned
+            }
+            with_rules = replace(problem, colocate=problem.colocate + rules.colocate)
+            yield PlacementRequest(
+                purpose, snapshot.app.generation, with_rules, pod_specs, released, is_exact=rules.exact
+            )
+
+    def _credit(self, names: Iterable[str]) -> dict[str, Resources]:
+        """By capacity, what these microservices are charged now."""
+        credit: dict[str, Resources] = {}
+        for name in names:
+            assignment = self._assignments.get(name)
+            pods = self._snapshot.observed[name].pods if assignment else self._snapshot.desired[name].pods
+            sizes: dict[str, list[Resources]] = {assignment.capacity: []} if assignment else {}
+            for pod in (state.pod for state in pods if state.pod.node and state.pod.capacity):
+                sizes.setdefault(str(pod.capacity), []).append(pod.requests)
+            for capacity, of_pods in sizes.items():
+                here = assignment if assignment and assignment.capacity == capacity else None
+                requests, replicas = (here.requirements.requests, here.replicas) if here else ({}, 0)
+                credit[capacity] = add(credit.get(capacity, {}), charge(requests, replicas, of_pods))
+        return credit

@@ -8,6 +8,7 @@ from swarmbid.kube.resources import APPS, DEPLOYMENTS, JOBS, SERVICES
 from swarmbid.scheduling.resolve import Resolved
 from swarmbid.state.allocation import Assignment, Pin
 from swarmbid.state.apps import App
+from swarmbid.state.workloads import WorkloadInfo
 
 DIGEST_ANNOTATION = f"{GROUP}/digest"
 # The replica count in the app's spec. Until that changes, a count set by anybody else is kept.
@@ -22,6 +23,12 @@ def workload_name(app: str, microservice: str) -> str:
     """Valid for any two valid names; the hash keeps `a-b`/`c` apart from `a`/`b-c`."""
     stem = f"{app}-{microservice}".replace(".", "-")[:_STEM_LENGTH].rstrip("-")
     return f"{stem}-{digest([app, microservice], 8)}"
+
+
+def is_adoptable(existing: WorkloadInfo, app: App, microservice: str) -> bool:
+    """Whether swarmbid made it for an app of this name and it has lost its owner, as a restore leaves it."""
+    is_ours = DIGEST_ANNOTATION in existing.annotations and existing.labelled == (app.name, microservice)
+    return is_ours and existing.owner is None and not existing.deleting
 
 
 def pod_labels(app: App, assignment: Assignment) -> dict[str, str]:
@@ -51,6 +58,9 @@ def workload(app: App, resolved: Resolved, assignment: Assignment) -> Json:
     if resolved.kind == "Job":
         spec = {"parallelism": resolved.replicas, "completions": resolved.replicas, "template": template}
         annotations = {DIGEST_ANNOTATION: digest([spec, assignment.started_at])}
+        # A Job that is recreated on another capacity runs only the completions that are left.
+        left = assignment.replicas
+        spec |= {"parallelism": left, "completions": left} if left else {"suspend": bool(resolved.replicas)}
         return JOBS.body(metadata | {"annotations": annotations}, spec=spec)
     # Two pods may not be able to mount one claim at once.
     has_claim = any("persistentVolumeClaim" in volume for volume in template["spec"].get("volumes") or ())
@@ -64,7 +74,7 @@ def workload(app: App, resolved: Resolved, assignment: Assignment) -> Json:
     return DEPLOYMENTS.body(metadata | {"annotations": annotations}, spec=spec)
 
 
-def rolling_update(*, unavailable: int) -> Json:
+def rolling_update(*, unavailable: int | str) -> Json:
     return {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": "25%", "maxUnavailable": unavailable}}
 
 

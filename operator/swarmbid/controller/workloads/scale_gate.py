@@ -1,8 +1,9 @@
-"""Makes replicas wait when one of the app's own Deployments is scaled past its allocation.
+"""Makes replicas wait when one of the app's own Deployments or Jobs is scaled past its allocation.
 
 Its pods carry no gate, so that they heal without swarmbid. While it has more replicas than are allocated it
 gets a label, and an admission policy of the chart gates its new pods. Pods that were created before the label
-took effect are replaced, once an auction has found no room for them.
+took effect are replaced, once an auction has found no room for them. A Job's pods cannot be replaced without
+failing, so a Job has the label for as long as it is suspended.
 """
 
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from collections.abc import Iterator
 from swarmbid.api.names import GATED_SINCE_LABEL
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.kube.objects import seconds_of
-from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
+from swarmbid.kube.resources import JOBS, PODS, Write, deletion
 
 # Admission sees the label through a cache, so it lags. Pods created after this lag are not deleted: if the
 # policy were missing, their replacements would be deleted in an endless loop.
@@ -20,17 +21,19 @@ _ADMISSION_LAG = 2
 def excess_writes(snapshot: AppSnapshot, now: float, *, is_refused: bool) -> Iterator[Write]:
     for name, observed in snapshot.observed.items():
         assignment, workload = observed.assignment, observed.workload
-        if not (
-            assignment.active and assignment.workload.owned and workload and workload.resource is DEPLOYMENTS
-        ):
+        if not (assignment.active and assignment.workload.owned and workload and workload.owner):
             continue
-        is_past = snapshot.is_scaled_past(name)
+        is_job = workload.resource is JOBS
+        is_past = snapshot.is_scaled_past(name) or (is_job and bool(workload.spec.get("suspend")))
         if is_past != (workload.gated_since is not None):
             labels = {GATED_SINCE_LABEL: str(int(now)) if is_past else None}
             yield Write(
-                "patch", DEPLOYMENTS, workload.key, {"metadata": {"uid": workload.uid, "labels": labels}}
+                "patch",
+                workload.resource,
+                workload.key,
+                {"metadata": {"uid": workload.uid, "labels": labels}},
             )
-        elif workload.gated_since is not None and is_refused and workload.rolled_out:
+        elif workload.gated_since is not None and is_refused and workload.rolled_out and not is_job:
             for state in observed.on_capacity[assignment.replicas :]:
                 if seconds_of(state.created) <= workload.gated_since + _ADMISSION_LAG:
                     yield deletion(PODS, state.pod.key, state.pod.uid)

@@ -4,25 +4,29 @@ from collections.abc import Iterator
 
 from swarmbid.api.reasons import Reason
 from swarmbid.controller.app.snapshot import AppSnapshot, Observed
-from swarmbid.controller.informers import Informers, WorkloadInfo
 from swarmbid.controller.workloads import render
 from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, DIGEST_ANNOTATION
 from swarmbid.kube.interface import Api, ApiError
-from swarmbid.kube.objects import Json, dig
+from swarmbid.kube.objects import Json
 from swarmbid.kube.resources import DEPLOYMENTS, JOBS, SERVICES, WORKLOADS, Write, creation, deletion
 from swarmbid.scheduling.resolve import Unplaceable
 from swarmbid.scheduling.selectors import has_labels
 from swarmbid.state.allocation import Assignment, Pin
+from swarmbid.state.workloads import WorkloadInfo
+
+_FEWEST_FOR_DEFAULT_UNAVAILABLE = 4  # below this, a default Deployment's 25% rounds down to no pod
+_HAS_NO_OWNER = {"op": "test", "path": "/metadata/ownerReferences", "value": None}
 
 
 class OwnedObjects:
     """The writes that the app's own objects need. While an edit waits, the running version is not changed."""
 
-    def __init__(self, snapshot: AppSnapshot, informers: Informers, stuck_rollouts: set[str]) -> None:
+    def __init__(self, snapshot: AppSnapshot, stuck_rollouts: set[str]) -> None:
         """`stuck_rollouts` names the microservices whose rollout finds no node for one more pod."""
         self.writes: list[Write] = []
         self.taken: list[str] = []  # names that other owners' objects already have
-        self._snapshot, self._informers = snapshot, informers
+        self.adopts = False
+        self._snapshot, self._stuck_rollouts = snapshot, stuck_rollouts
         if snapshot.app.deleting:
             return
         needed = set()
@@ -37,58 +41,75 @@ class OwnedObjects:
                 needed.add((assignment.workload.kind, assignment.workload.name))
             if assignment.active and (snapshot.is_edited or spec is None or spec.ports):
                 needed.add((SERVICES.kind, name))
-            if (
-                assignment.workload.owned
-                and assignment.active
-                and desired
-                and spec
-                and not snapshot.is_edited
-            ):
-                self._keep(
-                    render.workload(snapshot.app, desired.resolved, assignment),
-                    observed,
-                    name in stuck_rollouts,
-                )
-                if spec.ports:
-                    self._keep(render.service(snapshot.app, name, spec.ports), observed, False)
-        for existing in informers.owned_by(snapshot.app) if snapshot.observed else ():
+            if not (assignment.workload.owned and desired and spec and snapshot.is_current(name)):
+                continue
+            if assignment.active or (observed.workload and observed.workload.owner is None):
+                self._keep(render.workload(snapshot.app, desired.resolved, assignment), observed)
+            if assignment.active and spec.ports:
+                self._keep(render.service(snapshot.app, name, spec.ports), observed)
+        for existing in snapshot.informers.owned_by(snapshot.app) if snapshot.observed else ():
             is_ours = DIGEST_ANNOTATION in existing.annotations  # An owner reference alone is no proof.
             if is_ours and not existing.deleting and (existing.resource.kind, existing.key[1]) not in needed:
                 self.writes.append(deletion(existing.resource, existing.key, existing.uid))
 
-    def _keep(self, wanted: Json, observed: Observed, is_stuck: bool) -> None:
+    def _keep(self, wanted: Json, observed: Observed) -> None:
+        app, microservice = self._snapshot.app, observed.assignment.microservice
         kind, name = wanted["kind"], wanted["metadata"]["name"]
-        existing = self._informers.find(kind, self._snapshot.app.namespace, name)
+        existing = self._snapshot.informers.find(kind, app.namespace, name)
         if existing is None:
-            self.writes.append(creation(WORKLOADS.get(kind, SERVICES), wanted))
-        elif existing.owner != self._snapshot.app.uid:
+            # A Job that once existed has been cleaned up, and must not run a second time.
+            if kind != JOBS.kind or observed.assignment.workload.uid is None:
+                self.writes.append(creation(WORKLOADS.get(kind, SERVICES), wanted))
+        elif render.is_adoptable(existing, app, microservice):
+            self._adopt(existing, wanted, observed.assignment)
+        elif existing.owner != app.uid:
             self.taken.append(f"{kind} {name}")
         elif not existing.deleting:
-            self.writes += _update(existing, wanted, observed.assignment.pin, is_stuck)
+            self.writes += _update(existing, wanted, observed, microservice in self._stuck_rollouts)
+
+    def _adopt(self, existing: WorkloadInfo, wanted: Json, assignment: Assignment) -> None:
+        """A workload that already runs the right template on the right capacity is marked as up to date."""
+        metadata = wanted["metadata"]
+        is_right = existing.resource is not SERVICES and self._snapshot.runs_as_assigned(assignment)
+        annotations = {DIGEST_ANNOTATION: metadata["annotations"][DIGEST_ANNOTATION]} if is_right else {}
+        owners = {"/metadata/ownerReferences": metadata["ownerReferences"]}
+        self.writes.append(existing.patch(owners, annotations, _HAS_NO_OWNER))
+        self.adopts = True
 
 
-def _update(existing: WorkloadInfo, wanted: Json, pin: Pin, is_stuck: bool) -> Iterator[Write]:
-    annotations, spec = wanted["metadata"]["annotations"], wanted["spec"]
+def _update(existing: WorkloadInfo, wanted: Json, observed: Observed, is_stuck: bool) -> Iterator[Write]:
+    annotations, spec, assignment = wanted["metadata"]["annotations"], wanted["spec"], observed.assignment
     is_stale = existing.annotations.get(DIGEST_ANNOTATION) != annotations[DIGEST_ANNOTATION]
     fields: Json = {}
     if existing.resource is JOBS and is_stale:
-        yield deletion(JOBS, existing.key, existing.uid)  # Its template cannot change.
+        # Its template cannot change. The allocation must forget it first, or its deletion counts as its end.
+        if existing.uid != assignment.workload.uid:
+            yield deletion(JOBS, existing.key, existing.uid)
     elif existing.resource is SERVICES and is_stale:
         fields = {"/spec/ports": spec["ports"], "/spec/selector": spec["selector"]}
     elif existing.resource is DEPLOYMENTS:
         if is_stale or not has_labels(
-            pin.node_selector, dig(existing.spec, "template", "spec", "nodeSelector") or {}
+            assignment.pin.node_selector, existing.pod_spec.get("nodeSelector") or {}
         ):
             fields = {"/spec/template": spec["template"], "/spec/strategy": spec["strategy"]}
-        elif is_stuck and existing.spec.get("strategy") == render.rolling_update(unavailable=0):
-            fields = {"/spec/strategy": render.rolling_update(unavailable=1)}
-        if (
-            existing.annotations.get(DECLARED_REPLICAS_ANNOTATION)
-            != annotations[DECLARED_REPLICAS_ANNOTATION]
-        ):
-            fields["/spec/replicas"] = int(annotations[DECLARED_REPLICAS_ANNOTATION])
+        elif unavailable := _unavailable_needed(existing, observed, is_stuck):
+            fields = {"/spec/strategy": render.rolling_update(unavailable=unavailable)}
+        declared = annotations[DECLARED_REPLICAS_ANNOTATION]
+        if existing.annotations.get(DECLARED_REPLICAS_ANNOTATION) != declared:
+            fields["/spec/replicas"] = int(declared)
     if fields:
         yield existing.patch(fields, annotations)
+
+
+def _unavailable_needed(deployment: WorkloadInfo, observed: Observed, is_stuck: bool) -> int | str:
+    """The `maxUnavailable` that lets a rollout go on which has no room for an extra pod; else 0."""
+    if deployment.spec.get("strategy") != render.rolling_update(unavailable=0):
+        return 0
+    is_blocked = deployment.exceeds_resource_quota and not deployment.rolled_out
+    if is_blocked and deployment.spec["replicas"] >= _FEWEST_FOR_DEFAULT_UNAVAILABLE:
+        return "25%"
+    is_moving = len(observed.released) > len(observed.on_capacity)
+    return 1 if is_stuck or (is_blocked and is_moving) else 0
 
 
 async def dry_run_templates(snapshot: AppSnapshot, api: Api) -> Unplaceable | None:

@@ -5,9 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from swarmbid.api.names import GATE
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed
+from swarmbid.controller.app.snapshot import AppSnapshot, Observed, is_stale
 from swarmbid.controller.disruption.drain import drain_pods
-from swarmbid.controller.informers import WorkloadInfo
 from swarmbid.controller.workloads.render import pod_labels, with_preferred_nodes, with_tolerations
 from swarmbid.kube.objects import dig, without_empty
 from swarmbid.kube.resources import PODS, Write, deletion
@@ -15,6 +14,7 @@ from swarmbid.scheduling.requests import covers
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.apps import App
 from swarmbid.state.pods import PodState
+from swarmbid.state.workloads import WorkloadInfo
 
 
 def pod_writes(snapshot: AppSnapshot) -> Iterator[Write]:
@@ -22,11 +22,6 @@ def pod_writes(snapshot: AppSnapshot) -> Iterator[Write]:
         assignment, workload, desired = observed.assignment, observed.workload, snapshot.desired.get(name)
         if workload is None or workload.uid != assignment.workload.uid or snapshot.app.deleting:
             continue
-        released = [
-            state
-            for state in observed.pods
-            if state.pod.capacity and not state.gated and not state.pod.deleting
-        ]
         if assignment.active:
             has_new_constraints = (
                 desired is not None
@@ -35,12 +30,13 @@ def pod_writes(snapshot: AppSnapshot) -> Iterator[Write]:
             yield from _ungate_covered(snapshot.app, observed, workload, has_new_constraints)
             if not assignment.workload.owned:
                 yield from _relabel(snapshot.app, observed)
-                yield from drain_pods(
-                    [s for s in released if s.pod.capacity != assignment.capacity], observed, workload
-                )
+                yield from drain_pods(observed, desired)
+                # A StatefulSet waits for a pod to be Ready before it replaces it, which a gated one never is.
+                stale = (s.pod for s in observed.pods if is_stale(s, workload) and not s.pod.deleting)
+                yield from (deletion(PODS, pod.key, pod.uid) for pod in stale)
         elif not assignment.workload.owned:
             # Its `runningTime` is over. The workload is the user's, so its next pods are left gated.
-            yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in released)
+            yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in observed.released)
 
 
 def _ungate_covered(
@@ -52,6 +48,8 @@ def _ungate_covered(
         pod = state.pod
         if not state.gated or pod.deleting or not covers(assignment.requirements.requests, pod.requests):
             continue
+        if is_stale(state, workload) or pod.capacity not in (None, assignment.capacity):
+            continue  # It is about to be replaced.
         if has_new_constraints and pod.owner not in by_owner:
             continue  # It may not fit here; the pending auction decides.
         is_rollout = any(owner != pod.owner for owner in by_owner)

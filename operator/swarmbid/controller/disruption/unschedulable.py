@@ -1,0 +1,106 @@
+"""What to do about a pod that finds no node on its capacity, and when to try that capacity again."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from swarmbid.controller.app.snapshot import AppSnapshot, Observed
+from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
+from swarmbid.controller.settings import Settings
+from swarmbid.kube.objects import dig, seconds_of, timestamp
+from swarmbid.kube.resources import DEPLOYMENTS
+from swarmbid.state.allocation import Assignment, MoveBackoff
+from swarmbid.state.pods import PodState
+
+_FIRST_BACKOFF = 5  # times the unschedulable deadline
+_MOST_DOUBLINGS = 4
+
+
+@dataclass
+class Unschedulable:
+    """The microservices whose pods have waited for a node for too long."""
+
+    to_move: dict[str, MoveReason] = field(default_factory=dict)
+    without_surge: set[str] = field(default_factory=set)  # owned Deployments that should roll out in place
+    next_check: float = math.inf  # in seconds
+
+
+def find_unschedulable(
+    snapshot: AppSnapshot, registry: CapacityRegistry, settings: Settings
+) -> Unschedulable:
+    found, now = Unschedulable(), settings.clock()
+
+    def has_passed(moment: float) -> bool:
+        if moment > now:
+            found.next_check = min(found.next_check, moment - now)
+        return moment <= now
+
+    for name, observed in snapshot.observed.items():
+        assignment, deadline = observed.assignment, settings.unschedulable_deadline
+        may_move = assignment.backoff is None or has_passed(seconds_of(assignment.backoff.until))
+        pods = [state for state in observed.on_capacity if state.unschedulable_since]
+        is_beyond_allocation = assignment.workload.owned and snapshot.is_scaled_past(name)
+        # Nodes that are down have a grace period of their own.
+        if not pods or is_beyond_allocation or registry.grace_left(assignment.capacity) is not None:
+            continue
+        since = min(state.unschedulable_since or 0 for state in pods) + 1  # it is rounded down to the second
+        if not _is_surge(observed, pods):
+            if has_passed(since + deadline):
+                found.to_move[name] = MoveReason.Unschedulable
+        elif assignment.workload.owned:
+            if has_passed(since + deadline / 4):
+                found.without_surge.add(name)
+        elif not _may_stop_old_pods(observed) and has_passed(since + deadline) and may_move:
+            found.to_move[name] = MoveReason.NoRoomToSurge
+    return found
+
+
+def after_move(
+    before: Assignment, reason: MoveReason | None, registry: CapacityRegistry, now: float
+) -> tuple[tuple[str, ...], MoveBackoff | None]:
+    """The capacities to avoid and the backoff, once the microservice has left its capacity."""
+    if reason not in (MoveReason.Unschedulable, MoveReason.NoRoomToSurge):
+        return before.avoided, before.backoff
+    moves = before.backoff.moves if before.backoff else 0
+    pause = _FIRST_BACKOFF * registry.settings.unschedulable_deadline * 2 ** min(moves, _MOST_DOUBLINGS)
+    nodes = dict(before.backoff.nodes) if before.backoff else {}
+    avoided = before.avoided
+    if reason is MoveReason.Unschedulable:
+        avoided = (*avoided, before.capacity)
+        nodes[before.capacity] = registry.nodes_digest(before.capacity)
+    return avoided, MoveBackoff(moves + 1, timestamp(now + pause), nodes)
+
+
+def with_expired_avoidance(
+    assignment: Assignment, observed: Observed, registry: CapacityRegistry, now: float
+) -> Assignment:
+    """A capacity is avoided only until its nodes change or the backoff ends."""
+    backoff = assignment.backoff
+    if backoff is None or seconds_of(backoff.until) <= now:
+        # The count of moves is kept until the pods have nodes, so that the next backoff is longer.
+        is_settled = all(state.pod.node for state in observed.on_capacity)
+        kept = None if backoff is None or is_settled else replace(backoff, nodes={})
+        return replace(assignment, avoided=(), backoff=kept)
+    nodes = {name: seen for name, seen in backoff.nodes.items() if registry.nodes_digest(name) == seen}
+    avoided = tuple(name for name in assignment.avoided if name in nodes)
+    return replace(assignment, avoided=avoided, backoff=replace(backoff, nodes=nodes))
+
+
+def _is_surge(observed: Observed, waiting: list[PodState]) -> bool:
+    """Whether the pods wait only for room that the older pods of a rollout still take."""
+    if observed.workload is None or observed.workload.resource is not DEPLOYMENTS:
+        return False
+    here = [state.pod for state in observed.pods if state.pod.capacity == observed.assignment.capacity]
+    return (
+        len({pod.owner for pod in here}) > 1
+        and sum(bool(pod.node) for pod in here) >= observed.assignment.replicas
+        and all(state.lacks_room for state in waiting)
+    )
+
+
+def _may_stop_old_pods(observed: Observed) -> bool:
+    """Whether the Deployment's own strategy lets its rollout go on."""
+    assert observed.workload is not None
+    allowed = dig(observed.workload.spec, "strategy", "rollingUpdate", "maxUnavailable") or 0
+    if isinstance(allowed, str):
+        allowed = observed.assignment.replicas * int(allowed.removesuffix("%")) // 100
+    return bool(allowed) or any(state.pod.deleting for state in observed.pods)

@@ -1,0 +1,101 @@
+"""What pods and other objects count against a namespace's ResourceQuotas."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from swarmbid.api.quantity import format_amount, parse_amount
+from swarmbid.auction.problem import Resources
+from swarmbid.kube.objects import Json, Key, dig, key_of
+from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, effective_requests
+from swarmbid.scheduling.selectors import matches_labels
+
+
+class QuotaUsage(NamedTuple):
+    """Objects that are still to be created."""
+
+    amounts: Resources  # by the names that a ResourceQuota uses
+    scopes: Mapping[str, str]  # the scopes that the pods are in; only PriorityClass has a value
+
+
+@dataclass(frozen=True, slots=True)
+class ResourceQuota:
+    key: Key
+    hard: Resources
+    used: Resources
+    scopes: tuple[Json, ...]
+
+    @classmethod
+    def from_json(cls, body: Json) -> "ResourceQuota":
+        scopes = [{"key": scope, "operator": "Exists"} for scope in dig(body, "spec", "scopes") or ()]
+        scopes += [
+            clause | {"key": clause["scopeName"]}
+            for clause in dig(body, "spec", "scopeSelector", "matchExpressions") or ()
+        ]
+        hard, used = _amounts(dig(body, "spec", "hard")), _amounts(dig(body, "status", "used"))
+        return cls(key_of(body), hard, used, tuple(scopes))
+
+    def shortfall(self, wanted: Iterable[QuotaUsage], promised: Iterable[QuotaUsage]) -> str:
+        """Why `wanted` does not fit beside what is used and `promised`; empty if it does."""
+        mine, others = list(filter(self._applies, wanted)), list(filter(self._applies, promised))
+        for name, limit in self.hard.items():
+            need = sum(usage.amounts.get(name, 0) for usage in mine)
+            left = max(
+                limit - self.used.get(name, 0) - sum(usage.amounts.get(name, 0) for usage in others), 0
+            )
+            if need > left:
+                needed, free, hard = (format_amount(_unit(name), amount) for amount in (need, left, limit))
+                has = f"ResourceQuota {self.key[1]} has {free} of {hard} left"
+                return f"the app needs {name}={needed}, and {has}"
+        return ""
+
+    def _applies(self, usage: QuotaUsage) -> bool:
+        return matches_labels({"matchExpressions": self.scopes}, usage.scopes)
+
+
+def pod_usage(pod_spec: Json, requests: Resources, count: int) -> QuotaUsage:
+    amounts = {"pods": 1, "count/pods": 1}
+    for name, amount in requests.items():
+        name = EPHEMERAL_STORAGE if name == "storage" else name
+        amounts |= {name: amount, f"requests.{name}": amount}
+    limits = _limits(pod_spec)
+    for name, amount in limits.items():
+        amounts[f"limits.{EPHEMERAL_STORAGE if name == 'storage' else name}"] = amount
+    scopes = {
+        "NotTerminating" if pod_spec.get("activeDeadlineSeconds") is None else "Terminating": "",
+        "NotBestEffort" if {"cpu", "memory"} & {*requests, *limits} else "BestEffort": "",
+    }
+    if priority_class := pod_spec.get("priorityClassName"):
+        scopes["PriorityClass"] = priority_class
+    return QuotaUsage({name: amount * count for name, amount in amounts.items()}, scopes)
+
+
+def object_usage(kind: str) -> QuotaUsage:
+    names = {
+        "Deployment": ("count/deployments.apps", "count/replicasets.apps"),
+        "Job": ("count/jobs.batch",),
+        "Service": ("services", "count/services"),
+    }
+    return QuotaUsage(dict.fromkeys(names[kind], 1), {})
+
+
+def _limits(pod_spec: Json) -> Resources:
+    """Limits add up in the same way as requests."""
+
+    def only_limits(holder: Json) -> Json:
+        return holder | {"resources": {"requests": dig(holder, "resources", "limits")}}
+
+    containers = {
+        kind: list(map(only_limits, pod_spec.get(kind) or ())) for kind in ("containers", "initContainers")
+    }
+    return effective_requests(only_limits(pod_spec) | containers)
+
+
+def _unit(name: str) -> str:
+    resource = name.removeprefix("requests.").removeprefix("limits.")
+    is_bytes = resource in ("memory", "storage", EPHEMERAL_STORAGE) or resource.startswith("hugepages-")
+    return resource if resource == "cpu" or is_bytes else "count/objects"
+
+
+def _amounts(quantities: Json | None) -> dict[str, int]:
+    return {name: parse_amount(_unit(name), quantity) for name, quantity in (quantities or {}).items()}
