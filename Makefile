@@ -10,7 +10,7 @@ READY := $(VENV)/.installed
 CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
 
 .PHONY: help venv programs up demo down test lint generate requirements e2e kind kind-down \
-	monitoring chaos simulate bench bench-planner
+	monitoring chaos twin simulate bench bench-planner
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -74,6 +74,9 @@ monitoring: $(READY) ## Check the dashboard and the alerts with a real Prometheu
 
 chaos: $(READY) ## Churn 500 apps under faults, with an auditor watching
 	$(RUN) -m hack.chaos $(ARGS)
+
+twin: $(READY) ## Compare 2,000 everyday operations with and without swarmbid
+	$(RUN) -m hack.twin $(ARGS)
 
 simulate: $(READY) ## Run 10,000 seeds of the fault simulator
 	$(RUN) -m tests.simulation --seeds 10000 $(ARGS)

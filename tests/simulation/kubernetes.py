@@ -1,11 +1,24 @@
-"""Just enough of Kubernetes' own controllers to turn Deployments into running pods."""
+"""Just enough of Kubernetes' own controllers and scheduler to turn Deployments and Jobs into pods."""
 
 import itertools
 
-from swarmbid.kube.objects import digest, key_of, owner_uid, reference_to, uid_of
+from swarmbid.kube.objects import digest, key_of, owner_uid, reference_to, timestamp, uid_of
 from tests.simulation.server import clone
 
 CAPACITY_LABEL = "swarmbid.io/capacity"
+JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
+
+_OWNERS = ("MicroserviceApp", "Deployment", "ReplicaSet", "Job")
+
+
+def workload_of(pod):
+    """The name of the pod's workload. It outlasts a restore, which drops the pod's owner."""
+    return pod["metadata"]["name"].rsplit("-", 2)[0]
+
+
+def is_users(workload):
+    """An app's own workloads have its label, even after a restore has dropped their owner."""
+    return "swarmbid.io/app" not in workload["metadata"].get("labels", {})
 
 
 class Kubernetes:
@@ -13,7 +26,7 @@ class Kubernetes:
         self._server, self._loop = server, loop
         self._serials = itertools.count()
         self._is_due = False
-        for kind in ("MicroserviceApp", "Deployment", "ReplicaSet", "Pod", "Node"):
+        for kind in (*_OWNERS, "Pod", "Node"):
             server.observers[kind].append(self._stir)
 
     def _stir(self, old, new):
@@ -26,59 +39,87 @@ class Kubernetes:
         self._collect_garbage()
         for deployment in self._server.all("Deployment"):
             self._roll_out(deployment)
+        for job in self._server.all("Job"):
+            self._run_job(job)
         for pod in self._server.all("Pod"):
-            self._run(pod)
+            if not pod["spec"].get("schedulingGates"):
+                self._run(pod)
 
     def _collect_garbage(self):
         server = self._server
-        owners = {
-            uid_of(body)
-            for kind in ("MicroserviceApp", "Deployment", "ReplicaSet")
-            for body in server.all(kind)
-        }
-        for kind in ("Deployment", "ReplicaSet", "Pod"):
+        owners = {uid_of(body) for kind in _OWNERS for body in server.all(kind)}
+        for kind in (*_OWNERS[1:], "Pod"):
             for body in server.all(kind):
                 if owner_uid(body) and owner_uid(body) not in owners:
                     server.delete(kind, key_of(body))
 
     def _roll_out(self, deployment):
-        server, template, replicas = (
-            self._server,
-            deployment["spec"]["template"],
-            deployment["spec"]["replicas"],
-        )
+        server, spec = self._server, deployment["spec"]
         namespace, name = key_of(deployment)
-        key = namespace, f"{name}-{digest([template, uid_of(deployment)])}"
+        key = namespace, f"{name}-{digest(spec['template'])}"
         current = server.get("ReplicaSet", key) or server.create(_child("ReplicaSet", key, deployment))
-        pods = [pod for pod in server.all("Pod") if owner_uid(pod) == uid_of(current)]
-        for _ in range(replicas - len(pods)):
-            pod = _child("Pod", (namespace, f"{key[1]}-{next(self._serials)}"), current) | {
-                "spec": clone(template["spec"])
-            }
-            pod["metadata"]["labels"] = dict(template["metadata"]["labels"])
-            server.create(pod)
-        for pod in sorted(pods, key=lambda pod: "nodeName" not in pod["spec"])[replicas:]:
-            server.delete("Pod", key_of(pod))
-        if len(pods) >= replicas:
-            for other in server.all("ReplicaSet"):
-                if owner_uid(other) == uid_of(deployment) and key_of(other) != key:
-                    server.delete("ReplicaSet", key_of(other))
+        if owner_uid(current) != uid_of(deployment):
+            return  # It is an earlier Deployment's, and is about to be collected.
+        for pod in server.all("Pod"):
+            if not owner_uid(pod) and workload_of(pod) == name:
+                self._adopt(pod, deployment)
+        pods = self._scale(current, key[1], spec["template"], spec["replicas"])
+        older = [r for r in server.all("ReplicaSet") if owner_uid(r) == uid_of(deployment) and r != current]
+        for other in older if len(pods) >= spec["replicas"] else ():
+            server.delete("ReplicaSet", key_of(other))
         status = {"observedGeneration": deployment["metadata"]["generation"]}
         server.change("Deployment", (namespace, name), lambda body: body.update(status=status))
 
+    def _adopt(self, pod, deployment):
+        key = key_of(pod)[0], key_of(pod)[1].rsplit("-", 1)[0]
+        owner = self._server.get("ReplicaSet", key) or self._server.create(
+            _child("ReplicaSet", key, deployment)
+        )
+        references = _child("Pod", key, owner)["metadata"]["ownerReferences"]
+        self._server.change(
+            "Pod", key_of(pod), lambda body: body["metadata"].update(ownerReferences=references)
+        )
+
+    def _run_job(self, job):
+        """Its pods run until they are deleted."""
+        spec = job["spec"]
+        count = 0 if spec.get("suspend") else spec["parallelism"]
+        self._scale(
+            job, f"{job['metadata']['name']}-job", spec["template"], count, finalizers=[JOB_FINALIZER]
+        )
+
+    def _scale(self, owner, stem, template, count, **metadata):
+        """Returns the pods that the owner had before."""
+        pods = [pod for pod in self._server.all("Pod") if owner_uid(pod) == uid_of(owner)]
+        for _ in range(count - len(pods)):
+            pod = _child("Pod", (key_of(owner)[0], f"{stem}-{next(self._serials)}"), owner)
+            pod["metadata"] |= clone(template["metadata"]) | metadata
+            self._server.create(pod | {"spec": template["spec"]})
+        for pod in sorted(pods, key=lambda pod: "nodeName" not in pod["spec"])[count:]:
+            self._server.delete("Pod", key_of(pod))
+        return pods
+
     def _run(self, pod):
-        spec = pod["spec"]
-        node = self._server.get("Node", ("", spec.get("nodeSelector", {}).get(CAPACITY_LABEL)))
-        if node and not spec.get("schedulingGates"):
-            ready = node["status"]["conditions"]
-            if "nodeName" in spec or ready[0]["status"] == "True":
+        node = self._server.get("Node", ("", pod["spec"].get("nodeName"))) or self._node_for(pod)
+        if node and pod.get("status") != (status := {"conditions": node["status"]["conditions"]}):
 
-                def start(body):
-                    body["spec"]["nodeName"] = node["metadata"]["name"]
-                    body["status"] = {"conditions": ready}
+            def start(body):
+                body["spec"]["nodeName"], body["status"] = node["metadata"]["name"], status
 
-                if pod.get("status") != {"conditions": ready}:
-                    self._server.change("Pod", key_of(pod), start)
+            self._server.change("Pod", key_of(pod), start)
+        elif not node and "status" not in pod:
+            since = timestamp(self._loop.wall_clock())
+            waits = {"type": "PodScheduled", "reason": "Unschedulable", "lastTransitionTime": since}
+            self._server.change("Pod", key_of(pod), lambda body: body.update(status={"conditions": [waits]}))
+
+    def _node_for(self, pod):
+        wanted = pod["spec"].get("nodeSelector", {}).get(CAPACITY_LABEL)
+        for node in self._server.all("Node"):
+            is_ready = node["status"]["conditions"][0]["status"] == "True"
+            is_usable = is_ready and not node["spec"].get("unschedulable")
+            if is_usable and node["metadata"]["labels"][CAPACITY_LABEL] == wanted:
+                return node
+        return None
 
 
 def _child(kind, key, owner):

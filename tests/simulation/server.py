@@ -63,7 +63,7 @@ class Server:
     def carry_out(self, write):
         kind, body = write.resource.kind, write.body
         if write.verb == "create" and not write.subresource:
-            return {} if kind == "Event" or write.dry_run else self.create(body)
+            return body if kind == "Event" or write.dry_run else self.create(body)
         if (old := self.get(kind, write.key)) is None:
             raise ApiError(404, "not found")
         for field, expected in _preconditions(write).items():
@@ -98,11 +98,19 @@ def _preconditions(write):
 
 def _patch(target, patch):
     if isinstance(patch, list):
-        jsonpatch.apply_patch(target, patch, in_place=True)
+        for step in patch:
+            # The API server takes a test for null to mean that the field is missing.
+            if step["op"] == "test" and step["value"] is None:
+                if jsonpatch.JsonPointer(step["path"]).resolve(target, None) is not None:
+                    raise ApiError(422, f"{step['path']} is set")
+            else:
+                jsonpatch.apply_patch(target, [step], in_place=True)
         return
     for name, value in patch.items():
         if value is None or name == "schedulingGates":  # swarmbid's is the only gate here
             target.pop(name, None)
+        elif name.startswith("$deleteFromPrimitiveList/"):  # each such list has one item here
+            target.pop(name.partition("/")[2], None)
         elif isinstance(value, dict):
             _patch(target.setdefault(name, {}), value)
         else:

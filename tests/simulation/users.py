@@ -4,6 +4,8 @@ import itertools
 
 from hack.cluster import objects
 from swarmbid.kube.objects import key_of
+from tests.simulation.kubernetes import is_users
+from tests.simulation.operations import Operations
 
 NAMESPACE = "apps"
 _STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "first-fit", "centralised")
@@ -16,6 +18,8 @@ class Users:
         self._serials = itertools.count()
         self.capacities = [f"c{number}" for number in range(rng.randint(1, 3))]
         self._types = {name: rng.choice(("Cloud", "Cloud", "Edge")) for name in self.capacities}
+        self._operations = Operations(server, rng, invariants)
+        self._share_of_operations = rng.choice((0, 0.3, 0.6))
         server.create(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", "high", value=10))
         for name in self.capacities:
             server.create(objects.fake_node(name, name, allocatable={"cpu": "64"}))
@@ -23,6 +27,9 @@ class Users:
             self._add_capacity(name)
 
     def act(self):
+        if self._rng.random() < self._share_of_operations:
+            self._operations.act()
+            return
         often = (self.apply_apps, self.delete_app) * 4
         rarely = (
             self.edit_app,
@@ -35,6 +42,7 @@ class Users:
         self._rng.choice((*often, *rarely))()
 
     def calm_down(self):
+        self._operations.calm_down()
         for name in self.capacities:
             self._set_ready(name, True)
 
@@ -53,7 +61,8 @@ class Users:
         if app := self._any("MicroserviceApp"):
             self._server.delete("MicroserviceApp", key_of(app))
             for part in app["spec"]["microservices"]:
-                self._server.delete("Deployment", (NAMESPACE, part["name"]))
+                for kind in ("Deployment", "Job"):
+                    self._server.delete(kind, (NAMESPACE, part["name"]))
 
     def edit_app(self):
         def edit(body):
@@ -68,7 +77,7 @@ class Users:
             self._server.change("MicroserviceApp", key_of(app), edit)
 
     def scale(self):
-        if (deployment := self._any("Deployment")) and "ownerReferences" not in deployment["metadata"]:
+        if (deployment := self._any("Deployment")) and is_users(deployment):
             self._set("Deployment", key_of(deployment), replicas=self._rng.randint(1, 4))
 
     def set_quota(self):
@@ -92,7 +101,12 @@ class Users:
     def _microservice(self, name):
         rng, cpu = self._rng, str(self._rng.randint(1, 3))
         part = objects.microservice(name, cpu)
-        if rng.random() < 0.3:
+        if rng.random() < self._share_of_operations / 3:
+            job = objects.workload(name, NAMESPACE, kind="Job", cpu=cpu, gated=True)
+            job["spec"]["completions"] = 2
+            self._server.create(job)
+            part = objects.workload_ref(name, "Job")
+        elif rng.random() < 0.3:
             deployment = objects.workload(name, NAMESPACE, cpu=cpu, gated=True)
             deployment["spec"]["strategy"] = {"type": rng.choice(("RollingUpdate", "Recreate"))}
             self._server.create(deployment)

@@ -21,7 +21,7 @@ _HOME = "swarmbid-system"
 _STEPS = 14
 _QUIET = 6  # seconds without a write that count as calm
 _PATIENCE = 400
-_KINDS = ("Capacity", "MicroserviceApp", "MicroserviceApp", "Pod", "Node", "Deployment")
+_KINDS = ("Capacity", "MicroserviceApp", "MicroserviceApp", "Pod", "Node", "Deployment", "Job")
 
 
 class World(logging.Handler):
@@ -42,7 +42,9 @@ class World(logging.Handler):
         Kubernetes(self.server, loop)
 
         clock = loop.wall_clock
-        settings = Settings(_HOME, auction_deadline=2, node_loss_grace=2, clock=clock)
+        settings = Settings(
+            _HOME, auction_deadline=2, unschedulable_deadline=2, node_loss_grace=2, clock=clock
+        )
         self._roles = {"controller": (partial(Controller, settings=settings), (_HOME, CONTROLLER_LEASE))}
         if self.rng.random() < 0.4:
             self._roles["pool"] = partial(AgentRunner, only=None, clock=clock), (_HOME, POOL_LEASE)

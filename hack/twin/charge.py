@@ -1,0 +1,51 @@
+"""The CPU that each capacity should be charged once all has settled. It imports nothing from the product."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+
+from hack.chaos.auditor import amount
+from hack.cluster.api import Json
+from hack.cluster.objects import CAPACITY_LABEL
+
+
+def is_live(pod: Json) -> bool:
+    has_ended = pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+    return not has_ended and "deletionTimestamp" not in pod["metadata"]
+
+
+def cpu_of(pod: Json) -> Decimal:
+    return amount(pod["spec"]["containers"][0]["resources"]["requests"]["cpu"])
+
+
+def can_run(workload: Json) -> int:
+    spec, status = workload["spec"], workload.get("status", {})
+    if workload["kind"] != "Job":
+        return int(spec["replicas"])
+    left = spec["completions"] - status.get("succeeded", 0)
+    return 0 if spec.get("suspend") else int(min(spec["parallelism"], left))
+
+
+def add_charge(
+    charges: dict[str, Decimal],
+    capacity: str,
+    size: Decimal,
+    replicas: int,
+    pods: Iterable[Json],
+    capacity_of_node: Mapping[str, str],
+) -> None:
+    """Each pod counts where its node is. The recorded capacity also keeps `size` for each replica."""
+    sizes = defaultdict(list)
+    for pod in pods:
+        if node := pod["spec"].get("nodeName"):
+            sizes[capacity_of_node[node]].append(cpu_of(pod))
+    here = sizes.pop(capacity, [])
+    reserved = replicas * size + sum(max(each - size, Decimal(0)) for each in here)
+    for name, cpu in {capacity: max(reserved, sum(here)), **{n: sum(of) for n, of in sizes.items()}}.items():
+        charges[name] = charges.get(name, Decimal(0)) + cpu
+
+
+def pinned_elsewhere(pods: Iterable[Json], capacity: str) -> int:
+    """A Job's running pods finish on the capacity that it has left, and need no room on its new one."""
+    bound = (pod for pod in pods if "nodeName" in pod["spec"])
+    return sum(pod["spec"]["nodeSelector"][CAPACITY_LABEL] != capacity for pod in bound)

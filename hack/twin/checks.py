@@ -1,0 +1,88 @@
+"""What must hold of swarmbid's side, compared with the plain one, once a step has settled."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from hack.chaos.auditor import amount
+from hack.cluster.objects import is_true
+from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
+from hack.twin.manifests import WORKLOAD_LABEL
+from hack.twin.operations import NODES, POOLS, WORKLOADS, Workload
+from hack.twin.side import PlainSide, SwarmbidSide
+
+
+class Comparison:
+    """Made before a step. It remembers the pods that ran then."""
+
+    def __init__(self, plain: PlainSide, ours: SwarmbidSide) -> None:
+        self._plain, self._ours = plain, ours
+        self._before = {side: {name: _ready(side, name) for name in WORKLOADS} for side in (plain, ours)}
+        self._homes = {name: (ours.recorded(of) or {}).get("capacity") for name, of in WORKLOADS.items()}
+
+    def faults(self) -> Iterator[str]:
+        for of in WORKLOADS.values():
+            yield from self._readiness(of)
+            yield from self._failures(of)
+            yield from self._restarts(of)
+        yield from _charges(self._ours)
+        for app in self._ours.cache.list("MicroserviceApp", self._ours.namespace):
+            status = app.get("status", {})
+            if status.get("observedGeneration") != app["metadata"]["generation"] or "auction" in status:
+                yield f"unsettled: app {app['metadata']['name']} is still being placed"
+
+    def _readiness(self, of: Workload) -> Iterator[str]:
+        plain, ours = (len(_ready(side, of.name)) for side in (self._plain, self._ours))
+        if ours < plain:
+            yield f"ready: {of.name} has {ours} Ready pods, and its plain twin has {plain}"
+        for side in (self._plain, self._ours):
+            workload, pods = side.workload(of), side.pods(of.name)
+            if len(pods) != (can_run(workload) if workload else 0) or not all(map(is_true, pods)):
+                yield f"unsettled: {of.name} in {side.namespace} has pods missing, waiting or left over"
+
+    def _failures(self, of: Workload) -> Iterator[str]:
+        plain, ours = (
+            (side.workload(of) or {}).get("status", {}).get("failed", 0) for side in (self._plain, self._ours)
+        )
+        if ours > plain:
+            yield f"failed: {ours} pods of the Job {of.name} have failed"
+
+    def _restarts(self, of: Workload) -> Iterator[str]:
+        (_, plain), (before, ours) = (self._survivors(side, of) for side in (self._plain, self._ours))
+        if ours < min(plain, before) and (of.kind == "Job" or not self._has_cause_to_move(of)):
+            yield f"restarted: {of.name} kept {ours} of its {before} pods, and its plain twin kept {plain}"
+
+    def _survivors(self, side: PlainSide, of: Workload) -> tuple[int, int]:
+        """How many pods ran before the step, and how many of them still run or were evicted by the user."""
+        restored = (
+            p["metadata"] for p in side.restored if p["metadata"]["labels"][WORKLOAD_LABEL] == of.name
+        )
+        before = {each["uid"] for each in restored} or self._before[side][of.name]
+        return len(before), len(before & (_ready(side, of.name) | side.evicted))
+
+    def _has_cause_to_move(self, of: Workload) -> bool:
+        """Its capacity has no usable node, or a node that it ran on has joined a pool that is drained."""
+        ours = self._ours
+        usable = {ours.named(ours.pool_of[node]) for node in ours.usable_nodes()}
+        has_joined = any(
+            pool in ours.drained_pools and not node.startswith(pool) for node, pool in ours.pool_of.items()
+        )
+        return self._homes[of.name] not in usable or has_joined
+
+
+def _ready(side: PlainSide, name: str) -> set[str]:
+    return {pod["metadata"]["uid"] for pod in side.pods(name) if is_true(pod)}
+
+
+def _charges(ours: SwarmbidSide) -> Iterator[str]:
+    charges: dict[str, Decimal] = {}
+    capacity_of_node = {ours.named(node): ours.named(ours.pool_of[node]) for node in NODES}
+    for of in WORKLOADS.values():
+        workload, entry, pods = ours.workload(of), ours.recorded(of), ours.pods(of.name)
+        if workload and entry:
+            capacity, size = entry["capacity"], cpu_of(workload["spec"]["template"])
+            replicas = can_run(workload) - (pinned_elsewhere(pods, capacity) if of.kind == "Job" else 0)
+            add_charge(charges, capacity, size, max(replicas, 0), pods, capacity_of_node)
+    for pool in (pool for pool in POOLS if pool in ours.pool_of.values()):
+        used = amount(ours.capacity(pool)["status"].get("used", {}).get("cpu", -1))
+        if used != (expected := charges.get(ours.named(pool), 0)):
+            yield f"charged: {pool} reports {used} CPU, and {expected} can run there"

@@ -1,0 +1,82 @@
+"""The objects of one side of a twin."""
+
+from dataclasses import dataclass
+
+from hack.cluster import objects, stages
+from hack.cluster.api import Json
+from hack.twin.operations import Workload
+
+SIDE_LABEL = "twin.swarmbid.io/side"
+WORKLOAD_LABEL = "workload"
+MOST_REPLICAS = 3
+
+
+@dataclass(frozen=True)
+class Version:
+    """What the user's files say of a workload."""
+
+    tag: int = 0
+    cpu: str = "250m"
+    replicas: int = 2
+
+
+def workload(of: Workload, version: Version, namespace: str, *, gated: bool) -> Json:
+    body = objects.workload(of.name, namespace, kind=of.kind, replicas=version.replicas)
+    spec = body["spec"]
+    spec["template"] = pod_template(of, version, namespace)
+    body["metadata"]["labels"] = {WORKLOAD_LABEL: of.name}
+    if gated:
+        spec["template"]["spec"]["schedulingGates"] = [{"name": "swarmbid.io/allocation"}]
+    if of.kind == "Job":
+        spec |= {"completions": version.replicas if of.is_own else 4, "backoffLimit": 0}
+    elif of.kind == "StatefulSet":
+        spec["volumeClaimTemplates"] = [{"metadata": {"name": "data"}, "spec": _claim_spec(of)}]
+    elif of.volume:
+        spec["strategy"] = {"type": "Recreate"}
+    return body
+
+
+def pod_template(of: Workload, version: Version, namespace: str) -> Json:
+    container = {
+        "name": "main",
+        "image": f"nginx:1.{version.tag}",
+        "resources": {"requests": {"cpu": version.cpu}},
+    }
+    metadata: Json = {"labels": {WORKLOAD_LABEL: of.name}}
+    spec: Json = {"containers": [container], "nodeSelector": {SIDE_LABEL: namespace}}
+    if of.kind == "Job":
+        spec["restartPolicy"], metadata["annotations"] = "Never", {stages.JOB: "keep-running"}
+    elif of.kind == "Deployment" and of.volume:
+        spec["volumes"] = [{"name": "data", "persistentVolumeClaim": {"claimName": of.name}}]
+    return {"metadata": metadata, "spec": spec}
+
+
+def microservice(of: Workload, version: Version, namespace: str) -> Json:
+    """The location keeps it on the capacities of its own twin."""
+    if not of.is_own:
+        return objects.workload_ref(of.name, of.kind) | {"location": namespace}
+    template = pod_template(of, version, namespace)
+    return {"name": of.name, "template": template, "replicas": version.replicas, "location": namespace}
+
+
+def volumes(of: Workload, namespace: str) -> list[Json]:
+    """Bound claims on volumes that every node reaches. Local ones would tie the sides to different nodes."""
+    numbered = [f"data-{of.name}-{ordinal}" for ordinal in range(MOST_REPLICAS)]
+    bodies = []
+    for claim in (numbered if of.kind == "StatefulSet" else [of.name]) if of.volume else ():
+        name = f"{namespace}-{claim}"
+        spec = {
+            "capacity": {"storage": "1Gi"},
+            "accessModes": [of.volume],
+            "csi": {"driver": "twin.swarmbid.io", "volumeHandle": name},
+        }
+        claim_spec = _claim_spec(of) | {"volumeName": name}
+        bodies += [
+            objects.manifest("v1", "PersistentVolume", name, spec=spec),
+            objects.manifest("v1", "PersistentVolumeClaim", claim, namespace, spec=claim_spec),
+        ]
+    return bodies
+
+
+def _claim_spec(of: Workload) -> Json:
+    return {"accessModes": [of.volume], "storageClassName": "", "resources": {"requests": {"storage": "1Gi"}}}

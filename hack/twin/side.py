@@ -1,0 +1,280 @@
+"""One side of a twin: a namespace and its nodes, and how each operation is carried out there."""
+
+import contextlib
+from collections.abc import Iterable
+from dataclasses import replace
+
+from hack.cluster import actions, objects, stages
+from hack.cluster.api import ApiError, Json, wait_for
+from hack.cluster.cluster import Cluster
+from hack.cluster.objects import CAPACITY_LABEL, is_true
+from hack.twin import manifests
+from hack.twin.cache import Cache
+from hack.twin.charge import is_live
+from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL, Version
+from hack.twin.operations import NODES, POOLS, WORKLOADS, Operation, Workload
+
+
+class PlainSide:
+    """Every method named `_on_VERB` is an operation."""
+
+    def __init__(self, cluster: Cluster, cache: Cache, namespace: str) -> None:
+        self._cluster, self._api, self.cache, self.namespace = cluster, cluster.api, cache, namespace
+        self.pool_of = {node: node.partition("-")[0] for node in NODES}
+        self.cordoned: set[str] = set()
+        self.drained_pools: set[str] = set()
+        self.evicted: set[str] = set()  # the UIDs of the pods that a drain has evicted
+        self.restored: list[Json] = []
+        self._present = set(WORKLOADS)
+        self._history = {name: [Version(replicas=1 if name == "files" else 2)] for name in WORKLOADS}
+        self._serial = 0
+
+    def set_up(self) -> None:
+        self._cluster.add_namespace(self.namespace)
+        for volume in (body for of in WORKLOADS.values() for body in manifests.volumes(of, self.namespace)):
+            self._api.create(volume)
+        labels = {SIDE_LABEL: self.namespace}
+        self._cluster.add_nodes(
+            *(objects.fake_node(self.named(node), self._capacity(node), labels=labels) for node in NODES)
+        )
+
+    def start(self) -> None:
+        for of in WORKLOADS.values():
+            self._create(of)
+
+    def tear_down(self) -> None:
+        actions.wipe(self._api, self.namespace)
+        for node in NODES:
+            self._api.delete("Node", self.named(node))
+
+    def apply(self, operation: Operation) -> None:
+        self._serial += 1
+        self.restored = []
+        of = WORKLOADS.get(operation.target)
+        if of is None or of.name in self._present or operation.verb == "recreate":
+            carry_out = getattr(self, f"_on_{operation.verb.replace('-', '_')}")
+            carry_out(*filter(None, (of or operation.target, operation.value)))
+
+    def named(self, node_or_pool: str) -> str:
+        return f"{self.namespace}-{node_or_pool}"
+
+    def pods(self, name: str) -> list[Json]:
+        pods = (pod for pod in self.cache.list("Pod", self.namespace) if is_live(pod))
+        return [pod for pod in pods if pod["metadata"]["labels"][WORKLOAD_LABEL] == name]
+
+    def workload(self, of: Workload) -> Json | None:
+        for body in self.cache.list(of.kind, self.namespace):
+            if body["spec"]["template"]["metadata"]["labels"][WORKLOAD_LABEL] == of.name:
+                return body
+        return None
+
+    def usable_nodes(self) -> set[str]:
+        return {n for n in NODES if n not in self.cordoned and self.pool_of[n] not in self.drained_pools}
+
+    # Workloads
+
+    def _on_restart(self, of: Workload) -> None:
+        annotations = {"kubectl.kubernetes.io/restartedAt": str(self._serial)}
+        self._patch(of, {"template": {"metadata": {"annotations": annotations}}})
+
+    def _on_edit(self, of: Workload, cpu: str) -> None:
+        self._history[of.name].append(replace(self._history[of.name][-1], tag=self._serial, cpu=cpu))
+        self._update(of)
+
+    def _on_undo(self, of: Workload) -> None:
+        """The user of an app's own workload goes back to the earlier file."""
+        history = self._history[of.name]
+        if not of.is_own:
+            # It fails if there is no earlier revision.
+            self._cluster.kubectl(
+                "rollout", "undo", "-n", self.namespace, f"{of.kind}/{of.name}", check=False
+            )
+        elif len(history) > 1:
+            history.append(replace(history[-2], replicas=history[-1].replicas))
+            self._update(of)
+
+    def _on_scale(self, of: Workload, count: str) -> None:
+        replicas = min(int(count), 1) if of.volume == "ReadWriteOncePod" else int(count)
+        self._patch(of, {"parallelism" if of.kind == "Job" else "replicas": replicas})
+
+    def _on_resize(self, of: Workload, cpu: str) -> None:
+        for pod in self._running(of)[:1]:
+            actions.resize(self._api, pod, cpu)
+
+    def _on_suspend(self, of: Workload) -> None:
+        self._patch(of, {"suspend": True})
+
+    def _on_resume(self, of: Workload) -> None:
+        self._patch(of, {"suspend": False})
+
+    def _on_finish(self, of: Workload) -> None:
+        for pod in self._running(of)[:1]:
+            patch = {"metadata": {"annotations": {stages.JOB: None}}}
+            self._api.patch("Pod", pod["metadata"]["name"], self.namespace, patch)
+
+    def _on_delete(self, of: Workload) -> None:
+        self._present.discard(of.name)
+        self._delete(of)
+
+    def _on_recreate(self, of: Workload) -> None:
+        self._history[of.name].append(replace(self._history[of.name][-1], tag=self._serial))
+        self._delete(of)
+        self._present.add(of.name)
+        self._create(of)
+
+    def _on_restore(self) -> None:
+        saved = actions.back_up(self._api, self.namespace)
+        actions.wipe(self._api, self.namespace)
+        self.restored = [body for body in actions.restore(self._api, saved) if body["kind"] == "Pod"]
+
+    def _create(self, of: Workload) -> None:
+        self._api.create(manifests.workload(of, self._history[of.name][-1], self.namespace, gated=False))
+
+    def _update(self, of: Workload) -> None:
+        if of.kind == "Job":  # Its template cannot change.
+            self._delete(of)
+            self._create(of)
+        else:
+            template = manifests.pod_template(of, self._history[of.name][-1], self.namespace)
+            self._patch(of, {"template": {"spec": {"containers": template["spec"]["containers"]}}})
+
+    def _delete(self, of: Workload) -> None:
+        if found := self.workload(of):
+            self._api.delete(of.kind, found["metadata"]["name"], self.namespace)
+
+    def _patch(self, of: Workload, spec: Json) -> None:
+        if found := self.workload(of):
+            self._api.patch(of.kind, found["metadata"]["name"], self.namespace, {"spec": spec})
+
+    def _running(self, of: Workload) -> list[Json]:
+        return sorted(filter(is_true, self.pods(of.name)), key=lambda pod: pod["metadata"]["name"])
+
+    # Nodes. At least one always stays usable.
+
+    def _on_cordon(self, node: str) -> None:
+        if self.usable_nodes() - {node}:
+            self.cordoned.add(node)
+            self._mark_nodes()
+
+    def _on_uncordon(self, node: str) -> None:
+        self.cordoned.discard(node)
+        self._mark_nodes()
+
+    def _on_drain(self, node: str) -> None:
+        self._on_cordon(node)
+        self._evict_from({node} & self.cordoned)
+
+    def _on_drain_pool(self, pool: str) -> None:
+        if any(self.pool_of[node] != pool for node in self.usable_nodes()):
+            self.drained_pools.add(pool)
+            self._mark_pool(pool)
+
+    def _on_reopen_pool(self, pool: str) -> None:
+        self.drained_pools.discard(pool)
+        self._mark_pool(pool)
+
+    def _on_relabel(self, node: str, pool: str) -> None:
+        if pool not in self.drained_pools or self.usable_nodes() - {node}:
+            self.pool_of[node] = pool
+            self._mark_nodes()
+
+    def _mark_pool(self, pool: str) -> None:
+        self._mark_nodes()
+        self._evict_from(node for node in NODES if self.pool_of[node] in self.drained_pools & {pool})
+
+    def _mark_nodes(self) -> None:
+        for node in NODES:
+            labels, spec = {CAPACITY_LABEL: self._capacity(node)}, {"unschedulable": self._is_cordoned(node)}
+            self._api.patch("Node", self.named(node), None, {"metadata": {"labels": labels}, "spec": spec})
+
+    def _is_cordoned(self, node: str) -> bool:
+        return node not in self.usable_nodes()
+
+    def _capacity(self, node: str) -> str | None:
+        return None
+
+    def _evict_from(self, nodes: Iterable[str]) -> None:
+        """Job pods are left to finish. The two sides have them on different nodes, and one would fail."""
+        names = set(map(self.named, nodes))
+        for of in (of for of in WORKLOADS.values() if of.kind != "Job"):
+            for pod in (pod for pod in self.pods(of.name) if pod["spec"].get("nodeName") in names):
+                self.evicted.add(pod["metadata"]["uid"])
+                eviction = objects.manifest("policy/v1", "Eviction", pod["metadata"]["name"], self.namespace)
+                with contextlib.suppress(ApiError):  # It may have just gone.
+                    path = self._api.path("Pod", pod["metadata"]["name"], self.namespace, "eviction")
+                    self._api.request("POST", path, eviction)
+
+
+class SwarmbidSide(PlainSide):
+    """A deleted workload of the user's stays in its app, as when only that one file is removed."""
+
+    def set_up(self) -> None:
+        super().set_up()
+        for price, pool in enumerate(POOLS, start=1):
+            self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
+            terms = {"location": self.namespace, "quota": {"cpu": "64"}}
+            self._api.create(objects.capacity(self.named(pool), price=price, **terms))
+        wait_for(lambda: all(is_true(self.capacity(pool)) for pool in POOLS), 60, "the capacities")
+
+    def start(self) -> None:
+        for of in (of for of in WORKLOADS.values() if not of.is_own):
+            self._create(of)
+        for app in {of.app for of in WORKLOADS.values()}:
+            self._apply_app(app)
+
+    def tear_down(self) -> None:
+        super().tear_down()
+        for pool in POOLS:
+            self._api.delete("Capacity", self.named(pool), self.named(pool))
+
+    def capacity(self, pool: str) -> Json:
+        return self.cache.list("Capacity", self.named(pool))[0]
+
+    def recorded(self, of: Workload) -> Json | None:
+        """The workload's entry in its app's allocation."""
+        apps = self.cache.list("MicroserviceApp", self.namespace)
+        entries = (entry for app in apps for entry in app.get("status", {}).get("allocation", ()))
+        return next((entry for entry in entries if entry["microservice"] == of.name), None)
+
+    def _on_delete(self, of: Workload) -> None:
+        super()._on_delete(of)
+        if of.is_own and of.kind != "Job":  # A Job that is deleted counts as cleaned up.
+            self._apply_app(of.app)
+
+    def _on_restore(self) -> None:
+        """An app without a running pod is a new app, and waits for all of its workloads. So it is tidied."""
+        super()._on_restore()
+        running = {WORKLOADS[pod["metadata"]["labels"][WORKLOAD_LABEL]].app for pod in self.restored}
+        for app in {of.app for of in WORKLOADS.values()}:
+            self._apply_app(app, only_present=app not in running)
+
+    def _create(self, of: Workload) -> None:
+        if not of.is_own:
+            self._api.create(manifests.workload(of, self._history[of.name][-1], self.namespace, gated=True))
+        if self._serial:
+            self._apply_app(of.app)
+
+    def _update(self, of: Workload) -> None:
+        if of.is_own:
+            self._apply_app(of.app)
+        else:
+            super()._update(of)
+
+    def _apply_app(self, app: str, *, only_present: bool = False) -> None:
+        members = [
+            manifests.microservice(of, self._history[of.name][-1], self.namespace)
+            for of in WORKLOADS.values()
+            if of.app == app and (of.name in self._present or not (of.is_own or only_present))
+        ]
+        if members:
+            self._api.apply(objects.app(app, self.namespace, *members))
+
+    def _mark_pool(self, pool: str) -> None:
+        name = self.named(pool)
+        self._api.patch("Capacity", name, name, {"spec": {"drain": pool in self.drained_pools}})
+
+    def _is_cordoned(self, node: str) -> bool:
+        return node in self.cordoned
+
+    def _capacity(self, node: str) -> str:
+        return self.named(self.pool_of[node])
