@@ -3,6 +3,7 @@
 import asyncio
 import json
 
+from hack.cluster import objects
 from swarmbid.controller.placement import auctioneer
 from swarmbid.kube.resources import APPS
 from tests.simulation.scenario import play
@@ -109,5 +110,24 @@ def test_an_outdated_crd_that_drops_the_protocol_version_causes_no_endless_write
         settled = scenario.capacity_status("cloud")
         await asyncio.sleep(60)
         assert scenario.capacity_status("cloud") == settled
+
+    play(story)
+
+
+def test_a_pod_that_stays_gated_gets_its_event_again_before_the_last_expires():
+    async def story(scenario):
+        carry_out, times = scenario.server.carry_out, []
+
+        def noted(write):
+            if write.resource.kind == "Event":
+                times.append(scenario.loop.time())
+            return carry_out(write)
+
+        scenario.server.carry_out = noted
+        scenario.start_controller()
+        scenario.server.create(objects.workload("alone", "apps", gated=True))
+        await asyncio.sleep(3700)
+        first, second = times
+        assert 600 < second - first < 3600
 
     play(story)

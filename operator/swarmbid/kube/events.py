@@ -24,6 +24,10 @@ class EventRecorder:
         self._last_recorded: dict[str, tuple[str, str]] = {}
         self._has_events = asyncio.Event()
 
+    def forget(self, uid: str) -> None:
+        """Lets the object's last Event be recorded again, as it must be once it has expired."""
+        self._last_recorded.pop(uid, None)
+
     def record(self, object_reference: Json, reason: str, message: str, *, warning: bool = False) -> None:
         if self._last_recorded.pop(object_reference["uid"], None) != (reason, message):
             where = {

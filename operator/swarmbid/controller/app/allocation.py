@@ -7,8 +7,9 @@ from swarmbid.api.status import AppStatus
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, appraise, runners_up
 from swarmbid.auction.market import Market
+from swarmbid.controller.app.microservice import Observed, is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.pending_status import PendingStatus
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed, is_owned_job, is_same_workload, shrunk
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.disruption.unschedulable import after_move, with_expired_avoidance
 from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose

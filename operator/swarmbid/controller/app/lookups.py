@@ -5,7 +5,8 @@ from collections.abc import Coroutine
 from typing import Any
 
 from swarmbid.api.reasons import Reason
-from swarmbid.controller.app.snapshot import AppSnapshot, Desired
+from swarmbid.controller.app.microservice import Desired
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.controller.workloads.admission import dry_run_pod
 from swarmbid.controller.workloads.sync import dry_run_templates

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from swarmbid.controller.app.snapshot import AppSnapshot, Desired, Observed, is_owned_job
+from swarmbid.controller.app.microservice import Desired, Observed, is_owned_job
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.kube.objects import dig
 from swarmbid.kube.resources import DEPLOYMENTS, JOBS, PODS, Write, deletion

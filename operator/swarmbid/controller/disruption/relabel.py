@@ -6,7 +6,8 @@ from typing import NamedTuple
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Condition
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed
+from swarmbid.controller.app.microservice import Observed
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.disruption.drain import eviction
 from swarmbid.kube.resources import JOBS, Write

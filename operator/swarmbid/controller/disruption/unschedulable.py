@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed
+from swarmbid.controller.app.microservice import Observed
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.settings import Settings
 from swarmbid.kube.objects import dig, seconds_of, timestamp

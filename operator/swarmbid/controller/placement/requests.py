@@ -12,7 +12,8 @@ from functools import cached_property
 from swarmbid.api.groups import merge_groups
 from swarmbid.auction.problem import Demand, Request, Resources
 from swarmbid.auction.quantities import add
-from swarmbid.controller.app.snapshot import AppSnapshot, is_owned_job, is_same_workload, shrunk
+from swarmbid.controller.app.microservice import is_owned_job, is_same_workload, shrunk
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.disruption.drain import (
     capacities_to_avoid,

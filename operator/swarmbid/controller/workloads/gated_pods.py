@@ -17,6 +17,7 @@ from swarmbid.state.pods import PodState
 from swarmbid.state.workloads import WorkloadInfo
 
 _DELAY = 2.0  # most pods are ungated sooner, and need no Event
+_REPEAT_EVERY = 45 * 60.0  # the API server keeps an Event for an hour by default
 
 
 class GatedPodReporter:
@@ -24,7 +25,7 @@ class GatedPodReporter:
         self._context, self._informers = context, context.informers
         self._queue: WorkQueue[Key] = WorkQueue(self._report)
         self._gated_since: dict[str, float] = {}  # by UID
-        self._reported: dict[str, str] = {}  # by UID, the last reason
+        self._reported: dict[str, tuple[str, float]] = {}  # by UID, the last reason and its time
         self._informers.pods.listen(self._pod_changed)
         self._informers.apps.listen(self._app_changed)
 
@@ -47,7 +48,8 @@ class GatedPodReporter:
         state = self._informers.pods.items.get(key)
         if state is None or not state.gated or state.pod.deleting:
             return
-        if (rest := self._gated_since.get(state.pod.uid, 0) + _DELAY - asyncio.get_running_loop().time()) > 0:
+        now = asyncio.get_running_loop().time()
+        if (rest := self._gated_since.get(state.pod.uid, 0) + _DELAY - now) > 0:
             self._queue.add_after(key, rest)
             return
         workload = self._informers.with_uid(self._informers.owners.workload_of(state.pod))
@@ -61,10 +63,13 @@ class GatedPodReporter:
             await self._context.api.send(Write("patch", PODS, key, patch))
             return
         reason, message = _why_gated(app, workload) if app and workload else _why_unclaimed(state, workload)
-        if self._reported.get(state.pod.uid) != reason:
-            self._reported[state.pod.uid] = reason
+        last_reason, reported_at = self._reported.get(state.pod.uid, ("", now))
+        if reason != last_reason or now - reported_at >= _REPEAT_EVERY:
+            self._reported[state.pod.uid] = reason, now
+            self._context.events.forget(state.pod.uid)
             about = object_reference(PODS, key, state.pod.uid)
             self._context.events.record(about, reason, f"waiting at the gate {GATE}: {message}", warning=True)
+        self._queue.add_after(key, _REPEAT_EVERY)
 
     def _app_of(self, workload: WorkloadInfo) -> App | None:
         naming = self._informers.apps_naming[workload.key[0], workload.resource.kind, workload.key[1]]

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from swarmbid.api.reasons import Reason
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed
+from swarmbid.controller.app.microservice import Observed
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.workloads import render
 from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, DIGEST_ANNOTATION
 from swarmbid.kube.interface import Api, ApiError

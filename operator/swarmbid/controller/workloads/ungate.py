@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from swarmbid.api.names import GATE
-from swarmbid.controller.app.snapshot import AppSnapshot, Observed, is_stale
+from swarmbid.controller.app.microservice import Observed, is_stale
+from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.disruption.drain import drain_pods
 from swarmbid.controller.workloads.render import pod_labels, with_preferred_nodes, with_tolerations
 from swarmbid.kube.objects import dig, without_empty
