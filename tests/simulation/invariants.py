@@ -130,8 +130,15 @@ class Invariants:
             name, status = app["metadata"]["name"], app.get("status", {})
             # A placed app is not Running if it lacks a workload, or if none of a workload's replicas fits.
             reasons = {condition["reason"] for condition in status.get("conditions", ())}
-            is_explained = reasons & {"WorkloadMissing", "ReplicasWaiting", "ResizeWaiting"}
-            is_settled = status.get("phase") in ("Pending", "Running", "Completed") or is_explained
+            messages = " ".join(condition["message"] for condition in status.get("conditions", ()))
+            is_explained = "WorkloadMissing" in reasons or re.search("are admitted|the new pods of", messages)
+            # Nor is it while an edit waits whose earlier Deployment was deleted: that cannot be made again.
+            lacks_earlier = "the edit does not fit" in messages and any(
+                self._workload(entry["workload"]) is None for entry in entries(app).values()
+            )
+            is_settled = (
+                status.get("phase") in ("Pending", "Running", "Completed") or is_explained or lacks_earlier
+            )
             require(is_settled, f"5: {name} is {status}")
             require("auction" not in status, f"5: the auction of {name} never ends")
             if not entries(app):

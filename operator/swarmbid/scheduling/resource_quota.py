@@ -21,6 +21,7 @@ class QuotaUsage(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class ResourceQuota:
     key: Key
+    version: str
     hard: Resources
     used: Resources
     scopes: tuple[Json, ...]
@@ -33,7 +34,7 @@ class ResourceQuota:
             for clause in dig(body, "spec", "scopeSelector", "matchExpressions") or ()
         ]
         hard, used = _amounts(dig(body, "spec", "hard")), _amounts(dig(body, "status", "used"))
-        return cls(key_of(body), hard, used, tuple(scopes))
+        return cls(key_of(body), body["metadata"].get("resourceVersion", ""), hard, used, tuple(scopes))
 
     def shortfall(self, wanted: Iterable[QuotaUsage], promised: Iterable[QuotaUsage]) -> str:
         """Why `wanted` does not fit beside what is used and `promised`; empty if it does."""

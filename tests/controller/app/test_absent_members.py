@@ -2,6 +2,7 @@
 
 import json
 
+from hack.cluster.api import wait_for
 from hack.cluster.objects import microservice, workload, workload_ref
 from tests.cli.commands import as_stream, run
 from tests.cluster.world import homes, job_template
@@ -111,3 +112,27 @@ def test_helm_does_not_wait_for_an_app_that_has_completed(two_clouds, tmp_path):
     helm_upgrade(world, folder)
 
     assert world.ready("shop")["status"]["phase"] == "Completed"
+
+
+def test_a_deployment_deleted_while_its_edit_waits_returns_its_room_until_the_edit_is_undone(two_clouds):
+    world = two_clouds
+    world.run("shop", microservice("web", "1", replicas=2))
+    world.apply("shop", microservice("web", "64", replicas=2))
+    world.reason("shop", "Allocated", "CanNeverFit")
+
+    world.api.delete("Deployment", world.workload_name("shop"), world.namespace)
+    world.wait_for_used("cheap", "0")
+
+    world.run("shop", microservice("web", "1", replicas=2))
+    world.wait_for_pods(["cheap"] * 2)
+
+
+def test_a_move_that_waits_does_not_hide_replicas_that_wait(world):
+    world.add_capacity("only")
+    world.create(workload("web", world.namespace, gated=True))
+    world.run("shop", workload_ref("web"))
+    world.edit_capacity("only", drain=True)
+
+    world.patch("Deployment", "web", replicas=2)
+
+    wait_for(lambda: "1 of 2 replicas of web" in world.reason("shop", "ChangePending", "NowhereToGo"))

@@ -61,9 +61,7 @@ def test_our_deployment_rolls_out_in_a_full_quota_as_a_default_one_does(two_clou
 
     world.apply("shop", microservice("web", replicas=4, image="nginx:1.30"))
 
-    wait_for(
-        lambda: [pod["spec"]["containers"][0]["image"] for pod in world.pods()] == ["nginx:1.30"] * 4, 60
-    )
+    wait_for(lambda: [pod["spec"]["containers"][0]["image"] for pod in world.pods()] == ["nginx:1.30"] * 4)
     world.ready("shop")
 
 

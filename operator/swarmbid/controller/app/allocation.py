@@ -203,7 +203,7 @@ def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegist
     if (pin := registry.pin(assignment.capacity)) and pin != assignment.pin and _takes_new_pin(observed):
         assignment = replace(assignment, pin=pin)
     assignment = with_expired_avoidance(assignment, observed, registry, now)
-    if not assignment.workload.owned and (workload is None or name in snapshot.absent):
+    if is_deleted or (not assignment.workload.owned and (workload is None or name in snapshot.absent)):
         # No new pod can come. Pods that were orphaned still run, and a recreated workload will adopt them.
         orphans = snapshot.informers.unowned_pods(snapshot.app, name)
         running = len(observed.on_capacity) + sum(

@@ -78,7 +78,7 @@ class AppSnapshot:
         if not desired.target.owned:
             return True
         if desired.workload is None:
-            return not self.faults
+            return not self.faults and assignment.replicas == desired.replicas
         own_class = (desired.resolved.template.get("spec") or {}).get("priorityClassName")
         wanted_class = self.app.spec.get("priorityClassName") or own_class
         return bool(desired.workload.pod_spec.get("priorityClassName") == wanted_class)
@@ -93,13 +93,13 @@ class AppSnapshot:
         return reference is not None and reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
 
     def uncached_workloads(self) -> list[WorkloadId]:
-        """The allocated Jobs and referenced workloads that once existed, and that the cache does not have."""
-        workloads = (each.assignment.workload for each in self.observed.values() if each.assignment.active)
+        """The allocated workloads that once existed, are not cached, and will not be made again."""
+        workloads = {n: o.assignment.workload for n, o in self.observed.items() if o.assignment.active}
         return [
             each
-            for each in workloads
+            for name, each in workloads.items()
             if each.uid
-            and (each.kind == JOBS.kind or not each.owned)
+            and (each.kind == JOBS.kind or not each.owned or not self.is_current(name))
             and not self.informers.find(each.kind, self.app.namespace, each.name)
         ]
 

@@ -3,9 +3,11 @@
 import asyncio
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.diagnosis import Declines
 from swarmbid.auction.protocol import Auction
 from swarmbid.controller.app.allocation import record_result
 from swarmbid.controller.app.pending_status import PendingStatus
@@ -35,6 +37,7 @@ class Auctioneer:
         self._key = snapshot.app.key
         self._now = asyncio.get_running_loop().time()
         self._registry, self._market = context.registry, context.registry.market
+        self._skipped: set[str] = set()  # request IDs
 
     def open_next(self, requests: PlacementRequests) -> None:
         """Announces the first request that has not already failed on the room that is free now."""
@@ -49,11 +52,11 @@ class Auctioneer:
         )
 
         if request and attempt is Attempt.REFUSED:
-            # An edit that waits must not hide why a scale-up or a move waits too.
-            changes = [each for each in requests if each.purpose is not Purpose.PLACE]
-            if request.purpose is Purpose.PLACE and changes:
-                self._report_refusal(most_relevant(changes))
-            self._report_refusal(request)
+            # One change that waits must not hide why another waits too.
+            refused = (each for each in requests if each.id not in self._skipped)
+            for _, alike in groupby(refused, lambda each: each.purpose):
+                self._report_refusal(most_relevant(list(alike)))
+            self._pending.status.declined = declined(self._declines(request)) or None
         elif not requests:
             self._tracker.forget_failures()
             self._pending.status.declined = None
@@ -70,6 +73,7 @@ class Auctioneer:
         if request.purpose is Purpose.MOVE and (rest := context.move_budget.wait(self._now)):
             self._pending.change_pending = why_unmoved(self._snapshot, requests, Reason.MoveRateLimited)
             context.workqueue.add_after(self._key, rest)
+            self._skipped.add(request.id)
             return Attempt.SKIPPED
         if request.purpose is Purpose.PLACE and self._waits_for_agents():
             context.auction_queue.remove(self._key)
@@ -153,20 +157,26 @@ class Auctioneer:
         else:
             self._pending.change_pending = change_pending(Reason.TooManyBidders, message)
 
+    def _declines(self, request: PlacementRequest) -> Declines:
+        failed = self._tracker.failed.get(request.id)
+        return failed.declines if failed else {}
+
     def _report_refusal(self, request: PlacementRequest) -> None:
         """Sets the condition. While room keeps changing, its message is rebuilt only every few seconds."""
         tracker, pending, version = self._tracker, self._pending, self._market.version
-        declines = tracker.failed[request.id].declines if request.id in tracker.failed else {}
         last = tracker.diagnoses.get(request.id)
         if last is None or (last.market_version != version and self._now - last.made_at >= _DIAGNOSE_EVERY):
-            condition = why_refused(self._snapshot, request, self._market, declines)
+            condition = why_refused(self._snapshot, request, self._market, self._declines(request))
             last = tracker.diagnoses[request.id] = Diagnosis(version, self._now, condition)
         elif last.market_version != version:
             self._context.workqueue.add_after(self._key, last.made_at + _DIAGNOSE_EVERY - self._now)
         if not tracker.history.refused_at:
             tracker.history = replace(tracker.history, refused_at=self._context.auction_queue.ticket())
-        pending.wants_room, pending.status.declined = True, declined(declines) or None
+        pending.wants_room = True
         if request.purpose is Purpose.PLACE:
             pending.not_allocated = last.condition
+        elif first := pending.change_pending:
+            message = f"{first.message}. Also, {last.condition.message}"
+            pending.change_pending = first.model_copy(update={"message": message})
         else:
-            pending.change_pending = pending.change_pending or last.condition
+            pending.change_pending = last.condition

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 from swarmbid.api.reasons import Reason
+from swarmbid.controller.app.microservice import Desired
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.workloads.admission import template_pod
-from swarmbid.kube.objects import Key
+from swarmbid.kube.objects import Key, digest
 from swarmbid.scheduling.resolve import Unplaceable
 from swarmbid.scheduling.resource_quota import QuotaUsage, object_usage, pod_usage
+from swarmbid.state.apps import App
 
 
 class QuotaClaims:
@@ -42,8 +44,7 @@ def still_to_create(snapshot: AppSnapshot) -> list[QuotaUsage]:
             continue
         replicas = observed.assignment.replicas if observed else desired.replicas
         if (missing := replicas - len(desired.live_pods)) > 0:
-            spec = (desired.dry_run and desired.dry_run.spec) or template_pod(app, desired.resolved)["spec"]
-            usage.append(pod_usage(spec, desired.requirements.requests, missing))
+            usage.append(_usage_of_pods(app, desired, missing))
         if desired.target.owned and desired.workload is None:
             usage.append(object_usage(desired.target.kind))
         if desired.resolved.spec.ports and not snapshot.informers.find("Service", app.namespace, name):
@@ -72,6 +73,20 @@ def quota_refusal(snapshot: AppSnapshot) -> Unplaceable | None:
             message = f"a pod of {name} is refused: {error.partition('is forbidden: ')[2] or error}"
             return Unplaceable(Reason.ResourceQuotaExceeded, message)
     return None
+
+
+def quota_version_with_room(snapshot: AppSnapshot, desired: Desired) -> str | None:
+    """The version of the namespace's quotas, if they have room for one more pod of the microservice."""
+    quotas = snapshot.informers.quotas_in[snapshot.app.namespace]
+    wanted = [_usage_of_pods(snapshot.app, desired, 1)]
+    if any(quota.shortfall(wanted, ()) for quota in quotas):
+        return None
+    return digest(sorted(quota.version for quota in quotas))
+
+
+def _usage_of_pods(app: App, desired: Desired, count: int) -> QuotaUsage:
+    spec = (desired.dry_run and desired.dry_run.spec) or template_pod(app, desired.resolved)["spec"]
+    return pod_usage(spec, desired.requirements.requests, count)
 
 
 def _is_first_placement(snapshot: AppSnapshot) -> bool:

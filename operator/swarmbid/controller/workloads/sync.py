@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
+from swarmbid.api.names import GROUP
 from swarmbid.api.reasons import Reason
 from swarmbid.controller.app.microservice import Observed
 from swarmbid.controller.app.snapshot import AppSnapshot
+from swarmbid.controller.placement.namespace_quota import quota_version_with_room
 from swarmbid.controller.workloads import render
 from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, DIGEST_ANNOTATION
 from swarmbid.kube.interface import Api, ApiError
@@ -15,6 +17,7 @@ from swarmbid.scheduling.selectors import has_labels
 from swarmbid.state.allocation import Assignment, Pin
 from swarmbid.state.workloads import WorkloadInfo
 
+_QUOTA_VERSION_ANNOTATION = f"{GROUP}/quota-version"
 _FEWEST_FOR_DEFAULT_UNAVAILABLE = 4  # below this, a default Deployment's 25% rounds down to no pod
 _HAS_NO_OWNER = {"op": "test", "path": "/metadata/ownerReferences", "value": None}
 
@@ -66,7 +69,18 @@ class OwnedObjects:
         elif existing.owner != app.uid:
             self.taken.append(f"{kind} {name}")
         elif not existing.deleting:
-            self.writes += _update(existing, wanted, observed, microservice in self._stuck_rollouts)
+            is_stuck = microservice in self._stuck_rollouts
+            self.writes += list(_update(existing, wanted, observed, is_stuck)) or self._retry(
+                existing, observed
+            )
+
+    def _retry(self, deployment: WorkloadInfo, observed: Observed) -> Iterator[Write]:
+        """A ReplicaSet that a quota has refused backs off for minutes, unless its Deployment changes."""
+        if deployment.exceeds_resource_quota:
+            desired = self._snapshot.desired[observed.assignment.microservice]
+            version = quota_version_with_room(self._snapshot, desired)
+            if version and version != deployment.annotations.get(_QUOTA_VERSION_ANNOTATION):
+                yield deployment.patch({}, {_QUOTA_VERSION_ANNOTATION: version})
 
     def _adopt(self, existing: WorkloadInfo, wanted: Json, assignment: Assignment) -> None:
         """A workload that already runs the right template on the right capacity is marked as up to date."""
