@@ -48,6 +48,7 @@ class WorkloadInfo:
     spec: Json  # with the whole pod template only if that has the gate
     template_digest: str | None  # of the `image` or `template` that its pod template was made from
     progress: Json  # of a Job: the counts that say how many pods it still needs
+    uncounted_pods: int  # of a Job: the pods that are not yet in its counts of finished ones
     revisions: tuple[str, ...]  # of a StatefulSet: those that it makes pods from; empty while unknown
     rolled_out: bool
     outcome: State | None  # of a Job that has ended
@@ -77,6 +78,8 @@ class WorkloadInfo:
             progress={n: status.get(n, 0) for n in ("succeeded", "active")}
             if status.get("succeeded")
             else {},
+            uncounted_pods=status.get("active", 0)
+            + len(dig(status, "uncountedTerminatedPods", "succeeded") or ()),
             revisions=tuple(filter(None, revisions)),
             rolled_out=resource is not DEPLOYMENTS or (is_observed and is_updated),
             outcome=next(

@@ -95,3 +95,18 @@ def test_a_pod_that_waits_for_its_replacement_does_not_block_kubectl_drain(two_c
     finally:
         world.cluster.start_program("kube-scheduler")
     world.wait_for_pods(["dear"])
+
+
+def test_the_apps_own_job_keeps_all_its_completions_when_its_nodes_are_lost(two_clouds):
+    world = two_clouds
+    world.run("shop", job_template("report") | {"replicas": 3})
+    job = world.workload_name("shop")
+    world.finish(world.wait_for_ready_pods(3)[0])
+    world.wait_for_used("cheap", "200m")
+    world.patch("Job", job, parallelism=1)
+    world.wait_for_used("cheap", "100m")
+
+    world.cluster.set_node_ready("cheap-1", False)
+
+    world.ready("shop", {"report": "dear"})
+    assert world.api.get("Job", job, world.namespace)["spec"]["completions"] == 2

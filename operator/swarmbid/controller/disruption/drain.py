@@ -30,8 +30,11 @@ def reasons_to_move(
 def would_lose_work(snapshot: AppSnapshot, name: str) -> bool:
     """An owned Job moves by being recreated, so it stays while one of its pods runs on a Ready node."""
     desired = snapshot.desired[name]
-    nodes = (snapshot.informers.node(state.pod.node) for state in desired.live_pods)
-    return is_owned_job(desired.target) and any(node and node.ready for node in nodes)
+    if not is_owned_job(desired.target) or desired.workload is None:
+        return False
+    nodes = [snapshot.informers.node(state.pod.node) for state in desired.live_pods]
+    # A pod that has just succeeded would run again, until the Job's status has counted it.
+    return any(node and node.ready for node in nodes) or desired.workload.uncounted_pods > len(nodes)
 
 
 def move_groups(
@@ -69,7 +72,7 @@ def drain_pods(observed: Observed, desired: Desired | None) -> Iterator[Write]:
         yield from (_removal_without_failure(state) for state in left_behind if _has_not_started(state))
         return
     yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in left_behind if not state.ready)
-    serving = [state for state in left_behind if state.ready]
+    serving = [s for s in left_behind if s.ready and not _is_left_to_rollout(s.pod, observed, workload)]
     if desired and desired.resolved.has_exclusive_claim:
         # No new pod can start while an old one has the volume.
         yield from (eviction(state.pod) for state in serving)
@@ -80,6 +83,13 @@ def drain_pods(observed: Observed, desired: Desired | None) -> Iterator[Write]:
         is_whole = ready >= min(observed.assignment.replicas, len(observed.pods))
         if is_whole and not any(state.pod.deleting for state in observed.pods):
             yield eviction(serving[-1].pod)
+
+
+def _is_left_to_rollout(pod: Pod, observed: Observed, workload: WorkloadInfo) -> bool:
+    """After a move for room to surge, copies of old pods would take that room. The backoff limits this."""
+    assignment = observed.assignment
+    has_moved_to_surge = assignment.backoff is not None and pod.capacity not in assignment.avoided
+    return has_moved_to_surge and not workload.rolled_out and pod.owner != workload.uid
 
 
 def _start_then_stop(

@@ -273,7 +273,7 @@ class PlacementRequests:
         demands = []
         for name in snapshot.specs:
             if name in auctioned:
-                demands.append(auctioned[name])
+                demands.append(self._with_all_completions(auctioned[name]))
             elif assignment := self._active.get(name):
                 demands.append(
                     self._kept(shrunk(assignment, desired[name]) if name in desired else assignment)
@@ -303,6 +303,17 @@ class PlacementRequests:
             yield PlacementRequest(
                 purpose, snapshot.app.generation, with_rules, pod_specs, released, is_exact=rules.exact
             )
+
+    def _with_all_completions(self, demand: Demand) -> Demand:
+        """An owned Job that moves is recreated with as many completions as it has replicas."""
+        desired = self._snapshot.desired[demand.name]
+        is_job = is_owned_job(desired.target) and desired.scaled_outside
+        if not (is_job and desired.workload and demand.replicas and demand.only is None):
+            return demand
+        succeeded = desired.workload.progress.get("succeeded", 0)
+        return replace(
+            demand, replicas=max(desired.workload.spec["completions"] - succeeded, demand.replicas)
+        )
 
     def _credit(self, names: Iterable[str]) -> dict[str, Resources]:
         """By capacity, what these microservices are charged now."""
