@@ -167,7 +167,12 @@ def updated_assignments(
     snapshot: AppSnapshot, registry: CapacityRegistry, now: float
 ) -> dict[str, Assignment]:
     """The assignments, updated for microservices that have ended, shrunk or got a workload."""
-    return {name: _updated(snapshot, observed, registry, now) for name, observed in snapshot.observed.items()}
+    return {
+        name: _updated(snapshot, observed, registry, now)
+        for name, observed in snapshot.observed.items()
+        # An edit may come before an owned workload is created. Then there is no running version to keep.
+        if observed.assignment.workload.uid or not snapshot.is_deleted(observed.assignment.workload)
+    }
 
 
 def time_left(snapshot: AppSnapshot, assignment: Assignment, now: float) -> float | None:

@@ -36,8 +36,8 @@ async def look_up(snapshot: AppSnapshot, tracker: AppTracker, api: Api) -> bool:
         # A stale cache must not make a running workload give up its room.
         if found := await api.get(WORKLOADS[workload.kind], (snapshot.app.namespace, workload.name)):
             snapshot.informers.workloads[workload.kind].apply(found)
-        elif workload.uid:
-            tracker.deleted_workloads.add(workload.uid)
+        else:
+            tracker.deleted_workloads.add(workload)
 
     async def confirm_missing() -> None:
         # The rest of the app does not wait for these, so they must not be merely late in the cache.
@@ -54,9 +54,8 @@ async def look_up(snapshot: AppSnapshot, tracker: AppTracker, api: Api) -> bool:
             questions.append(try_pod(name, desired))
     if snapshot.absent and snapshot.is_edited and tracker.missing_asked_at != snapshot.app.generation:
         questions.append(confirm_missing())
-    unconfirmed = (
-        each for each in snapshot.uncached_workloads() if each.uid not in tracker.deleted_workloads
-    )
+    tracker.deleted_workloads &= set(snapshot.uncached_workloads())
+    unconfirmed = (each for each in snapshot.uncached_workloads() if each not in tracker.deleted_workloads)
     questions += map(confirm_deletion, unconfirmed)
     for answer in await asyncio.gather(*questions, return_exceptions=True) if questions else ():
         if answer is not None:

@@ -30,7 +30,7 @@ class Lookups:
     """What the controller has asked the API server directly. The planner asks nothing."""
 
     dry_runs: Mapping[str, PodDryRun] = field(default_factory=dict)  # by microservice
-    deleted: Collection[str] | None = None  # UIDs of workloads that are confirmed gone; None trusts the cache
+    deleted: Collection[WorkloadId] | None = None  # confirmed not to exist; None trusts the cache
 
 
 class AppSnapshot:
@@ -93,19 +93,19 @@ class AppSnapshot:
         return reference is not None and reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
 
     def uncached_workloads(self) -> list[WorkloadId]:
-        """The allocated workloads that once existed, are not cached, and will not be made again."""
+        """The allocated workloads that are not cached, and that the controller is not about to create."""
         workloads = {n: o.assignment.workload for n, o in self.observed.items() if o.assignment.active}
         return [
             each
             for name, each in workloads.items()
-            if each.uid
-            and (each.kind == JOBS.kind or not each.owned or not self.is_current(name))
-            and not self.informers.find(each.kind, self.app.namespace, each.name)
+            if not self.informers.find(each.kind, self.app.namespace, each.name)
+            and (each.uid or each.owned)
+            and not (each.owned and self.is_current(name) and (each.kind != JOBS.kind or each.uid is None))
         ]
 
     def is_deleted(self, workload: WorkloadId) -> bool:
         confirmed = self._lookups.deleted
-        return workload in self.uncached_workloads() and (confirmed is None or workload.uid in confirmed)
+        return workload in self.uncached_workloads() and (confirmed is None or workload in confirmed)
 
     def current_capacity(self, name: str) -> str | None:
         """The one capacity that the microservice's pods are already pinned to, as after a restore."""

@@ -9,6 +9,7 @@ from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.placement.queue import AuctionHistory
 from swarmbid.controller.workloads.admission import PodDryRun
 from swarmbid.scheduling.resolve import Unplaceable
+from swarmbid.state.allocation import WorkloadId
 from swarmbid.state.auction_status import EpochId
 
 
@@ -44,7 +45,7 @@ class AppTracker:
     templates_tried_at: int = 0  # the generation whose templates were sent to the API server as a dry run
     template_error: Unplaceable | None = None
     dry_runs: dict[str, PodDryRun] = field(default_factory=dict)  # by microservice
-    deleted_workloads: set[str] = field(default_factory=set)  # UIDs
+    deleted_workloads: set[WorkloadId] = field(default_factory=set)
     missing_asked_at: int = 0  # the generation whose missing workloads were confirmed
     history: AuctionHistory = field(default_factory=AuctionHistory)
     open_auction: OpenAuction | None = None
