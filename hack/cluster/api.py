@@ -181,7 +181,8 @@ class Api:
         return http.client.HTTPSConnection(*self._address, context=self._tls, timeout=timeout)
 
     def _exchange(self, method: str, url: str, body: object, headers: dict[str, str]) -> bytes:
-        payload = None if body is None else json.dumps(body).encode()
+        # Compact, because a ControllerRevision's data is compared byte by byte.
+        payload = None if body is None else json.dumps(body, separators=(",", ":")).encode()
         if not hasattr(self._thread, "connection"):
             self._thread.connection = self._connect(90)
         connection: http.client.HTTPSConnection = self._thread.connection

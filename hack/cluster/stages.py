@@ -28,11 +28,16 @@ def write(path: Path) -> Path:
         failing["spec"]["next"]["statusTemplate"] = failing["spec"]["next"]["statusTemplate"].replace(
             success, failure
         )
+    # kwok deletes by name, so acting on the last event of a pod would hit the next one of a StatefulSet.
+    deleting = _stage("pod/fast/pod-delete", STOP, "NotIn", "never")
+    deleting["spec"]["selector"]["matchExpressions"].append(
+        {"key": ".metadata.deletionGracePeriodSeconds | tostring", "operator": "NotIn", "values": ["0"]}
+    )
     stages = [
         _stage("node/fast/node-initialize", READY, "NotIn", "never"),
         _stage("pod/fast/pod-ready", START, "NotIn", "never"),
         _stage("pod/fast/pod-complete", JOB, "NotIn", "keep-running", "fail"),
-        _stage("pod/fast/pod-delete", STOP, "NotIn", "never"),
+        deleting,
         failing,
     ]
     path.write_text(yaml.safe_dump_all(stages))

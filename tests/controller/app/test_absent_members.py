@@ -136,3 +136,14 @@ def test_a_move_that_waits_does_not_hide_replicas_that_wait(world):
     world.patch("Deployment", "web", replicas=2)
 
     wait_for(lambda: "1 of 2 replicas of web" in world.reason("shop", "ChangePending", "NowhereToGo"))
+
+
+def test_a_deployment_that_was_scaled_down_and_deleted_comes_back_as_declared(two_clouds):
+    world = two_clouds
+    world.run("shop", microservice("web", replicas=2))
+    world.patch("Deployment", world.workload_name("shop"), replicas=0)
+    world.wait_for_used("cheap", "0")
+
+    world.api.delete("Deployment", world.workload_name("shop"), world.namespace)
+
+    world.wait_for_pods(["cheap"] * 2)

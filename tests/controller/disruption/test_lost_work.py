@@ -110,3 +110,19 @@ def test_the_apps_own_job_keeps_all_its_completions_when_its_nodes_are_lost(two_
 
     world.ready("shop", {"report": "dear"})
     assert world.api.get("Job", job, world.namespace)["spec"]["completions"] == 2
+
+
+@pytest.mark.parametrize("wakes_by", ["resuming", "an edit"])
+def test_a_job_that_was_suspended_during_a_drain_wakes_elsewhere(two_clouds, wakes_by):
+    world = two_clouds
+    world.run("shop", job_template("report"))
+    world.patch("Job", world.workload_name("shop"), suspend=True)
+    world.wait_for_used("cheap", "0")
+    world.edit_capacity("cheap", drain=True)
+
+    if wakes_by == "resuming":
+        world.patch("Job", world.workload_name("shop"), suspend=False)
+    else:
+        world.apply("shop", job_template("report", "200m"))
+
+    world.wait_for_pods(["dear"])

@@ -78,7 +78,7 @@ class AppSnapshot:
         if not desired.target.owned:
             return True
         if desired.workload is None:
-            return not self.faults and assignment.replicas == desired.replicas
+            return not self.faults
         own_class = (desired.resolved.template.get("spec") or {}).get("priorityClassName")
         wanted_class = self.app.spec.get("priorityClassName") or own_class
         return bool(desired.workload.pod_spec.get("priorityClassName") == wanted_class)

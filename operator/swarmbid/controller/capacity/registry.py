@@ -141,8 +141,8 @@ class CapacityRegistry:
         return capacity is not None and has_reason(capacity.readiness, Reason.NoUsableNode, Reason.NoNodes)
 
     def lacks_agent(self, name: str) -> bool:
-        """Whether the capacity takes no bids for a reason other than its nodes."""
-        return not self.is_open(name) and not self.lacks_usable_node(name)
+        """Whether the capacity takes no bids for a reason other than its nodes, a drain or its deletion."""
+        return not (self.is_open(name) or self.lacks_usable_node(name) or self.move_reason(name))
 
     def is_over_quota(self, name: str, resources: Iterable[str]) -> bool:
         capacity = self._informers.capacities.capacity(name)

@@ -63,7 +63,7 @@ class OwnedObjects:
         if existing is None:
             # A Job that once existed has been cleaned up, and must not run a second time.
             if kind != JOBS.kind or observed.assignment.workload.uid is None:
-                self.writes.append(creation(WORKLOADS.get(kind, SERVICES), wanted))
+                self.writes.append(creation(WORKLOADS.get(kind, SERVICES), _as_created(wanted)))
         elif render.is_adoptable(existing, app, microservice):
             self._adopt(existing, wanted, observed.assignment)
         elif existing.owner != app.uid:
@@ -92,6 +92,13 @@ class OwnedObjects:
         self.adopts = True
 
 
+def _as_created(wanted: Json) -> Json:
+    """A Deployment that was scaled down and then deleted gets its declared replicas once they have room."""
+    if wanted["kind"] == DEPLOYMENTS.kind:
+        wanted["metadata"]["annotations"][DECLARED_REPLICAS_ANNOTATION] = str(wanted["spec"]["replicas"])
+    return wanted
+
+
 def _update(existing: WorkloadInfo, wanted: Json, observed: Observed, is_stuck: bool) -> Iterator[Write]:
     annotations, spec, assignment = wanted["metadata"]["annotations"], wanted["spec"], observed.assignment
     is_stale = existing.annotations.get(DIGEST_ANNOTATION) != annotations[DIGEST_ANNOTATION]
@@ -109,9 +116,10 @@ def _update(existing: WorkloadInfo, wanted: Json, observed: Observed, is_stuck: 
             fields = {"/spec/template": spec["template"], "/spec/strategy": spec["strategy"]}
         elif unavailable := _unavailable_needed(existing, observed, is_stuck):
             fields = {"/spec/strategy": render.rolling_update(unavailable=unavailable)}
-        declared = annotations[DECLARED_REPLICAS_ANNOTATION]
-        if existing.annotations.get(DECLARED_REPLICAS_ANNOTATION) != declared:
-            fields["/spec/replicas"] = int(declared)
+        declared = annotations.pop(DECLARED_REPLICAS_ANNOTATION)
+        is_new_count = existing.annotations.get(DECLARED_REPLICAS_ANNOTATION) != declared
+        if is_new_count and int(declared) <= assignment.replicas:
+            fields["/spec/replicas"], annotations[DECLARED_REPLICAS_ANNOTATION] = int(declared), declared
     if fields:
         yield existing.patch(fields, annotations)
 
