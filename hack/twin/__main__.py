@@ -28,6 +28,8 @@ def main() -> None:
         sequences = {"the replay": options.replay}
 
     folder = ROOT / "results" / "twin"
+    for earlier in folder.glob("twin*.json"):
+        earlier.unlink()
     print(f"Starting a cluster; its logs, and the objects of a failed twin, will be in {folder}", flush=True)
     with temporary(folder, "pooled", VALUES) as cluster:
         runner, names, started = Runner(cluster), list(sequences), time.monotonic()
