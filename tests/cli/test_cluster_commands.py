@@ -168,6 +168,19 @@ def test_a_dry_run_of_a_placed_app_starts_from_its_record(site, microservices, e
     assert changes(dry_run(site, edited)[0]) == expected
 
 
+def test_a_dry_run_reads_the_namespaces_stateful_sets_and_quotas(site):
+    site.add_namespace("team")
+    site.api.create(objects.workload("db", "team", kind="StatefulSet", gated=True))
+    planned = app("shop", "team", objects.workload_ref("db", "StatefulSet"), microservice("web"))
+    assert set(homes(dry_run(site, planned)[0])) == {"db", "web"}
+
+    site.api.create(objects.manifest("v1", "ResourceQuota", "none", "team", spec={"hard": {"pods": "0"}}))
+
+    result = ask(site, "plan", "--cluster", "-f", "-", stdin=as_stream([planned]))
+    assert result.exit_code == 1
+    assert "ResourceQuota none" in " ".join(result.stdout.split())
+
+
 def test_an_edit_that_does_not_fit_exits_with_1(site):
     edited = app("shop", "store", microservice("web", "30"))
     result = ask(site, "plan", "--cluster", "-f", "-", stdin=as_stream([edited]))

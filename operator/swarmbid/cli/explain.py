@@ -95,7 +95,7 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
     """By microservice: the capacities that would host it alone, and why the others decline."""
     reported_declines = parse_status(AppStatus, app).declined or ()
     try:
-        await (snapshot := ClusterSnapshot()).fill(cluster, [key_of(app)[0]])
+        await (snapshot := ClusterSnapshot()).fill(cluster, {key_of(app)[0]})
         answers = _answers(snapshot, app)
     except Forbidden as missing_right:
         note(f"showing only the reasons in the app's status, as {missing_right}")

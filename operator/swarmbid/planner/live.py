@@ -40,7 +40,7 @@ async def plan_live(
     if inventory.capacities or inventory.of_kind("Node"):
         note("the Capacities and Nodes in the files are passed over: --cluster plans on the cluster's own")
     snapshot = ClusterSnapshot()
-    await snapshot.fill(cluster, (app.namespace for app in inventory.apps))
+    await snapshot.fill(cluster, {app.namespace for app in inventory.apps})
     default = await installed_strategy(cluster)
     _apply_others(inventory, snapshot)
     outcomes = []

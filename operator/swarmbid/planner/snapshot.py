@@ -6,7 +6,7 @@ A dry run writes to this copy instead of the cluster, and so runs the same code 
 import asyncio
 import itertools
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -55,12 +55,12 @@ class ClusterSnapshot:
         self._bodies: dict[tuple[str, Key], Json] = {}
         self._versions = itertools.count(1)
 
-    async def fill(self, cluster: Cluster, namespaces: Iterable[str]) -> None:
+    async def fill(self, cluster: Cluster, namespaces: Set[str]) -> None:
         """Reads all that the apps of these namespaces depend on. Raises Failure."""
         queries: list[Query] = []
         for query in (store.query for store in self._informers.stores):
             if query.resource in _READ_BY_NAMESPACE:
-                queries += (replace(query, namespace=namespace) for namespace in sorted(set(namespaces)))
+                queries += (replace(query, namespace=namespace) for namespace in sorted(namespaces))
             elif query.resource is not resources.SERVICES:
                 queries.append(query)
         lists = await asyncio.gather(*map(cluster.list, queries), return_exceptions=True)

@@ -58,6 +58,9 @@ def resolve(
         workload = _workload(microservice, namespace, lookup)
         kind, template = workload["kind"], dig(workload, "spec", "template") or {}
         spec = template.get("spec") or {}
+        for field in ("labels", "annotations"):
+            if not isinstance((template.get("metadata") or {}).get(field) or {}, dict):
+                raise TypeError(f"its {field} are not a map")
         if microservice.workload_ref and needs_gate and not has_gate(spec):
             raise Unplaceable(Reason.GateMissing, _gate_advice(workload))
         replicas = replicas_of(workload)
