@@ -71,7 +71,7 @@ class Reason(Enum):
     )
     ResourceQuotaExceeded = (
         "Allocated",
-        "A ResourceQuota of the app's namespace cannot hold all of the new app, so none of it starts.",
+        "A ResourceQuota of the namespace cannot hold all of the app or its edit, so none of that starts.",
         "Raise the quota that the message names, free some of it, or lower the app's requests.",
     )
     AdmissionFailed = (

@@ -111,7 +111,9 @@ class Controller:
 
     def _quota_changed(self, old: ResourceQuota | None, new: ResourceQuota | None) -> None:
         apps = self._informers.apps_in[both(old, new)[0].key[0]]
-        self._enqueue(app for app in apps if app.status.phase != "Running" or not (old and new))
+        self._enqueue(
+            app for app in apps if app.is_edited or app.status.phase != "Running" or not (old and new)
+        )
 
     def _terms_changed(self, capacity: str, is_better: bool) -> None:
         for key in self._context.observing:

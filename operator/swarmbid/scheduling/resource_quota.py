@@ -1,6 +1,6 @@
 """What pods and other objects count against a namespace's ResourceQuotas."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,18 +36,21 @@ class ResourceQuota:
         hard, used = _amounts(dig(body, "spec", "hard")), _amounts(dig(body, "status", "used"))
         return cls(key_of(body), body["metadata"].get("resourceVersion", ""), hard, used, tuple(scopes))
 
-    def shortfall(self, wanted: Iterable[QuotaUsage], promised: Iterable[QuotaUsage]) -> str:
-        """Why `wanted` does not fit beside what is used and `promised`; empty if it does."""
+    def shortfall(
+        self, wanted: Iterable[QuotaUsage], promised: Iterable[QuotaUsage], replaced: Sequence[Resources] = ()
+    ) -> str:
+        """Why `wanted` does not fit beside what is used and `promised`; empty if it does.
+
+        `replaced` has the requests of the pods that will go. Their limits are not known, and not checked.
+        """
         mine, others = list(filter(self._applies, wanted)), list(filter(self._applies, promised))
+        freed = [pod_usage({}, requests, 1) for requests in replaced]
         for name, limit in self.hard.items():
-            need = sum(usage.amounts.get(name, 0) for usage in mine)
-            left = max(
-                limit - self.used.get(name, 0) - sum(usage.amounts.get(name, 0) for usage in others), 0
-            )
-            if need > left:
+            need = _total(mine, name) - _total(freed, name)
+            left = max(limit - self.used.get(name, 0) - _total(others, name), 0)
+            if need > left and not (freed and name.startswith("limits.")):
                 needed, free, hard = (format_amount(_unit(name), amount) for amount in (need, left, limit))
-                has = f"ResourceQuota {self.key[1]} has {free} of {hard} left"
-                return f"the app needs {name}={needed}, and {has}"
+                return f"{name}={needed}, and ResourceQuota {self.key[1]} has {free} of {hard} left"
         return ""
 
     def _applies(self, usage: QuotaUsage) -> bool:
@@ -80,6 +83,16 @@ def object_usage(kind: str) -> QuotaUsage:
     return QuotaUsage(dict.fromkeys(names[kind], 1), {})
 
 
+def claim_usage(storage_class: str, size: int) -> QuotaUsage:
+    amounts = {"persistentvolumeclaims": 1, "requests.storage": size}
+    of_class = {f"{storage_class}.storageclass.storage.k8s.io/{name}": each for name, each in amounts.items()}
+    return QuotaUsage(amounts | of_class | {"count/persistentvolumeclaims": 1}, {})
+
+
+def _total(usage: Iterable[QuotaUsage], name: str) -> int:
+    return sum(each.amounts.get(name, 0) for each in usage)
+
+
 def _limits(pod_spec: Json) -> Resources:
     """Limits add up in the same way as requests."""
 
@@ -93,7 +106,7 @@ def _limits(pod_spec: Json) -> Resources:
 
 
 def _unit(name: str) -> str:
-    resource = name.removeprefix("requests.").removeprefix("limits.")
+    resource = name.rpartition("requests.")[2].removeprefix("limits.")
     is_bytes = resource in ("memory", "storage", EPHEMERAL_STORAGE) or resource.startswith("hugepages-")
     return resource if resource == "cpu" or is_bytes else "count/objects"
 

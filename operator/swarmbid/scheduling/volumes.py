@@ -1,6 +1,6 @@
 """Where a pod's volumes let it run."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from swarmbid.kube.objects import Json, Key, Lookup, annotations_of, dig, labels_of
 from swarmbid.scheduling.pod_constraints import NodeTerms
@@ -50,17 +50,35 @@ def replica_volume_terms(
     stateful_set: Json, replicas: int, namespace: str, lookup: Lookup
 ) -> list[list[NodeTerms]]:
     """For each replica of a StatefulSet, the node selector terms of its own claims."""
-    templates = dig(stateful_set, "spec", "volumeClaimTemplates") or ()
-    first = dig(stateful_set, "spec", "ordinals", "start") or 0
     by_replica = []
-    for ordinal in range(first, first + replicas) if templates else ():
+    for claims in _replica_claims(stateful_set, replicas):
         terms = []
-        for template in templates:
-            name = f"{dig(template, 'metadata', 'name')}-{stateful_set['metadata']['name']}-{ordinal}"
+        for name, template in claims.items():
             claim = lookup.get("PersistentVolumeClaim", namespace, name) or template
             terms += _claim_terms(claim, (namespace, name), lookup)
         by_replica.append(terms)
     return by_replica
+
+
+def claims_to_create(
+    stateful_set: Json, replicas: int, namespace: str, lookup: Lookup
+) -> Iterator[tuple[str, int]]:
+    """The storage class and the size of each claim that the StatefulSet has yet to make."""
+    for claims in _replica_claims(stateful_set, replicas):
+        for name, template in claims.items():
+            if not lookup.get("PersistentVolumeClaim", namespace, name):
+                default = dig(_class_of(template, lookup), "metadata", "name") or ""
+                size = amounts(dig(template, "spec", "resources", "requests")).get("storage", 0)
+                yield dig(template, "spec", "storageClassName") or default, size
+
+
+def _replica_claims(stateful_set: Json, replicas: int) -> Iterator[dict[str, Json]]:
+    """For each replica, its claims' templates by the name of the claim."""
+    templates = dig(stateful_set, "spec", "volumeClaimTemplates") or ()
+    first = dig(stateful_set, "spec", "ordinals", "start") or 0
+    for ordinal in range(first, first + replicas) if templates else ():
+        suffix = f"{stateful_set['metadata']['name']}-{ordinal}"
+        yield {f"{dig(template, 'metadata', 'name')}-{suffix}": template for template in templates}
 
 
 def _claim_terms(claim: Json, key: Key, lookup: Lookup) -> list[NodeTerms]:

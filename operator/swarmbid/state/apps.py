@@ -94,5 +94,10 @@ class App:
         return self.key[0]
 
     @property
+    def is_edited(self) -> bool:
+        """Whether the current spec has not been allocated yet."""
+        return self.status.allocated_generation != self.generation
+
+    @property
     def name(self) -> str:
         return self.key[1]

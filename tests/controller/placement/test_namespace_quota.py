@@ -4,7 +4,8 @@ import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import manifest, microservice, workload, workload_ref
-from tests.cluster.world import condition, is_gated
+from tests.cluster.volumes import claim
+from tests.cluster.world import condition, is_gated, uids
 
 
 def set_quota(world, hard):
@@ -52,6 +53,47 @@ def test_of_two_apps_that_each_fit_the_quota_one_runs_whole(two_clouds):
 
     wait_for(lambda: reasons() == {"Placed", "ResourceQuotaExceeded"})
     assert len({pod["metadata"]["labels"]["swarmbid.io/app"] for pod in world.wait_for_ready_pods(2)}) == 1
+
+
+def test_claims_that_a_stateful_set_will_make_count(two_clouds):
+    world = two_clouds
+    set_quota(world, {"fast.storageclass.storage.k8s.io/requests.storage": "1Gi"})
+    stateful = workload("db", world.namespace, kind="StatefulSet", replicas=2, gated=True)
+    claim_template = {"metadata": {"name": "data"}, "spec": claim(world, "", "fast")["spec"]}
+    stateful["spec"]["volumeClaimTemplates"] = [claim_template]
+    world.create(stateful)
+    world.wait_for_pods([None])
+
+    world.apply("shop", workload_ref("db", "StatefulSet"), microservice("web"))
+
+    assert "requests.storage=1Gi" in world.reason("shop", "Allocated", "ResourceQuotaExceeded")
+    assert world.placed() == [None]
+
+
+@pytest.mark.parametrize("edited", [{"web": "1", "a": "2", "b": "2"}, {"web": "5"}, {"other": "5"}])
+def test_an_edit_that_the_quota_cannot_hold_waits_whole_and_blocks_no_other_app(two_clouds, edited):
+    world = two_clouds
+    set_quota(world, {"requests.cpu": "4"})
+    world.run("shop", microservice("web", "1"))
+    before = uids(world.pods())
+
+    world.apply("shop", *(microservice(*each) for each in edited.items()))
+
+    assert "the edit adds requests.cpu=4," in world.reason("shop", "Allocated", "ResourceQuotaExceeded")
+    assert uids(world.pods()) == before
+    world.run("blog", microservice("api", "3"))
+    set_quota(world, {"requests.cpu": "9"})
+    world.ready("shop")
+
+
+def test_an_edit_may_use_the_quota_that_it_frees(two_clouds):
+    world = two_clouds
+    set_quota(world, {"pods": "2"})
+    world.run("shop", microservice("web", replicas=2))
+
+    world.run("shop", microservice("web"), microservice("api"))
+
+    world.wait_for_ready_pods(2)
 
 
 def test_our_deployment_rolls_out_in_a_full_quota_as_a_default_one_does(two_clouds):

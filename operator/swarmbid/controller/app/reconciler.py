@@ -160,8 +160,8 @@ class AppReconciler:
         about_pods = why_misplaced(misplaced) if misplaced else why_over_quota(snapshot, context.registry)
         pending.notice = pending.notice or about_pods
         self._plan_requeue(snapshot, pending, stuck.next_check, has_misplaced_pods=bool(misplaced))
-        is_going_ahead = pending.assignments or pending.epoch or key in context.auction_queue
-        self._claim_quota(key, still_to_create(snapshot) if is_going_ahead else ())
+        is_going_ahead = pending.is_just_placed or pending.epoch is not None or key in context.auction_queue
+        self._claim_quota(key, still_to_create(snapshot, with_unplaced=is_going_ahead))
         return pending, OwnedObjects(snapshot, stuck.without_surge)
 
     def _plan_requeue(
@@ -186,9 +186,7 @@ class AppReconciler:
     def _claim_quota(self, key: Key, usage: Sequence[QuotaUsage]) -> None:
         if self._context.quota_claims.set(key, usage):
             neighbours = self._context.informers.apps_in[key[0]]
-            self._context.workqueue.add_all(
-                a.key for a in neighbours if a.key != key and not a.claim.assignments
-            )
+            self._context.workqueue.add_all(app.key for app in neighbours if app.key != key and app.is_edited)
 
     def _own_objects(self, snapshot: AppSnapshot) -> OwnedObjects:
         stuck = find_unschedulable(snapshot, self._context.registry, self._context.settings)

@@ -63,8 +63,7 @@ class AppSnapshot:
 
     @property
     def is_edited(self) -> bool:
-        """Whether the current spec has not been allocated yet."""
-        return self.app.status.allocated_generation != self.app.generation
+        return self.app.is_edited
 
     def is_current(self, name: str) -> bool:
         """Whether the microservice may heal, scale and move: no edit that is still pending changes it."""
