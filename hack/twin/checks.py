@@ -17,6 +17,7 @@ class Comparison:
     def __init__(self, plain: PlainSide, ours: SwarmbidSide) -> None:
         self._plain, self._ours = plain, ours
         self._before = {side: {name: _ready(side, name) for name in WORKLOADS} for side in (plain, ours)}
+        self._nodes = {name: {pod["spec"].get("nodeName") for pod in ours.pods(name)} for name in WORKLOADS}
         self._homes = {name: (ours.recorded(of) or {}).get("capacity") for name, of in WORKLOADS.items()}
 
     def faults(self) -> Iterator[str]:
@@ -24,6 +25,7 @@ class Comparison:
             yield from self._readiness(of)
             yield from self._failures(of)
             yield from self._restarts(of)
+            yield from _due_moves(self._ours, of)
         yield from _charges(self._ours)
         for app in self._ours.cache.list("MicroserviceApp", self._ours.namespace):
             status = app.get("status", {})
@@ -63,14 +65,20 @@ class Comparison:
         """Its capacity has no usable node, or a node that it ran on has joined a pool that is drained."""
         ours = self._ours
         usable = {ours.named(ours.pool_of[node]) for node in ours.usable_nodes()}
-        has_joined = any(
-            pool in ours.drained_pools and not node.startswith(pool) for node, pool in ours.pool_of.items()
-        )
-        return self._homes[of.name] not in usable or has_joined
+        drained = {ours.named(node) for node, pool in ours.pool_of.items() if pool in ours.drained_pools}
+        return self._homes[of.name] not in usable or bool(self._nodes[of.name] & drained)
 
 
 def _ready(side: PlainSide, name: str) -> set[str]:
     return {pod["metadata"]["uid"] for pod in side.pods(name) if is_true(pod)}
+
+
+def _due_moves(ours: SwarmbidSide, of: Workload) -> Iterator[str]:
+    """A move after the grace period belongs to the step that took the capacity's last node."""
+    entry, is_own_job = ours.recorded(of), of.is_own and of.kind == "Job"
+    with_nodes = set(map(ours.named, ours.pool_of.values()))
+    if entry and entry["capacity"] not in with_nodes and ours.pods(of.name) and not is_own_job:
+        yield f"unsettled: {of.name} stays on a capacity without nodes"
 
 
 def _charges(ours: SwarmbidSide) -> Iterator[str]:

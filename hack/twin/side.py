@@ -242,11 +242,10 @@ class SwarmbidSide(PlainSide):
             self._apply_app(of.app)
 
     def _on_restore(self) -> None:
-        """An app without a running pod is a new app, and waits for all of its workloads. So it is tidied."""
         super()._on_restore()
         running = {WORKLOADS[pod["metadata"]["labels"][WORKLOAD_LABEL]].app for pod in self.restored}
         for app in {of.app for of in WORKLOADS.values()}:
-            self._apply_app(app, only_present=app not in running)
+            self._apply_app(app, is_new=app not in running)
 
     def _create(self, of: Workload) -> None:
         if not of.is_own:
@@ -260,11 +259,14 @@ class SwarmbidSide(PlainSide):
         else:
             super()._update(of)
 
-    def _apply_app(self, app: str, *, only_present: bool = False) -> None:
+    def _apply_app(self, app: str, *, is_new: bool | None = None) -> None:
+        """A new app waits for all of its workloads, so it names only those that exist."""
+        if is_new is None:
+            is_new = not any(self.recorded(of) for of in WORKLOADS.values() if of.app == app)
         members = [
             manifests.microservice(of, self._history[of.name][-1], self.namespace)
             for of in WORKLOADS.values()
-            if of.app == app and (of.name in self._present or not (of.is_own or only_present))
+            if of.app == app and (of.name in self._present or not (of.is_own or is_new))
         ]
         if members:
             self._api.apply(objects.app(app, self.namespace, *members))

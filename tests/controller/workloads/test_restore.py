@@ -71,3 +71,20 @@ def test_a_strangers_ownerless_object_is_not_adopted_even_with_our_labels(two_cl
 
     assert "Service web" in world.reason("shop", "Ready", "NameTaken")
     assert world.api.get("Service", "web", world.namespace) == created
+
+
+def test_a_restored_job_that_is_suspended_takes_no_room_until_it_is_resumed(world):
+    world.add_capacity("only", "4")
+    world.run("shop", job_template("report", "4"))
+    job = world.workload_name("shop")
+    world.patch("Job", job, suspend=True)
+    world.run("blog", microservice("api", "4"))
+
+    lose_and_restore(world)
+
+    world.ready("blog")
+    assert world.ready("shop")["status"]["allocation"][0]["replicas"] == 0
+    world.delete("blog")
+    world.patch("Job", job, suspend=False)
+    world.wait_for_pods(["only"], "job-name")
+    world.wait_for_used("only", "4")

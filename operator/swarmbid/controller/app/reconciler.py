@@ -8,6 +8,7 @@ from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus
 from swarmbid.controller.app.allocation import reprice, time_left, updated_assignments
 from swarmbid.controller.app.lookups import DRY_RUN_RETRY, admission_fault, look_up
+from swarmbid.controller.app.microservice import is_owned_job
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
 from swarmbid.controller.app.spec import ParsedSpec
@@ -33,6 +34,7 @@ from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import Key, is_deleting, uid_of
 from swarmbid.kube.resources import APPS, PODS, Write, status_update
 from swarmbid.scheduling.pod_affinity import has_pod_affinity
+from swarmbid.scheduling.resolve import replicas_of
 from swarmbid.scheduling.resource_quota import QuotaUsage
 from swarmbid.state.apps import App
 from swarmbid.state.conditions import has_reason
@@ -205,7 +207,11 @@ class AppReconciler:
         has_pods = any(
             s.pod.node or s.gated for observed in snapshot.observed.values() for s in observed.pods
         )
-        if not has_pods and differs_in_uids_only(status, app.status):
+        is_suspended = any(
+            is_owned_job(each.target) and each.workload and not replicas_of(each.workload.body())
+            for each in snapshot.desired.values()
+        )
+        if not (has_pods or is_suspended) and differs_in_uids_only(status, app.status):
             return False
         is_starting = all(has_reason(each, *_STARTING) for each in status.conditions or ())
         pause = _REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY

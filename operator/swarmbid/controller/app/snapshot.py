@@ -184,11 +184,15 @@ class AppSnapshot:
             elsewhere = sum(pod.capacity != assignment.capacity for pod in bound)
             return max(resolved.replicas - elsewhere, 0), True
         if resolved.kind == "Job":
-            if not (assignment and assignment.active and self._is_unchanged(name)):
-                return resolved.replicas, False
-            if workload and workload.uid == assignment.workload.uid:
+            goes_on = assignment if assignment and assignment.active and self._is_unchanged(name) else None
+            is_recorded = workload and goes_on and workload.uid == goes_on.workload.uid
+            is_restored = (
+                workload and not assignment and workload.template_digest == digest(resolved.template)
+            )
+            if workload and (is_recorded or is_restored):
                 return min(replicas_of(workload.body()), resolved.replicas), True
-            return assignment.replicas, False  # it is being recreated for the completions that are left
+            # If it goes on, it is being recreated for the completions that are left.
+            return (goes_on or resolved).replicas, False
         if workload and workload.annotations.get(DECLARED_REPLICAS_ANNOTATION) == str(resolved.replicas):
             return workload.spec["replicas"], True
         return resolved.replicas, False
