@@ -48,4 +48,4 @@ def add_charge(
 def pinned_elsewhere(pods: Iterable[Json], capacity: str) -> int:
     """A Job's running pods finish on the capacity that it has left, and need no room on its new one."""
     bound = (pod for pod in pods if "nodeName" in pod["spec"])
-    return sum(pod["spec"]["nodeSelector"][CAPACITY_LABEL] != capacity for pod in bound)
+    return sum(pod["metadata"]["labels"][CAPACITY_LABEL] != capacity for pod in bound)

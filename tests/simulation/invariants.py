@@ -178,7 +178,7 @@ class Invariants:
 
     def _check_pods(self, app, entry, is_waiting):
         pods, workload = self._pods_of(entry), self._workload(entry["workload"])
-        pins = [pod["spec"]["nodeSelector"][CAPACITY_LABEL] for pod in pods]
+        pins = [pod["metadata"]["labels"][CAPACITY_LABEL] for pod in pods]
         finishing = pinned_elsewhere(pods, entry["capacity"]) if entry["workload"]["kind"] == "Job" else 0
         wanted = max(can_run(workload) - finishing, 0) if workload and entry["state"] == "Active" else 0
         require(entry["replicas"] <= wanted, f"leak: {app} can run {wanted} pods, against {entry}")

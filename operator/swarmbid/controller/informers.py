@@ -20,7 +20,7 @@ from swarmbid.scheduling.pod_affinity import PodInfo
 from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App
 from swarmbid.state.capacities import CapacityInformer
-from swarmbid.state.pods import UNFINISHED, OwnerIndex, PodState
+from swarmbid.state.pods import UNFINISHED, OwnerIndex, Pod, PodState
 from swarmbid.state.workloads import WorkloadInfo
 
 _DEPENDENCIES = (
@@ -106,6 +106,11 @@ class Informers:
 
     def node(self, name: str) -> Node | None:
         return self.nodes.items.get(("", name))
+
+    def capacity_of(self, pod: Pod) -> str | None:
+        """That of its node."""
+        node = self.node(pod.node)
+        return node.labels.get(CAPACITY_LABEL) if node else None
 
     def all_nodes(self) -> Mapping[str, Node]:
         return {node.name: node for node in self.nodes.items.values()}

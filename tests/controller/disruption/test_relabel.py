@@ -1,6 +1,7 @@
 """A pod's pool is its node's."""
 
-from hack.cluster.objects import microservice
+from hack.cluster.api import wait_for
+from hack.cluster.objects import microservice, workload, workload_ref
 from tests.cluster.world import condition, uids
 
 
@@ -21,3 +22,19 @@ def test_a_relabelled_node_is_noticed_counted_and_reported(world):
     world.ready("blog", {"api": "edge"})
     world.until("shop", lambda app: not condition(app, "ChangePending"))
     assert uids(world.pods("swarmbid.io/app=shop")) == uids([pod])
+
+
+def test_pods_whose_node_joins_their_next_capacity_are_not_restarted(world):
+    world.add_capacity("old", price=0.1, wait=False)
+    world.add_capacity("new", "4", price=0.9)
+    world.create(workload("web", world.namespace, cpu="2", replicas=2, gated=True))
+    world.run("shop", workload_ref("web"))
+    before = uids(world.pods())
+
+    world.kubectl("label", "node", "old-1", "swarmbid.io/capacity=new", "--overwrite")
+
+    world.ready("shop", {"web": "new"})
+    wait_for(lambda: uids(world.pods("swarmbid.io/capacity=new")) == before)
+    world.wait_for_used("new", "4")
+    assert not condition(world.ready("shop"), "ChangePending")
+    assert uids(world.pods()) == before

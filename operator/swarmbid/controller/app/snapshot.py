@@ -162,7 +162,7 @@ class AppSnapshot:
             target = WorkloadId(resolved.kind, workload_name(self.app.name, name), None, owned=True)
         workload = self._workload(target, name)
         target = replace(target, uid=workload.uid if workload else None)
-        pods = self.informers.pods_of(workload)
+        pods = self._pods_of(workload, name)
         replicas, scaled_outside = self._replicas(resolved, workload, pods)
         dry_run = self._lookups.dry_runs.get(name)
         if dry_run and dry_run.key != dry_run_key(self.app, resolved):
@@ -222,7 +222,25 @@ class AppSnapshot:
         workload = self._workload(assignment.workload, assignment.microservice)
         if workload and not assignment.workload.owned and self._rival(assignment.workload):
             workload = None
-        return Observed(assignment, workload, self.informers.pods_of(workload))
+        return Observed(assignment, workload, self._pods_of(workload, assignment.microservice))
+
+    def _pods_of(self, workload: WorkloadInfo | None, microservice: str) -> list[PodState]:
+        """A pod's selector cannot change. If its node has joined the assigned capacity, it counts as there.
+
+        It then gets that capacity's label, so that a further change of the node does not restart it either.
+        """
+        pods, assignment = self.informers.pods_of(workload), self.app.claim.assignments.get(microservice)
+        if assignment is None or assignment.workload.owned:
+            return pods
+        capacity = assignment.capacity
+        return [
+            replace(state, pod=replace(state.pod, capacity=capacity))
+            if state.pod.capacity not in (None, capacity)
+            and state.pod.node
+            and capacity in (self.informers.capacity_of(state.pod), state.labels.get(CAPACITY_LABEL))
+            else state
+            for state in pods
+        ]
 
     def _workload(self, named: WorkloadId, microservice: str) -> WorkloadInfo | None:
         found = self.informers.find(named.kind, self.app.namespace, named.name)

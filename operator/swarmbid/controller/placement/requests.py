@@ -322,8 +322,9 @@ class PlacementRequests:
             assignment = self._assignments.get(name)
             pods = self._snapshot.observed[name].pods if assignment else self._snapshot.desired[name].pods
             sizes: dict[str, list[Resources]] = {assignment.capacity: []} if assignment else {}
-            for pod in (state.pod for state in pods if state.pod.node and state.pod.capacity):
-                sizes.setdefault(str(pod.capacity), []).append(pod.requests)
+            for pod in (state.pod for state in pods if state.pod.capacity):
+                if capacity := self._snapshot.informers.capacity_of(pod):
+                    sizes.setdefault(capacity, []).append(pod.requests)
             for capacity, of_pods in sizes.items():
                 here = assignment if assignment and assignment.capacity == capacity else None
                 requests, replicas = (here.requirements.requests, here.replicas) if here else ({}, 0)

@@ -12,6 +12,7 @@ from swarmbid.controller.workloads.render import pod_labels, with_preferred_node
 from swarmbid.kube.objects import dig, without_empty
 from swarmbid.kube.resources import PODS, Write, deletion
 from swarmbid.scheduling.requests import covers
+from swarmbid.scheduling.selectors import has_labels
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.apps import App
 from swarmbid.state.pods import PodState
@@ -80,8 +81,9 @@ def _ungate(app: App, assignment: Assignment, state: PodState) -> Write:
 
 
 def _relabel(app: App, observed: Observed) -> Iterator[Write]:
-    """Updates the labels of pods that an earlier app ungated."""
+    """Updates the labels of pods that an earlier app ungated, or whose node has changed its capacity."""
+    labels = pod_labels(app, observed.assignment)
     for state in observed.on_capacity:
-        if state.labelled != (app.name, observed.assignment.microservice):
-            metadata = {"uid": state.pod.uid, "labels": pod_labels(app, observed.assignment)}
+        if not has_labels(labels, state.labels):
+            metadata = {"uid": state.pod.uid, "labels": labels}
             yield Write("patch", PODS, state.pod.key, {"metadata": metadata})
