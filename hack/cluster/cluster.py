@@ -91,6 +91,16 @@ class Cluster(State, Tools):
 
     def start_program(self, name: str = "kube-apiserver") -> None:
         lifecycle.start(self, name)
+        if name == "kube-apiserver":
+            wait_for(self._finish_deletions, what="half-deleted pods to go")
+
+    def _finish_deletions(self) -> bool:
+        """The API server removes a pod in two writes, and may have died between them. kwok leaves those."""
+        for metadata in (pod["metadata"] for pod in self.api.list("Pod")):
+            if metadata.get("deletionGracePeriodSeconds") == 0:
+                options = {"gracePeriodSeconds": 0, "preconditions": {"uid": metadata["uid"]}}
+                self.api.delete("Pod", metadata["name"], metadata["namespace"], **options)
+        return True
 
     def restart_program(self, name: str = "kube-apiserver", grace: float = 0) -> None:
         self.stop_program(name, grace)

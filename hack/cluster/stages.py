@@ -28,28 +28,20 @@ def write(path: Path) -> Path:
         failing["spec"]["next"]["statusTemplate"] = failing["spec"]["next"]["statusTemplate"].replace(
             success, failure
         )
-    # kwok deletes by name, so acting at once on a pod's last event would hit the next pod of that name.
-    # A pod stays in that state only if the API server died while removing it.
-    removing = _deletion("In")
-    removing["metadata"]["name"], removing["spec"]["delay"] = "pod-remove", {"durationMilliseconds": 5000}
+    # kwok deletes by name, so acting on the last event of a pod would hit the next one of a StatefulSet.
+    deleting = _stage("pod/fast/pod-delete", STOP, "NotIn", "never")
+    deleting["spec"]["selector"]["matchExpressions"].append(
+        {"key": ".metadata.deletionGracePeriodSeconds | tostring", "operator": "NotIn", "values": ["0"]}
+    )
     stages = [
         _stage("node/fast/node-initialize", READY, "NotIn", "never"),
         _stage("pod/fast/pod-ready", START, "NotIn", "never"),
         _stage("pod/fast/pod-complete", JOB, "NotIn", "keep-running", "fail"),
-        _deletion("NotIn"),
-        removing,
+        deleting,
         failing,
     ]
     path.write_text(yaml.safe_dump_all(stages))
     return path
-
-
-def _deletion(operator: str) -> Json:
-    stage = _stage("pod/fast/pod-delete", STOP, "NotIn", "never")
-    stage["spec"]["selector"]["matchExpressions"].append(
-        {"key": ".metadata.deletionGracePeriodSeconds | tostring", "operator": operator, "values": ["0"]}
-    )
-    return stage
 
 
 def _stage(name: str, annotation: str, operator: str, *values: str) -> Json:
