@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 
 from hack.chaos.auditor import amount
-from hack.cluster.objects import is_true
+from hack.cluster.objects import CAPACITY_LABEL, is_true
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from hack.twin.manifests import WORKLOAD_LABEL
 from hack.twin.operations import NODES, POOLS, WORKLOADS, Workload
@@ -62,11 +62,17 @@ class Comparison:
         return len(before), len(before & (_ready(side, of.name) | side.evicted))
 
     def _has_cause_to_move(self, of: Workload) -> bool:
-        """Its capacity has no usable node, or a node that it ran on has joined a pool that is drained."""
+        """Its capacity has no usable node, or a node that it ran on has joined a pool that is drained.
+
+        Or a pod had stayed on a relabelled node, and its selector takes the restored copy to the old pool.
+        """
         ours = self._ours
         usable = {ours.named(ours.pool_of[node]) for node in ours.usable_nodes()}
         drained = {ours.named(node) for node, pool in ours.pool_of.items() if pool in ours.drained_pools}
-        return self._homes[of.name] not in usable or bool(self._nodes[of.name] & drained)
+        restored = (pod for pod in ours.restored if pod["metadata"]["labels"][WORKLOAD_LABEL] == of.name)
+        pins = {pod["spec"]["nodeSelector"].get(CAPACITY_LABEL) for pod in restored}
+        home = self._homes[of.name]
+        return home not in usable or bool(self._nodes[of.name] & drained or pins - {home})
 
 
 def _ready(side: PlainSide, name: str) -> set[str]:
