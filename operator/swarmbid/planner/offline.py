@@ -25,7 +25,7 @@ from swarmbid.scheduling.pod_affinity import (
 )
 from swarmbid.scheduling.pod_constraints import host_ports
 from swarmbid.scheduling.requests import effective_requests
-from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, request_for, resolve
+from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, is_missing_job, request_for, resolve
 from swarmbid.state.terms import empty_room, listed_terms
 
 
@@ -173,8 +173,7 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
             try:
                 resolved.append(resolve(microservice, app.namespace, lookup, needs_gate=False))
             except Unplaceable as error:
-                ref = microservice.workload_ref
-                if error.reason is Reason.WorkloadMissing and ref and ref.kind == "Job":
+                if is_missing_job(microservice, error):
                     missing_jobs.append(app.manifest.says(f"{field}: {error}"))
                 else:
                     faults.append(app.manifest.says(f"{field}: {error}"))

@@ -82,6 +82,12 @@ def resolve(
     return Resolved(microservice, kind, template, replicas, requirements, own_claims, is_exclusive)
 
 
+def is_missing_job(microservice: Microservice, fault: Unplaceable) -> bool:
+    """Such a Job may have ended and been cleaned up, so no app waits for it."""
+    reference = microservice.workload_ref
+    return reference is not None and reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
+
+
 def has_gate(pod_spec: Json) -> bool:
     return any(gate.get("name") == GATE for gate in pod_spec.get("schedulingGates") or ())
 

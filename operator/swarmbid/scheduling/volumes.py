@@ -14,22 +14,23 @@ _NO_PROVISIONER = "kubernetes.io/no-provisioner"
 
 def shared_volume_terms(pod_spec: Json, namespace: str, lookup: Lookup) -> list[NodeTerms]:
     """The node selector terms of the claims that every replica mounts."""
-    terms = []
-    for volume in pod_spec.get("volumes") or ():
-        name = dig(volume, "persistentVolumeClaim", "claimName")
-        if name and (claim := lookup.get("PersistentVolumeClaim", namespace, name)):
-            terms += _claim_terms(claim, (namespace, name), lookup)
-    return terms
+    claims = _mounted_claims(pod_spec, namespace, lookup)
+    return [terms for name, claim in claims for terms in _claim_terms(claim, (namespace, name), lookup)]
 
 
 def has_exclusive_claim(pod_spec: Json, namespace: str, lookup: Lookup) -> bool:
     """Whether the pods mount a claim that pods on two nodes cannot have at once."""
+    by_claim = (
+        dig(claim, "spec", "accessModes") for _, claim in _mounted_claims(pod_spec, namespace, lookup)
+    )
+    return any(modes and not {"ReadWriteMany", "ReadOnlyMany"} & set(modes) for modes in by_claim)
+
+
+def _mounted_claims(pod_spec: Json, namespace: str, lookup: Lookup) -> Iterator[tuple[str, Json]]:
     for volume in pod_spec.get("volumes") or ():
         name = dig(volume, "persistentVolumeClaim", "claimName")
-        modes = name and dig(lookup.get("PersistentVolumeClaim", namespace, name), "spec", "accessModes")
-        if modes and not {"ReadWriteMany", "ReadOnlyMany"} & set(modes):
-            return True
-    return False
+        if name and (claim := lookup.get("PersistentVolumeClaim", namespace, name)):
+            yield name, claim
 
 
 def bind_free_volumes(

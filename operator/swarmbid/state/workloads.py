@@ -93,6 +93,10 @@ class WorkloadInfo:
         return dig(self.spec, "template", "spec") or {}
 
     @property
+    def node_selector(self) -> dict[str, str]:
+        return self.pod_spec.get("nodeSelector") or {}
+
+    @property
     def exceeds_resource_quota(self) -> bool:
         return "exceeded quota" in self.refusal
 

@@ -171,7 +171,7 @@ def updated_assignments(
         name: _updated(snapshot, observed, registry, now)
         for name, observed in snapshot.observed.items()
         # An edit may come before an owned workload is created. Then there is no running version to keep.
-        if observed.assignment.workload.uid or not snapshot.is_deleted(observed.assignment.workload)
+        if observed.assignment.workload.uid or not snapshot.is_deleted(name)
     }
 
 
@@ -200,10 +200,10 @@ def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegist
     if workload and workload.outcome and not is_earlier_job:
         return replace(assignment, state=workload.outcome, replicas=0)
     left = time_left(snapshot, assignment, now)
-    is_deleted = snapshot.is_deleted(assignment.workload)
+    is_deleted = snapshot.is_deleted(name)
     if (left is not None and left <= 0) or (is_deleted and assignment.workload.kind == JOBS.kind):
         return replace(assignment, state=COMPLETED, replicas=0)
-    if assignment.workload in snapshot.uncached_workloads() and not is_deleted:
+    if snapshot.is_uncached(name) and not is_deleted:
         return assignment
     if (pin := registry.pin(assignment.capacity)) and pin != assignment.pin and _takes_new_pin(observed):
         assignment = replace(assignment, pin=pin)

@@ -54,8 +54,11 @@ async def look_up(snapshot: AppSnapshot, tracker: AppTracker, api: Api) -> bool:
             questions.append(try_pod(name, desired))
     if snapshot.absent and snapshot.is_edited and tracker.missing_asked_at != snapshot.app.generation:
         questions.append(confirm_missing())
-    tracker.deleted_workloads &= set(snapshot.uncached_workloads())
-    unconfirmed = (each for each in snapshot.uncached_workloads() if each not in tracker.deleted_workloads)
+    uncached = [
+        each.assignment.workload for name, each in snapshot.observed.items() if snapshot.is_uncached(name)
+    ]
+    tracker.deleted_workloads &= set(uncached)
+    unconfirmed = (each for each in uncached if each not in tracker.deleted_workloads)
     questions += map(confirm_deletion, unconfirmed)
     for answer in await asyncio.gather(*questions, return_exceptions=True) if questions else ():
         if answer is not None:

@@ -149,7 +149,7 @@ class AppReconciler:
         context, app, now = self._context, snapshot.app, self._context.settings.clock()
         key, assignments = app.key, updated_assignments(snapshot, context.registry, now)
         pending = PendingStatus(app.status.model_copy(), assignments, app.claim.epoch)
-        stuck = find_unschedulable(snapshot, context.registry, context.settings)
+        stuck = find_unschedulable(snapshot, context.registry)
         requests = PlacementRequests(snapshot, assignments, context.registry, stuck.to_move)
         reprice(pending, snapshot, requests, context.registry.market)
         may_open = pending.epoch is None
@@ -191,7 +191,7 @@ class AppReconciler:
             self._context.workqueue.add_all(app.key for app in neighbours if app.key != key and app.is_edited)
 
     def _own_objects(self, snapshot: AppSnapshot) -> OwnedObjects:
-        stuck = find_unschedulable(snapshot, self._context.registry, self._context.settings)
+        stuck = find_unschedulable(snapshot, self._context.registry)
         return OwnedObjects(snapshot, stuck.without_surge)
 
     async def _still_exists(self, app: App) -> bool:

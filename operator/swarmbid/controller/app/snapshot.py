@@ -15,7 +15,14 @@ from swarmbid.kube.objects import digest
 from swarmbid.kube.resources import JOBS
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import larger
-from swarmbid.scheduling.resolve import Resolved, Unplaceable, replicas_of, resolve, strategy_of
+from swarmbid.scheduling.resolve import (
+    Resolved,
+    Unplaceable,
+    is_missing_job,
+    replicas_of,
+    resolve,
+    strategy_of,
+)
 from swarmbid.state.allocation import Assignment, WorkloadId
 from swarmbid.state.apps import App
 from swarmbid.state.auction_status import Precedence
@@ -87,24 +94,19 @@ class AppSnapshot:
         desired, allocated = self.desired.get(name), self.observed[name].assignment.replicas
         return desired is not None and desired.scaled_outside and desired.replicas > allocated
 
-    def is_missing_job(self, name: str) -> bool:
-        reference, fault = self.specs[name].workload_ref, self.absent[name]
-        return reference is not None and reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
+    def is_uncached(self, name: str) -> bool:
+        """Whether its allocated workload is not cached, and the controller is not about to create it."""
+        assignment = self.observed[name].assignment
+        workload = assignment.workload
+        if not assignment.active or self.informers.find(workload.kind, self.app.namespace, workload.name):
+            return False
+        if not workload.owned:
+            return bool(workload.uid)
+        return not self.is_current(name) or (workload.kind == JOBS.kind and workload.uid is not None)
 
-    def uncached_workloads(self) -> list[WorkloadId]:
-        """The allocated workloads that are not cached, and that the controller is not about to create."""
-        workloads = {n: o.assignment.workload for n, o in self.observed.items() if o.assignment.active}
-        return [
-            each
-            for name, each in workloads.items()
-            if not self.informers.find(each.kind, self.app.namespace, each.name)
-            and (each.uid or each.owned)
-            and not (each.owned and self.is_current(name) and (each.kind != JOBS.kind or each.uid is None))
-        ]
-
-    def is_deleted(self, workload: WorkloadId) -> bool:
-        confirmed = self._lookups.deleted
-        return workload in self.uncached_workloads() and (confirmed is None or workload in confirmed)
+    def is_deleted(self, name: str) -> bool:
+        confirmed, workload = self._lookups.deleted, self.observed[name].assignment.workload
+        return self.is_uncached(name) and (confirmed is None or workload in confirmed)
 
     def current_capacity(self, name: str) -> str | None:
         """The one capacity that the microservice's pods are already pinned to, as after a restore."""
@@ -112,7 +114,7 @@ class AppSnapshot:
         pods = (*desired.live_pods, *self.informers.unowned_pods(self.app, name))
         capacities = {state.pod.capacity for state in pods if not state.gated} - {None}
         if not capacities and desired.target.owned and desired.workload and desired.workload.owner is None:
-            return (desired.workload.pod_spec.get("nodeSelector") or {}).get(CAPACITY_LABEL)
+            return desired.workload.node_selector.get(CAPACITY_LABEL)
         return capacities.pop() if len(capacities) == 1 else None
 
     def runs_as_assigned(self, assignment: Assignment) -> bool:
@@ -120,9 +122,7 @@ class AppSnapshot:
         desired = self.desired.get(assignment.microservice)
         if desired is None or desired.workload is None or not desired.has_current_template:
             return False
-        return (desired.workload.pod_spec.get("nodeSelector") or {}).get(
-            CAPACITY_LABEL
-        ) == assignment.capacity
+        return desired.workload.node_selector.get(CAPACITY_LABEL) == assignment.capacity
 
     def _note(self, microservice: Microservice, fault: Unplaceable) -> None:
         """All or none applies to the first placement, and never to a Job that may have been cleaned up."""
@@ -135,7 +135,7 @@ class AppSnapshot:
             return
         recorded = assignment and assignment.active and assignment.workload
         replaces_another = recorded and (recorded.kind, recorded.name) != (reference.kind, reference.name)
-        is_gone_job = reference.kind == "Job" and fault.reason is Reason.WorkloadMissing
+        is_gone_job = is_missing_job(microservice, fault)
         if (self.observed or is_gone_job or self._has_run_before()) and not replaces_another:
             self.absent[name] = fault
         else:

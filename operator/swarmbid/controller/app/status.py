@@ -13,6 +13,7 @@ from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
 from swarmbid.controller.workloads.sync import OwnedObjects
 from swarmbid.kube.conditions import find_condition, updated_conditions
+from swarmbid.scheduling.resolve import is_missing_job
 from swarmbid.state.allocation import FAILED, Assignment
 from swarmbid.state.conditions import (
     ALLOCATED,
@@ -85,7 +86,8 @@ def _allocated(snapshot: AppSnapshot, pending: PendingStatus) -> Condition:
     if pending.not_allocated:
         return pending.not_allocated
     if pending.status.allocated_generation == app.generation:
-        if missing := [fault for name, fault in snapshot.absent.items() if not snapshot.is_missing_job(name)]:
+        absent = snapshot.absent.items()
+        if missing := [fault for name, fault in absent if not is_missing_job(snapshot.specs[name], fault)]:
             return not_allocated(
                 missing[0].reason, f"{first_of(str(missing[0]), len(missing))}; the rest runs on"
             )

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from swarmbid.controller.app.microservice import Observed
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
-from swarmbid.controller.settings import Settings
 from swarmbid.kube.objects import dig, seconds_of, timestamp
 from swarmbid.kube.resources import DEPLOYMENTS
 from swarmbid.state.allocation import Assignment, MoveBackoff
@@ -25,10 +24,8 @@ class Unschedulable:
     next_check: float = math.inf  # in seconds
 
 
-def find_unschedulable(
-    snapshot: AppSnapshot, registry: CapacityRegistry, settings: Settings
-) -> Unschedulable:
-    found, now = Unschedulable(), settings.clock()
+def find_unschedulable(snapshot: AppSnapshot, registry: CapacityRegistry) -> Unschedulable:
+    found, now = Unschedulable(), registry.settings.clock()
 
     def has_passed(moment: float) -> bool:
         if moment > now:
@@ -36,7 +33,7 @@ def find_unschedulable(
         return moment <= now
 
     for name, observed in snapshot.observed.items():
-        assignment, deadline = observed.assignment, settings.unschedulable_deadline
+        assignment, deadline = observed.assignment, registry.settings.unschedulable_deadline
         may_move = assignment.backoff is None or has_passed(seconds_of(assignment.backoff.until))
         pods = [state for state in observed.on_capacity if state.unschedulable_since]
         is_beyond_allocation = assignment.workload.owned and snapshot.is_scaled_past(name)

@@ -129,5 +129,6 @@ def _has_quota(snapshot: AppSnapshot) -> bool:
 
 
 def _is_first_placement(snapshot: AppSnapshot) -> bool:
-    is_running = any(state.pod.node for desired in snapshot.desired.values() for state in desired.pods)
-    return _has_quota(snapshot) and not snapshot.observed and not is_running and not snapshot.faults
+    if not _has_quota(snapshot) or snapshot.observed or snapshot.faults:
+        return False
+    return not any(state.pod.node for desired in snapshot.desired.values() for state in desired.pods)

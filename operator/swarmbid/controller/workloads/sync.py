@@ -110,9 +110,7 @@ def _update(existing: WorkloadInfo, wanted: Json, observed: Observed, is_stuck: 
     elif existing.resource is SERVICES and is_stale:
         fields = {"/spec/ports": spec["ports"], "/spec/selector": spec["selector"]}
     elif existing.resource is DEPLOYMENTS:
-        if is_stale or not has_labels(
-            assignment.pin.node_selector, existing.pod_spec.get("nodeSelector") or {}
-        ):
+        if is_stale or not has_labels(assignment.pin.node_selector, existing.node_selector):
             fields = {"/spec/template": spec["template"], "/spec/strategy": spec["strategy"]}
         elif unavailable := _unavailable_needed(existing, observed, is_stuck):
             fields = {"/spec/strategy": render.rolling_update(unavailable=unavailable)}
