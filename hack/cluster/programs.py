@@ -37,6 +37,7 @@ SOURCES = {
     "helm3": Source("helm3", "helm.sh/helm/v3/cmd/helm", "2 min"),
     "kubelet": Source("kubernetes", "k8s.io/kubernetes/cmd/kubelet", "2 min"),
     "kueue": Source("kueue", "sigs.k8s.io/kueue/cmd/kueue", "4 min"),
+    "karpenter": Source("karpenter", "sigs.k8s.io/karpenter/kwok", "2 min"),
     "kind": Source("kind", "sigs.k8s.io/kind", "30 s"),
 }
 CLUSTER_PROGRAMS = (
