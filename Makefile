@@ -10,7 +10,7 @@ READY := $(VENV)/.installed
 CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
 
 .PHONY: help venv programs up demo down test test-oldest lint generate requirements e2e kind kind-down \
-	monitoring chaos twin simulate bench bench-planner
+	monitoring karpenter chaos twin simulate bench bench-planner
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -76,6 +76,9 @@ kind-down: $(READY) ## Delete that kind cluster
 monitoring: $(READY) ## Check the dashboard and the alerts with a real Prometheus
 	@command -v promtool >/dev/null || { echo "error: Prometheus is needed (Debian: prometheus)" >&2; exit 1; }
 	$(RUN) -m pytest tests/install/test_monitoring.py
+
+karpenter: $(READY) ## Check pools that grow with a real Karpenter, on kwok
+	$(RUN) -m hack.karpenter
 
 chaos: $(READY) ## Churn 500 apps under faults, with an auditor watching
 	$(RUN) -m hack.chaos $(ARGS)

@@ -48,7 +48,10 @@ rules:
   resources: [nodes, pods]
   verbs: [get, list, watch]
 - apiGroups: [apps]
-  resources: [replicasets]
+  resources: [daemonsets, replicasets]
+  verbs: [get, list, watch]
+- apiGroups: [batch]
+  resources: [jobs]
   verbs: [get, list, watch]
 ---
 # Bound to each agent in its own namespace only. It also owns all that the controller makes for
@@ -91,10 +94,13 @@ rules:
   resources: [nodes, pods, services, limitranges, resourcequotas, persistentvolumeclaims, persistentvolumes]
   verbs: [get, list, watch]
 - apiGroups: [apps]
-  resources: [deployments, replicasets, statefulsets]
+  resources: [daemonsets, deployments, replicasets, statefulsets]
   verbs: [get, list, watch]
 - apiGroups: [batch]
-  resources: [jobs]
+  resources: [cronjobs, jobs]
+  verbs: [get, list, watch]
+- apiGroups: [policy]
+  resources: [poddisruptionbudgets]
   verbs: [get, list, watch]
 - apiGroups: [storage.k8s.io]
   resources: [storageclasses]
@@ -309,6 +315,8 @@ spec:
         - "120"
         - --moves-per-minute
         - "30"
+        - --reserve-after
+        - "300"
         - --log-level
         - info
         env:
@@ -492,6 +500,38 @@ spec:
       || authorizer.group('batch').resource('jobs').namespace(request.namespace).check('patch').allowed()
     reason: Forbidden
     message: this app needs its author to have the right to patch jobs in its namespace
+  - expression: >-
+      !object.spec.microservices.exists(m, has(m.workloadRef) && m.workloadRef.kind == 'CronJob')
+      || authorizer.group('batch').resource('cronjobs').namespace(request.namespace).check('patch').allowed()
+    reason: Forbidden
+    message: this app needs its author to have the right to patch cronjobs in its namespace
+---
+# A capacity wins pods only on nodes that somebody has labelled for it. With `autoscaling` it needs none.
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: swarmbid-autoscaling-rights
+  labels:
+    app.kubernetes.io/name: swarmbid
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+    - apiGroups: [swarmbid.io]
+      apiVersions: ["*"]
+      resources: [capacities]
+      operations: [CREATE, UPDATE]
+  matchConditions:
+  - name: new-autoscaling
+    expression: >-
+      has(object.spec.autoscaling)
+      && (oldObject == null || !has(oldObject.spec.autoscaling) || object.spec.autoscaling != oldObject.spec.autoscaling)
+  validations:
+  - expression: >-
+      ['patch', 'update'].exists(verb, authorizer.group('').resource('nodes').check(verb).allowed())
+    reason: Forbidden
+    message: only someone who may label nodes may set or change autoscaling
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
@@ -549,6 +589,17 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 spec:
   policyName: swarmbid-author-rights
+  validationActions: [Deny]
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: swarmbid-autoscaling-rights
+  labels:
+    app.kubernetes.io/name: swarmbid
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  policyName: swarmbid-autoscaling-rights
   validationActions: [Deny]
 ---
 apiVersion: admissionregistration.k8s.io/v1

@@ -28,6 +28,8 @@ controller:
   nodeLossGraceSeconds: 120
   # -- The most moves that start in a minute.
   movesPerMinute: 30
+  # -- How long an app waits before later apps of the same priority must leave it the freed room.
+  reserveAfterSeconds: 300
   # -- Whether a PodDisruptionBudget lets only one replica be evicted at a time.
   disruptionBudget: true
   # -- Requests and limits of each replica.

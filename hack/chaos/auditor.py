@@ -1,11 +1,11 @@
 """Checks a history of API events against the invariants. It imports nothing from the product.
 
 All kinds share one etcd, so their resource versions give one order, and replaying them checks every state
-that the cluster was ever in. The history must contain no edits, drains or lost nodes, so that no move is
-expected.
+that the cluster was ever in. The history must contain no edits, drains or lost nodes, so that only a
+preemption can move a replica.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
@@ -29,6 +29,11 @@ def amount(quantity: str | int) -> Decimal:
     return Decimal(digits) * _SUFFIXES.get(str(quantity)[len(digits) :], 1)
 
 
+def shares_of(entry: Json) -> dict[str, int]:
+    """The replicas of one entry of an allocation, by capacity."""
+    return {share["capacity"]: share["replicas"] for share in entry.get("shares", [entry])}
+
+
 def version(event: Event) -> int:
     return int(event[1]["metadata"]["resourceVersion"])
 
@@ -49,7 +54,11 @@ class _Auditor:
         self._capacities: dict[str, Json] = {}
         self._live: dict[str, list[Json]] = {}
         # Kept after an app is deleted, because its ReplicaSets may still make a pod.
-        self._placed: dict[str, dict[str, str]] = {}
+        self._placed: dict[str, dict[str, set[str]]] = {}  # every capacity that a microservice has had
+        self._priorities: dict[str, bool] = {}  # whether an app is urgent
+        self._victims: Counter[tuple[str, str, str, str]] = Counter()  # by whom, which app, what and where
+        self._named: dict[str, list[Json]] = {}
+        self._may_move: set[tuple[str, str]] = set()
         self._claims: dict[str, tuple[str, str]] = {}
         self._replicas: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
 
@@ -72,30 +81,57 @@ class _Auditor:
         for service in services.values():
             if "workloadRef" in service:
                 self._claims[service["workloadRef"]["name"]] = (name, service["name"])
+        self._priorities[name] = "priorityClassName" in body["spec"]
+        yield from self._check_victims(name, body.get("status", {}).get("reservation", {}).get("victims", []))
+        before = {entry["microservice"]: shares_of(entry) for entry in self._live.get(name, ())}
         record = self._live[name] = body.get("status", {}).get("allocation") or []
-        where = {entry["microservice"]: entry["capacity"] for entry in record}
+        where = {entry["microservice"]: shares_of(entry) for entry in record}
         if record and sorted(entry["microservice"] for entry in record) != sorted(services):
             yield f"{name} is allocated in part: {where}"
-        if self._placed.get(name, where) != where:
-            yield f"{name} moved from {self._placed[name]} to {where}"
-        if record:
-            self._placed[name] = where
-        for capacity in set(where.values()):
+        if before and not record:
+            yield f"{name} moved from {before} to nowhere"
+        for entry in record:
+            service, shares = entry["microservice"], shares_of(entry)
+            for capacity in entry.get("preempted", {}).get("capacities", ()):
+                self._may_move.add((name, service))
+                if not any(named[1:] == (name, service, capacity) for named in self._victims):
+                    yield f"{service} of {name} is marked as preempted on {capacity}, but nobody has named it"
+            fewest = services[service].get("minCapacities", 1)
+            least = 1 if (name, service) in self._may_move else min(fewest, entry["replicas"])
+            if not least <= len(shares) <= services[service].get("maxCapacities", fewest):
+                yield f"{service} of {name} has the shares {shares}"
+            if before.get(service, shares) != shares and (name, service) not in self._may_move:
+                yield f"{name} moved from {before} to {where}"
+            self._placed.setdefault(name, {}).setdefault(service, set()).update(shares)
+        for capacity in {capacity for shares in where.values() for capacity in shares}:
             yield from self._check_capacity(capacity)
+
+    def _check_victims(self, name: str, victims: list[Json]) -> Iterator[str]:
+        """Only an urgent app preempts, and only an ordinary one, so that there is no cycle."""
+        for victim in (each for each in victims if each not in self._named.get(name, ())):
+            app, capacity = victim["app"].partition("/")[2], victim["capacity"]
+            self._victims[named := (name, app, victim["microservice"], capacity)] += 1
+            if self._priorities[app] >= self._priorities[name]:
+                yield f"{name} preempts {app}, whose priority is not lower"
+            if self._capacities[capacity].get("preemption") != "LowerPriority":
+                yield f"{name} preempts on {capacity}, which does not allow it"
+            if self._victims[named] > 1:
+                yield f"{name} preempts {app} on {capacity} again"
+        self._named[name] = victims
 
     def _check_capacity(self, capacity: str) -> Iterator[str]:
         spec = self._capacities[capacity]
         here = [
-            (app, entry)
+            (app, entry, replicas)
             for app, record in self._live.items()
             for entry in record
-            if entry["capacity"] == capacity
+            if (replicas := shares_of(entry).get(capacity))
         ]
-        tenants = sorted({app for app, _ in here})
+        tenants = sorted({app for app, _, _ in here})
         if spec["type"] == "Edge" and len(tenants) > 1:
             yield f"the Edge capacity {capacity} serves {tenants}"
         for resource in RESOURCES:
-            used = sum(amount(entry["resources"].get(resource, 0)) * entry["replicas"] for _, entry in here)
+            used = sum(amount(entry["resources"].get(resource, 0)) * count for _, entry, count in here)
             if used > amount(spec["quota"][resource]):
                 yield f"{capacity} has {used} {resource} recorded for {tenants}, over its quota"
 
@@ -105,26 +141,25 @@ class _Auditor:
         name, labels = pod["metadata"]["name"], pod["metadata"]["labels"]
         labelled = (labels.get("swarmbid.io/app"), labels.get("swarmbid.io/microservice"))
         app, service = self._claims.get(labels.get("workload"), labelled)
-        capacity = self._placed.get(app, {}).get(service)
-        if capacity is None:
+        capacities = self._placed.get(app, {}).get(service)
+        if capacities is None:
             yield f"pod {name} was released before its app was allocated"
             return
         node = pod["spec"].get("nodeName")
-        if node and self._capacity_of_node[node] != capacity:
-            yield f"pod {name} is bound to {node}, outside {capacity}"
+        if node and self._capacity_of_node[node] not in capacities:
+            yield f"pod {name} is bound to {node}, outside {' and '.join(sorted(capacities))}"
         for entry in self._live.get(app, ()):
             if entry["microservice"] == service:
-                yield from self._check_replica(change, pod, entry, self._replicas[app, service])
+                yield from self._check_replica(change, pod, entry, (app, service))
 
-    @staticmethod
-    def _check_replica(change: str, pod: Json, entry: Json, replicas: set[str]) -> Iterator[str]:
-        name = pod["metadata"]["name"]
+    def _check_replica(self, change: str, pod: Json, entry: Json, of: tuple[str, str]) -> Iterator[str]:
+        name, replicas = pod["metadata"]["name"], self._replicas[of]
         if change != "DELETED" and "deletionTimestamp" not in pod["metadata"]:
             replicas.add(name)
         elif name in replicas:
             replicas.remove(name)
             # A ReplicaSet whose create went unanswered makes one pod too many, and deletes it again.
-            if len(replicas) < entry["replicas"]:
+            if len(replicas) < entry["replicas"] and of not in self._may_move:
                 yield f"pod {name} was stopped while its app ran"
         # Otherwise a record that understates its pods would pass the quota check.
         requests = pod["spec"]["containers"][0]["resources"]["requests"]

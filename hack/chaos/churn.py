@@ -18,8 +18,14 @@ CAPACITIES = {
     "edge-b": ("Edge", "US", 4),
 }
 """Type, location and CPU quota. The largest app needs 12 CPU."""
+GROWING = "cloud-d"
+"""It starts without nodes, and gets one when a pod finds none."""
+URGENT = "urgent"
 APPS_AT_ONCE = 24
 PATIENCE_SECONDS = 120
+STARVED_SECONDS = 180
+_AUTOSCALING = {"maxNodes": 2, "node": {"allocatable": {"cpu": "32", "memory": "128Gi"}}}
+_SHARES: tuple[Json, ...] = ({"maxCapacities": 2}, {"minCapacities": 2})
 _STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "centralised", "first-fit")
 
 
@@ -33,9 +39,17 @@ def capacities(chance: random.Random) -> list[Json]:
             price=round(chance.uniform(0.1, 1), 2),
             discount=round(chance.uniform(0, 0.5), 2),
             **({"termsFrom": {"configMap": "rates"}} if name.endswith("-a") else {}),
+            **({"preemption": "LowerPriority"} if name.endswith(("-b", "-c")) else {}),
+            **({"autoscaling": _AUTOSCALING} if name == GROWING else {}),
         )
         for name, (kind, location, cpu) in CAPACITIES.items()
     ]
+
+
+def grow(api: Api, recorder: Recorder) -> None:
+    """Plays the node autoscaler."""
+    if recorder.is_unschedulable_on(GROWING) and not api.find("Node", f"{GROWING}-1"):
+        api.create(objects.fake_node(f"{GROWING}-1", GROWING))
 
 
 class Churn:
@@ -49,7 +63,9 @@ class Churn:
         self._chance = chance
         self._workloads: dict[str, list[str]] = {}
         self._leaving: dict[str, float] = {}
+        self._created_at: dict[str, float] = {}
         self._last_progress = time.monotonic()
+        self.longest_wait = 0.0
 
     def step(self, *, refill: bool) -> None:
         now = time.monotonic()
@@ -57,16 +73,20 @@ class Churn:
             if name not in self._leaving and objects.is_true(self._recorder.latest("MicroserviceApp", name)):
                 self._leaving[name] = now + self._chance.uniform(0, 1)
                 self._last_progress = now
+                self.longest_wait = max(self.longest_wait, now - self._created_at.pop(name))
+        grow(self._api, self._recorder)
         for name in [name for name, due in self._leaving.items() if due <= now]:
             self._delete(name)
         while refill and len(self._workloads) < APPS_AT_ONCE:
             self._create(f"app-{self.created}")
         if now - self._last_progress > PATIENCE_SECONDS:
             raise ToolError(f"no app became Ready in {PATIENCE_SECONDS} s; these fit: {[*self._workloads]}")
+        if starved := [name for name, since in self._created_at.items() if now - since > STARVED_SECONDS]:
+            raise ToolError(f"{starved} have waited for {STARVED_SECONDS} s while later apps ran")
 
     def _create(self, name: str) -> None:
         chance, services = self._chance, []
-        self._workloads[name] = []
+        self._workloads[name], self._created_at[name] = [], time.monotonic()
         for number in range(chance.randint(1, 3)):
             cpu, replicas = chance.choice(("500m", "1", "2")), chance.choice((1, 1, 1, 2))
             if chance.random() < 0.3:
@@ -76,9 +96,11 @@ class Churn:
                 service = objects.workload_ref(own)
             else:
                 service = objects.microservice(f"part-{number}", cpu, replicas=replicas)
+            service |= chance.choice(_SHARES) if replicas > 1 and chance.random() < 0.7 else {}
             services.append(service | {"location": chance.choice(("EU", "US", "Worldwide"))})
         app = objects.app(name, NAMESPACE, *services)
         app["metadata"]["annotations"] = {"swarmbid.io/strategy": chance.choice(_STRATEGIES)}
+        app["spec"] |= {"priorityClassName": URGENT} if chance.random() < 0.15 else {}
         self._api.create(app)
         self.created += 1
 

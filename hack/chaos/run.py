@@ -20,6 +20,7 @@ VALUES = {
         "auctionDeadlineSeconds": 5,
         "unschedulableDeadlineSeconds": 60,
         "nodeLossGraceSeconds": 120,
+        "reserveAfterSeconds": 20,
     }
 }
 _REPORT_SECONDS = 20
@@ -39,6 +40,9 @@ class Report:
     placed: int
     seconds: float
     events: int
+    longest_wait: float
+    split: int
+    preempted: int
     faults: dict[str, int]
     breaches: list[str]
 
@@ -56,25 +60,46 @@ def run(cluster: Cluster, plan: Plan) -> Report:
         # One app that must never move, and one that cannot fit and must not block the others.
         _place(
             api,
-            app("resident", NAMESPACE, microservice("a", location="EU"), microservice("b", location="US")),
+            recorder,
+            app(
+                "resident",
+                NAMESPACE,
+                microservice("a", location="EU"),
+                microservice("b", location="US"),
+                priorityClassName=churn.URGENT,
+            ),
         )
         api.create(app("too-big", NAMESPACE, microservice("small"), microservice("large", "15")))
         _churn_under_faults(load, saboteur, plan)
         _check_refusal(api)
-        _check_for_leaks(api)
+        _check_for_leaks(api, recorder)
     except (ToolError, TimeoutError) as error:
         failures.append(str(error))
     history = sorted(recorder.history(), key=auditor.version)
     (cluster.folder / "history.jsonl").write_text("".join(json.dumps(event) + "\n" for event in history))
     breaches = auditor.audit(history) + failures
-    return Report(load.finished, time.monotonic() - started, len(history), dict(saboteur.done), breaches)
+    entries = [
+        (body["metadata"]["name"], e)
+        for _, body in history
+        for e in body.get("status", {}).get("allocation", ())
+    ]
+    split, preempted = (
+        len({name for name, entry in entries if field in entry}) for field in ("shares", "preempted")
+    )
+    seconds, faults = time.monotonic() - started, dict(saboteur.done)
+    return Report(load.finished, seconds, len(history), load.longest_wait, split, preempted, faults, breaches)
 
 
 def _set_up(cluster: Cluster, chance: random.Random) -> None:
     cluster.add_namespace(NAMESPACE)
     cluster.add_nodes(
-        *(fake_node(f"{name}-{number}", name) for name in churn.CAPACITIES for number in (1, 2))
+        *(
+            fake_node(f"{name}-{number}", name)
+            for name in churn.CAPACITIES.keys() - {churn.GROWING}
+            for number in (1, 2)
+        )
     )
+    cluster.api.create(manifest("scheduling.k8s.io/v1", "PriorityClass", churn.URGENT, value=1000))
     for capacity in churn.capacities(chance):
         namespace = cluster.add_namespace(capacity["metadata"]["name"])
         if "termsFrom" in capacity["spec"]:
@@ -110,7 +135,7 @@ def _check_refusal(api: Api) -> None:
     wait_for(says_why, PATIENCE_SECONDS, "too-big to hold nothing and say that it can never fit")
 
 
-def _check_for_leaks(api: Api) -> None:
+def _check_for_leaks(api: Api, recorder: Recorder) -> None:
     """With every app gone no usage may be reported, and an app that needs every last CPU must fit."""
 
     def nothing_is_used() -> bool:
@@ -119,14 +144,18 @@ def _check_for_leaks(api: Api) -> None:
 
     api.delete("MicroserviceApp", None, NAMESPACE)
     wait_for(nothing_is_used, PATIENCE_SECONDS, "all quota to return")
+    api.delete("Node", f"{churn.GROWING}-1")
     whole = [
         microservice(name, str(cpu), location=place) for name, (_, place, cpu) in churn.CAPACITIES.items()
     ]
-    _place(api, app("everything", NAMESPACE, *whole))
+    _place(api, recorder, app("everything", NAMESPACE, *whole))
 
 
-def _place(api: Api, body: Json) -> None:
+def _place(api: Api, recorder: Recorder, body: Json) -> None:
     name = api.create(body)["metadata"]["name"]
-    wait_for(
-        lambda: is_true(api.get("MicroserviceApp", name, NAMESPACE)), PATIENCE_SECONDS, f"{name} to be Ready"
-    )
+
+    def is_ready() -> bool:
+        churn.grow(api, recorder)
+        return is_true(api.get("MicroserviceApp", name, NAMESPACE))
+
+    wait_for(is_ready, PATIENCE_SECONDS, f"{name} to be Ready")

@@ -8,6 +8,7 @@ from hack.cluster import control_plane
 from hack.cluster.api import UNAVAILABLE, Api, Json, wait_for
 from hack.cluster.cluster import Cluster
 from hack.cluster.errors import ToolError
+from hack.cluster.objects import unschedulable_on
 from hack.cluster.processes import free_ports
 
 
@@ -28,6 +29,7 @@ class Recorder:
         self._api = api
         self._events: list[Event] = []
         self._latest: dict[tuple[str, str], Json] = {}
+        self._unschedulable: dict[str, str] = {}  # by pod, its capacity
         self._gaps: list[Exception] = []
         for kind, namespace in scopes.items():
             listed = wait_for(lambda: api.request("GET", api.path(kind, None, namespace)))  # noqa: B023
@@ -44,6 +46,9 @@ class Recorder:
         """The last version seen of an object; empty if none was."""
         return self._latest.get((kind, name), {})
 
+    def is_unschedulable_on(self, capacity: str) -> bool:
+        return capacity in list(self._unschedulable.values())
+
     def _follow(self, kind: str, namespace: str | None, since: str) -> None:
         try:
             while True:
@@ -52,5 +57,8 @@ class Recorder:
                     body["metadata"].pop("managedFields", None)
                     self._events.append((change, body))
                     self._latest[kind, body["metadata"]["name"]] = body
+                    self._unschedulable.pop(body["metadata"]["uid"], None)
+                    if change != "DELETED" and (capacity := unschedulable_on(body)):
+                        self._unschedulable[body["metadata"]["uid"]] = capacity
         except UNAVAILABLE as error:
             self._gaps.append(error)

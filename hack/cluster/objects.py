@@ -83,6 +83,20 @@ def workload(
     return manifest("apps/v1", kind, name, namespace, spec=spec)
 
 
+def cron_job(name: str, namespace: str, *, cpu: str = "100m", gated: bool = False) -> Json:
+    """It runs once a year, so its Jobs are made by hand."""
+    job = workload(name, namespace, kind="Job", cpu=cpu, gated=gated)
+    spec = {"schedule": "0 3 1 1 *", "jobTemplate": {"spec": job["spec"]}}
+    return manifest("batch/v1", "CronJob", name, namespace, spec=spec)
+
+
 def is_true(body: Json, condition: str = "Ready") -> bool:
     conditions = body.get("status", {}).get("conditions") or ()
     return any(found["type"] == condition and found["status"] == "True" for found in conditions)
+
+
+def unschedulable_on(pod: Json) -> str | None:
+    """The capacity on which the pod has found no node, as a node autoscaler would see it."""
+    conditions = pod.get("status", {}).get("conditions") or ()
+    is_unschedulable = any(each.get("reason") == "Unschedulable" for each in conditions)
+    return pod["spec"].get("nodeSelector", {}).get(CAPACITY_LABEL) if is_unschedulable else None

@@ -1,7 +1,7 @@
 """The CPU that each capacity should be charged once all has settled. It imports nothing from the product."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from decimal import Decimal
 
 from hack.chaos.auditor import amount
@@ -28,24 +28,23 @@ def can_run(workload: Json) -> int:
 
 def add_charge(
     charges: dict[str, Decimal],
-    capacity: str,
+    shares: Mapping[str, int],
     size: Decimal,
-    replicas: int,
     pods: Iterable[Json],
     capacity_of_node: Mapping[str, str],
 ) -> None:
-    """Each pod counts where its node is. The recorded capacity also keeps `size` for each replica."""
+    """Each pod counts where its node is. Each share also keeps `size` for each of its replicas."""
     sizes = defaultdict(list)
     for pod in pods:
         if node := pod["spec"].get("nodeName"):
             sizes[capacity_of_node[node]].append(cpu_of(pod))
-    here = sizes.pop(capacity, [])
-    reserved = replicas * size + sum(max(each - size, Decimal(0)) for each in here)
-    for name, cpu in {capacity: max(reserved, sum(here)), **{n: sum(of) for n, of in sizes.items()}}.items():
-        charges[name] = charges.get(name, Decimal(0)) + cpu
+    for name in {*shares, *sizes}:
+        beyond = sum(max(each - size, Decimal(0)) for each in sizes[name])
+        reserved = shares[name] * size + beyond if name in shares else Decimal(0)
+        charges[name] = charges.get(name, Decimal(0)) + max(reserved, sum(sizes[name]))
 
 
-def pinned_elsewhere(pods: Iterable[Json], capacity: str) -> int:
+def pinned_elsewhere(pods: Iterable[Json], capacities: Container[str]) -> int:
     """A Job's running pods finish on the capacity that it has left, and need no room on its new one."""
     bound = (pod for pod in pods if "nodeName" in pod["spec"])
-    return sum(pod["metadata"]["labels"][CAPACITY_LABEL] != capacity for pod in bound)
+    return sum(pod["metadata"]["labels"][CAPACITY_LABEL] not in capacities for pod in bound)

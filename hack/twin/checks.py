@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
-from hack.chaos.auditor import amount
+from hack.chaos.auditor import amount, shares_of
 from hack.cluster.objects import CAPACITY_LABEL, is_true
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from hack.twin.manifests import WORKLOAD_LABEL
-from hack.twin.operations import NODES, POOLS, WORKLOADS, Workload
+from hack.twin.operations import GROWING, NODES, POOLS, SMALL, WORKLOADS, Workload
 from hack.twin.side import PlainSide, SwarmbidSide
 
 
@@ -67,12 +67,20 @@ class Comparison:
         Or a pod had stayed on a relabelled node, and its selector takes the restored copy to the old pool.
         """
         ours = self._ours
+        if of.is_elastic:
+            return self._may_be_displaced(of)
         usable = {ours.named(ours.pool_of[node]) for node in ours.usable_nodes()}
         drained = {ours.named(node) for node, pool in ours.pool_of.items() if pool in ours.drained_pools}
         restored = (pod for pod in ours.restored if pod["metadata"]["labels"][WORKLOAD_LABEL] == of.name)
         pins = {pod["spec"]["nodeSelector"].get(CAPACITY_LABEL) for pod in restored}
         home = self._homes[of.name]
         return home not in usable or bool(self._nodes[of.name] & drained or pins - {home})
+
+    def _may_be_displaced(self, of: Workload) -> bool:
+        """It had pods on the small pool, where the urgent workload has grown or was restored."""
+        ours, urgent = self._ours, next(each for each in WORKLOADS.values() if each.is_urgent)
+        has_grown = len(ours.pods(urgent.name)) > len(self._before[ours][urgent.name]) or bool(ours.restored)
+        return not of.is_urgent and has_grown and ours.named(f"{SMALL}-1") in self._nodes[of.name]
 
 
 def _ready(side: PlainSide, name: str) -> set[str]:
@@ -83,20 +91,30 @@ def _due_moves(ours: SwarmbidSide, of: Workload) -> Iterator[str]:
     """A move after the grace period belongs to the step that took the capacity's last node."""
     entry, is_own_job = ours.recorded(of), of.is_own and of.kind == "Job"
     with_nodes = set(map(ours.named, ours.pool_of.values()))
-    if entry and entry["capacity"] not in with_nodes and ours.pods(of.name) and not is_own_job:
+    if (
+        entry
+        and not of.is_elastic
+        and entry["capacity"] not in with_nodes
+        and ours.pods(of.name)
+        and not is_own_job
+    ):
         yield f"unsettled: {of.name} stays on a capacity without nodes"
 
 
 def _charges(ours: SwarmbidSide) -> Iterator[str]:
     charges: dict[str, Decimal] = {}
     capacity_of_node = {ours.named(node): ours.named(ours.pool_of[node]) for node in NODES}
+    capacity_of_node |= {ours.named(f"{pool}-1"): ours.named(pool) for pool in (SMALL, GROWING)}
     for of in WORKLOADS.values():
         workload, entry, pods = ours.workload(of), ours.recorded(of), ours.pods(of.name)
         if workload and entry:
             capacity, size = entry["capacity"], cpu_of(workload["spec"]["template"])
-            replicas = can_run(workload) - (pinned_elsewhere(pods, capacity) if of.kind == "Job" else 0)
-            add_charge(charges, capacity, size, max(replicas, 0), pods, capacity_of_node)
-    for pool in (pool for pool in POOLS if pool in ours.pool_of.values()):
+            replicas = can_run(workload) - (pinned_elsewhere(pods, [capacity]) if of.kind == "Job" else 0)
+            shares = shares_of(entry) if "shares" in entry else {capacity: max(replicas, 0)}
+            if sum(shares.values()) != max(replicas, 0):
+                yield f"charged: {of.name} has the shares {shares}, and {replicas} replicas"
+            add_charge(charges, shares, size, pods, capacity_of_node)
+    for pool in (*(pool for pool in POOLS if pool in ours.pool_of.values()), SMALL, GROWING):
         used = amount(ours.capacity(pool)["status"].get("used", {}).get("cpu", -1))
         if used != (expected := charges.get(ours.named(pool), 0)):
             yield f"charged: {pool} reports {used} CPU, and {expected} can run there"

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from hack.cluster import objects, stages
 from hack.cluster.api import Json
-from hack.twin.operations import Workload
+from hack.twin.operations import SLOT, SMALL, Workload
 
 SIDE_LABEL = "twin.swarmbid.io/side"
 WORKLOAD_LABEL = "workload"
+URGENT = "twin-urgent"
 MOST_REPLICAS = 3
 
 
@@ -37,11 +38,13 @@ def workload(of: Workload, version: Version, namespace: str, *, gated: bool) -> 
 
 
 def pod_template(of: Workload, version: Version, namespace: str) -> Json:
-    container = {
+    container: Json = {
         "name": "main",
         "image": f"nginx:1.{version.tag}",
         "resources": {"requests": {"cpu": version.cpu}},
     }
+    if of.is_elastic:
+        container["resources"]["limits"] = {SLOT: "1"}
     metadata: Json = {"labels": {WORKLOAD_LABEL: of.name}}
     spec: Json = {"containers": [container], "nodeSelector": {SIDE_LABEL: namespace}}
     if of.kind == "Job":
@@ -53,10 +56,15 @@ def pod_template(of: Workload, version: Version, namespace: str) -> Json:
 
 def microservice(of: Workload, version: Version, namespace: str) -> Json:
     """The location keeps it on the capacities of its own twin."""
+    rules: Json = {"location": f"{namespace}-elastic" if of.is_elastic else namespace}
+    if of.is_urgent:
+        rules["capacitySelector"] = {"matchLabels": {"pool": SMALL}}
+    elif of.is_elastic:
+        rules["maxCapacities"] = 2
     if not of.is_own:
-        return objects.workload_ref(of.name, of.kind) | {"location": namespace}
+        return objects.workload_ref(of.name, of.kind) | rules
     template = pod_template(of, version, namespace)
-    return {"name": of.name, "template": template, "replicas": version.replicas, "location": namespace}
+    return {"name": of.name, "template": template, "replicas": version.replicas} | rules
 
 
 def volumes(of: Workload, namespace: str) -> list[Json]:

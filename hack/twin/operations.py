@@ -5,6 +5,11 @@ from dataclasses import dataclass
 
 POOLS = ("cheap", "dear")
 NODES = ("cheap-1", "cheap-2", "dear-1", "dear-2")
+# The elastic workloads have two pools of their own: a small one that allows preemption, and one that grows.
+SMALL, GROWING = "small", "growing"
+ALL_POOLS = (*POOLS, SMALL, GROWING)
+SLOT = "twin.swarmbid.io/slot"  # each of their pods takes one
+SMALL_SLOTS = 3
 OUTAGE_EVERY = 12
 
 _CPUS = ("100m", "250m", "500m", "1")
@@ -17,6 +22,8 @@ class Workload:
     is_own: bool  # under swarmbid it is made from the app's `image` or `template`
     app: str
     volume: str = ""  # the access mode of its claims
+    is_elastic: bool = False
+    is_urgent: bool = False  # it runs only on the small pool, and preempts there
 
 
 WORKLOADS = {
@@ -29,6 +36,9 @@ WORKLOADS = {
         Workload("api", "Deployment", True, "shop"),
         Workload("cache", "Deployment", True, "blog"),
         Workload("report", "Job", True, "blog"),
+        Workload("video", "Deployment", False, "stream", is_elastic=True),
+        Workload("feed", "Deployment", True, "stream", is_elastic=True),
+        Workload("alarm", "Deployment", True, "alarm", is_elastic=True, is_urgent=True),
     )
 }
 _JOBS = [name for name, each in WORKLOADS.items() if each.kind == "Job"]

@@ -13,7 +13,7 @@ from hack.cluster.cluster import SHORT_TIMINGS, Cluster
 from hack.cluster.release import merged
 from hack.twin.cache import Cache
 from hack.twin.checks import Comparison
-from hack.twin.operations import POOLS, Operation
+from hack.twin.operations import ALL_POOLS, Operation
 from hack.twin.outage import Outages
 from hack.twin.side import PlainSide, SwarmbidSide
 
@@ -59,6 +59,7 @@ class Runner:
             faults, done = self._settle(plain, ours, Comparison(plain, ours).faults), 0
             while not faults and done < len(operations):
                 operation, comparison, done = operations[done], Comparison(plain, ours), done + 1
+                ours.shrink()
                 with outages.outage() if operation.in_outage else contextlib.nullcontext():
                     plain.apply(operation)
                     ours.apply(operation)
@@ -71,8 +72,9 @@ class Runner:
 
     def _settle(self, plain: PlainSide, ours: SwarmbidSide, faults: Callable[[], Iterable[str]]) -> list[str]:
         """Waits until nothing has changed for a while and there is no fault. Returns those that remain."""
-        started, namespaces = time.monotonic(), (plain.namespace, ours.namespace, *map(ours.named, POOLS))
+        started, namespaces = time.monotonic(), (plain.namespace, ours.namespace, *map(ours.named, ALL_POOLS))
         while True:
+            ours.autoscale()
             changed_at = max(started, *map(self._cache.changed_at, namespaces))
             quiet_at = changed_at + _QUIET_SECONDS
             is_quiet, is_late = time.monotonic() >= quiet_at, time.monotonic() > started + self._patience
@@ -80,7 +82,7 @@ class Runner:
                 found = sorted(faults()) or ([] if is_quiet else ["unsettled: the writes never stop"])
                 if is_late or (not found and self._is_unchanged_since(changed_at, namespaces[:2])):
                     return found
-            time.sleep(max(quiet_at - time.monotonic(), 0.2))
+            time.sleep(min(max(quiet_at - time.monotonic(), 0.2), 0.5))
 
     def _is_unchanged_since(self, moment: float, namespaces: Sequence[str]) -> bool:
         cache = self._cache

@@ -12,7 +12,18 @@ from hack.twin import manifests
 from hack.twin.cache import Cache
 from hack.twin.charge import is_live
 from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL, Version
-from hack.twin.operations import NODES, POOLS, WORKLOADS, Operation, Workload
+from hack.twin.operations import (
+    ALL_POOLS,
+    GROWING,
+    NODES,
+    POOLS,
+    SLOT,
+    SMALL,
+    SMALL_SLOTS,
+    WORKLOADS,
+    Operation,
+    Workload,
+)
 
 
 class PlainSide:
@@ -33,10 +44,11 @@ class PlainSide:
         self._cluster.add_namespace(self.namespace)
         for volume in (body for of in WORKLOADS.values() for body in manifests.volumes(of, self.namespace)):
             self._api.create(volume)
+        self._cluster.add_nodes(*(self._node(node, self._capacity(node)) for node in NODES))
+
+    def _node(self, name: str, capacity: str | None) -> Json:
         labels = {SIDE_LABEL: self.namespace}
-        self._cluster.add_nodes(
-            *(objects.fake_node(self.named(node), self._capacity(node), labels=labels) for node in NODES)
-        )
+        return objects.fake_node(self.named(name), capacity, labels=labels, allocatable={SLOT: "32"})
 
     def start(self) -> None:
         for of in WORKLOADS.values():
@@ -208,13 +220,48 @@ class PlainSide:
 class SwarmbidSide(PlainSide):
     """A deleted workload of the user's stays in its app, as when only that one file is removed."""
 
+    _has_grown = False
+
     def set_up(self) -> None:
         super().set_up()
         for price, pool in enumerate(POOLS, start=1):
             self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
             terms = {"location": self.namespace, "quota": {"cpu": "64"}}
             self._api.create(objects.capacity(self.named(pool), price=price, **terms))
-        wait_for(lambda: all(is_true(self.capacity(pool)) for pool in POOLS), 60, "the capacities")
+        self._add_elastic_pools()
+        wait_for(lambda: all(is_true(self.capacity(pool)) for pool in ALL_POOLS), 60, "the capacities")
+
+    def autoscale(self) -> None:
+        """Plays the node autoscaler: the growing pool gets a node when a pod finds none."""
+        pool, node = self.named(GROWING), self._node(f"{GROWING}-1", self.named(GROWING))
+        pods = [pod for pod in self.cache.list("Pod", self.namespace) if is_live(pod)]
+        if not self._has_grown and pool in map(objects.unschedulable_on, pods):
+            self._api.create(node)
+            self._has_grown = True
+
+    def shrink(self) -> None:
+        """Between two steps, when no pod is on its way to the node."""
+        pods = self.cache.list("Pod", self.namespace)
+        if self._has_grown and all(pod["spec"].get("nodeName") != self.named(f"{GROWING}-1") for pod in pods):
+            self._api.delete("Node", self.named(f"{GROWING}-1"))
+            self._has_grown = False
+
+    def _add_elastic_pools(self) -> None:
+        self._api.apply(
+            objects.manifest("scheduling.k8s.io/v1", "PriorityClass", manifests.URGENT, value=1000)
+        )
+        self._cluster.add_nodes(self._node(f"{SMALL}-1", self.named(SMALL)))
+        new = self._node("new", None)
+        node = {"allocatable": new["status"]["allocatable"], "labels": {SIDE_LABEL: self.namespace}}
+        terms: dict[str, Json] = {
+            SMALL: {"quota": {SLOT: SMALL_SLOTS}, "preemption": "LowerPriority", "price": 1},
+            GROWING: {"quota": {}, "autoscaling": {"maxNodes": 1, "node": node}, "price": 2},
+        }
+        for pool, spec in terms.items():
+            self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
+            body = objects.capacity(self.named(pool), location=f"{self.namespace}-elastic", **spec)
+            body["metadata"]["labels"] = {"pool": pool}
+            self._api.create(body)
 
     def start(self) -> None:
         for of in (of for of in WORKLOADS.values() if not of.is_own):
@@ -224,7 +271,9 @@ class SwarmbidSide(PlainSide):
 
     def tear_down(self) -> None:
         super().tear_down()
-        for pool in POOLS:
+        for pool in (SMALL, GROWING):
+            self._api.delete("Node", self.named(f"{pool}-1"))
+        for pool in ALL_POOLS:
             self._api.delete("Capacity", self.named(pool), self.named(pool))
 
     def capacity(self, pool: str) -> Json:
@@ -269,7 +318,9 @@ class SwarmbidSide(PlainSide):
             if of.app == app and (of.name in self._present or not (of.is_own or is_new))
         ]
         if members:
-            self._api.apply(objects.app(app, self.namespace, *members))
+            is_urgent = any(of.is_urgent for of in WORKLOADS.values() if of.app == app)
+            priority = {"priorityClassName": manifests.URGENT} if is_urgent else {}
+            self._api.apply(objects.app(app, self.namespace, *members, **priority))
 
     def _mark_pool(self, pool: str) -> None:
         name = self.named(pool)

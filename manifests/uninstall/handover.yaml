@@ -32,13 +32,16 @@ spec:
     expression: object.metadata.?ownerReferences.orValue([]).filter(owner, owner.?controller.orValue(false))
   - name: hash
     expression: object.metadata.?labels[?'pod-template-hash'].orValue('')
-  # A policy cannot look a ReplicaSet up, so a Deployment's pods are known by their owner's name.
+  # A policy cannot look a ReplicaSet or a Job up, so a Deployment's and a CronJob's pods are known by their owner's name.
   - name: entries
     expression: >-
       params.?status.?allocation.orValue([]).filter(entry,
         has(entry.workload) && has(entry.nodeSelector) && entry.?state.orValue('Active') == 'Active'
         && variables.owners.exists(owner, entry.workload.kind == 'Deployment'
           ? owner.kind == 'ReplicaSet' && owner.name == string(entry.workload.name) + '-' + string(variables.hash)
+          : entry.workload.kind == 'CronJob'
+          ? owner.kind == 'Job' && owner.name.matches('-[0-9]+$')
+            && owner.name.substring(0, owner.name.lastIndexOf('-')) == string(entry.workload.name)
           : owner.uid == entry.workload.?uid.orValue('')))
   - name: entry
     expression: variables.entries[0]

@@ -7,7 +7,7 @@ from hack.cluster import objects
 
 FLEET = [
     ("ADDED", objects.capacity("cloud", quota={"cpu": "2", "memory": "1Gi"})),
-    ("ADDED", objects.capacity("edge", type="Edge")),
+    ("ADDED", objects.capacity("edge", type="Edge", preemption="LowerPriority")),
     ("ADDED", objects.fake_node("cloud-1", "cloud")),
     ("ADDED", objects.fake_node("edge-1", "edge")),
 ]
@@ -22,6 +22,17 @@ def app(name, capacity=None, *, cpu="1", replicas=1, unplaced=(), change="MODIFI
         "resources": {"cpu": cpu, "memory": "64Mi"},
     }
     return change, body | {"status": {"allocation": [entry] if capacity else None}}
+
+
+def preemptor(name, victim, capacity, **spec):
+    change, body = app(name)
+    victims = [{"app": f"chaos/{victim}", "microservice": victim, "capacity": capacity}]
+    return change, body | {"spec": body["spec"] | spec, "status": {"reservation": {"victims": victims}}}
+
+
+def edited(event, **entry):
+    event[1]["status"]["allocation"][0].update(entry)
+    return event
 
 
 def pod(owner, node=None, *, number=0, gated=False, change="MODIFIED"):
@@ -62,6 +73,18 @@ def test_a_lawful_history_passes():
         ([app("a", "cloud"), app("a", "edge")], "moved"),
         ([app("a", "cloud"), app("a")], "moved"),
         ([app("a", "cloud"), pod("a", "cloud-1"), pod("a", "cloud-1", change="DELETED")], "stopped"),
+        ([app("a", "edge"), preemptor("b", "a", "edge")], "whose priority is not lower"),
+        ([app("a", "cloud"), preemptor("b", "a", "cloud", priorityClassName="urgent")], "does not allow it"),
+        ([edited(app("a", "edge", replicas=0), preempted={"capacities": ["edge"]})], "nobody has named it"),
+        (
+            [
+                edited(
+                    app("a", "edge", replicas=2),
+                    shares=[{"capacity": c, "replicas": 1} for c in ("edge", "cloud")],
+                )
+            ],
+            "has the shares",
+        ),
         ([app("a", "cloud", cpu="500m"), pod("a")], "more than is recorded"),
     ],
 )

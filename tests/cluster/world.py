@@ -9,13 +9,14 @@ from pathlib import Path
 
 import yaml
 
+from hack.chaos.auditor import shares_of
 from hack.cluster import objects, stages
 from hack.cluster.api import wait_for
 from hack.cluster.objects import CAPACITY_LABEL, fake_node, is_true
 from hack.cluster.release import NAMESPACE
 
 _CONTROLLER = "app.kubernetes.io/component=controller"
-_WORKLOADS = ("MicroserviceApp", "Deployment", "StatefulSet", "Job", "ReplicaSet")
+_WORKLOADS = ("MicroserviceApp", "Deployment", "StatefulSet", "CronJob", "Job", "ReplicaSet", "DaemonSet")
 
 
 def condition(body, kind):
@@ -24,6 +25,14 @@ def condition(body, kind):
 
 def homes(app):
     return {entry["microservice"]: entry["capacity"] for entry in app.get("status", {}).get("allocation", ())}
+
+
+def shares(app, microservice="web"):
+    """Its replicas by capacity."""
+    entry = next(
+        (e for e in app.get("status", {}).get("allocation", ()) if e["microservice"] == microservice), None
+    )
+    return shares_of(entry) if entry else {}
 
 
 def is_gated(pod):
@@ -187,6 +196,28 @@ class World:
             assert {pod["metadata"]["labels"][CAPACITY_LABEL] for pod in self.pods(labels)} <= {
                 entry["capacity"]
             }
+
+    def wait_for_shares(self, app, expected, microservice="web", timeout=30):
+        """The app, once its record and its Ready pods are as expected."""
+        self.until(app, lambda a: shares(a, microservice) == expected, f"shares {expected}", timeout)
+        labels = f"swarmbid.io/app={app},swarmbid.io/microservice={microservice}"
+        self.wait_for_pods(
+            [capacity for capacity, count in expected.items() for _ in range(count)], labels, timeout
+        )
+        return self.until(app, lambda a: is_true(a) and shares(a, microservice) == expected, "Ready")
+
+    def priority_class(self, value, **fields):
+        name = f"{self.namespace}-{value}"
+        self.create(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", name, value=value, **fields))
+        return name
+
+    def command(self, *arguments, stdin=None):
+        """What the swarmbid command prints for this world's namespace."""
+        command = [Path(sys.executable).with_name("swarmbid"), *arguments, "--namespace", self.namespace]
+        command += ["--kubeconfig", self.cluster.kubeconfig]
+        return subprocess.run(
+            command, input=stdin and json.dumps(stdin), capture_output=True, text=True
+        ).stdout
 
     def wait_for_ready_pods(self, count, labels="", timeout=30):
         """The pods, once there are just so many and all are Ready."""

@@ -8,7 +8,6 @@ from functools import partial
 from hack.cluster.api import ApiError, wait_for
 from hack.cluster.objects import CAPACITY_LABEL, fake_node, manifest
 from swarmbid.agent.informers import AgentInformers
-from swarmbid.agent.usage import Usage
 from swarmbid.api.app import Microservice
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.controller.informers import Informers
@@ -17,6 +16,7 @@ from swarmbid.kube.client import Client
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.resolve import resolve
+from swarmbid.state.usage import Usage
 from tests.cluster.world import condition
 
 SEED, POOLS = 5, 120

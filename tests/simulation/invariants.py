@@ -1,4 +1,4 @@
-"""The six invariants, checked after every write, and what must be true once the faults have stopped.
+"""The invariants, checked after every write, and what must be true once the faults have stopped.
 
 Amounts here are whole CPUs, read straight from the objects.
 """
@@ -7,8 +7,11 @@ import itertools
 import re
 from collections import Counter, defaultdict
 
+from hack.chaos.auditor import shares_of
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from tests.simulation.kubernetes import CAPACITY_LABEL, workload_of
+
+PRIORITIES = {"high": 10, "higher": 20}
 
 
 class Breach(AssertionError):
@@ -24,8 +27,21 @@ def entries(app):
     return {entry["microservice"]: entry for entry in (app or {}).get("status", {}).get("allocation", ())}
 
 
-def total_of(entry):
-    return int(entry["resources"]["cpu"]) * entry["replicas"]
+def totals_of(entry):
+    return {capacity: int(entry["resources"]["cpu"]) * count for capacity, count in shares_of(entry).items()}
+
+
+def priority_of(app):
+    return PRIORITIES.get(app["spec"].get("priorityClassName"), 0)
+
+
+def reservation_of(app):
+    return app.get("status", {}).get("reservation", {})
+
+
+def is_tenant(entry):
+    is_pinned = entry["workload"]["owned"] and not entry.get("gated") and "preempted" not in entry
+    return entry["replicas"] or is_pinned
 
 
 def quota_of(capacity):
@@ -37,7 +53,8 @@ class Invariants:
         self._server = server
         self.may_move = set()  # capacities and apps that were given a cause
         self._deleted = set()  # the names of workloads that a user has deleted
-        self._edges = set()
+        self._edges, self._preemptible = set(), set()
+        self._victims = Counter()  # how often a preemptor has named a microservice on a capacity
         self._quotas = {}  # by app: the highest quotas since its auction opened
         self._ever_recorded = defaultdict(set)  # by workload name
 
@@ -65,6 +82,7 @@ class Invariants:
         if new:
             name = new["metadata"]["name"]
             self._edges |= {name} if new["spec"]["type"] == "Edge" else set()
+            self._preemptible |= {name} if new["spec"].get("preemption") == "LowerPriority" else set()
             for quotas in self._quotas.values():
                 quotas[name] = max(quotas.get(name, 0), quota_of(new))
 
@@ -72,10 +90,10 @@ class Invariants:
         used, tenants = Counter(), defaultdict(set)
         for app in self._server.all("MicroserviceApp"):
             for entry in entries(app).values():
-                if entry["state"] == "Active":
-                    used[entry["capacity"]] += total_of(entry)
-                    if entry["replicas"] or entry["workload"]["owned"]:
-                        tenants[entry["capacity"]].add(app["metadata"]["name"])
+                for capacity, total in totals_of(entry).items() if entry["state"] == "Active" else ():
+                    used[capacity] += total
+                    if is_tenant(entry):
+                        tenants[capacity].add(app["metadata"]["name"])
         return used, tenants
 
     def _app_changed(self, old, new):
@@ -83,12 +101,13 @@ class Invariants:
             return
         name, uid, status = new["metadata"]["name"], new["metadata"]["uid"], new.get("status", {})
         before, after = entries(old), entries(new)
+        self._check_victims(old, new)
         if before != after:
             used, tenants = self._usage()
             growth = Counter()
             for sign, side in ((-1, before), (1, after)):
                 for entry in side.values():
-                    growth[entry["capacity"]] += sign * total_of(entry)
+                    growth.update({capacity: sign * total for capacity, total in totals_of(entry).items()})
             for capacity in +growth:
                 quota = self._quotas.get(uid, {}).get(capacity, 0)
                 require(
@@ -97,18 +116,42 @@ class Invariants:
             for edge in self._edges:
                 require(len(tenants[edge]) <= 1, f"2: {edge} serves {sorted(tenants[edge])}")
             for part, entry in after.items():
-                self._ever_recorded[entry["workload"]["name"]].add(entry["capacity"])
-                left = before.get(part, entry)["capacity"]
-                # A microservice without replicas has no pod to move, and is placed afresh when it wakes.
-                has_cause = self.may_move & {left, name} or not before.get(part, entry)["replicas"]
-                require(
-                    left == entry["capacity"] or has_cause, f"6: {name}/{part} left {left} without a cause"
-                )
+                self._ever_recorded[entry["workload"]["name"]].update(shares_of(entry))
+                self._check_change(new, before.get(part, entry), entry)
         if status.get("allocatedGeneration") == new["metadata"]["generation"]:
             parts = {part["name"] for part in new["spec"]["microservices"]}
             require(parts - self._deleted <= set(after) <= parts, f"3: {name} is half placed")
         if status.get("epoch") != old.get("status", {}).get("epoch"):
             self._quotas[uid] = {c["metadata"]["name"]: quota_of(c) for c in self._server.all("Capacity")}
+
+    def _check_change(self, app, before, after):
+        name, part = app["metadata"]["name"], after["microservice"]
+        spec = next((each for each in app["spec"]["microservices"] if each["name"] == part), {})
+        old, new = Counter(shares_of(before)), Counter(shares_of(after))
+        most = spec.get("maxCapacities", spec.get("minCapacities", 1))
+        require(len(new) <= most or name in self.may_move, f"{name}/{part} has {len(new)} shares")
+        require(after["replicas"] == new.total() and new[after["capacity"]] == max(new.values()), f"{after}")
+        lost = set(after.get("preempted", {}).get("capacities", ()))
+        for capacity in lost - set(before.get("preempted", {}).get("capacities", ())):
+            victim = app["metadata"]["uid"], part, capacity
+            require(any(named[1:] == victim for named in self._victims), f"7: nobody preempts {victim}")
+        # A share may also give way to even out the others, or to a capacity that has room for more replicas.
+        may_give_way = spec.get("minCapacities", 1) > 1 or (most > 1 and new.total() > old.total())
+        for left in old - new if new - old and not may_give_way else ():
+            require({left, name} & (self.may_move | lost), f"6: {name}/{part} left {left} without a cause")
+
+    def _check_victims(self, old, new):
+        """Only strictly lower priority is preempted, so there is no cycle, and no victim endlessly."""
+        apps = {app["metadata"]["uid"]: app for app in self._server.all("MicroserviceApp")}
+        for victim in reservation_of(new).get("victims", ()):
+            if victim not in reservation_of(old).get("victims", ()):
+                named = new["metadata"]["uid"], victim["uid"], victim["microservice"], victim["capacity"]
+                self._victims[named] += 1
+                is_lower = victim["uid"] not in apps or priority_of(apps[victim["uid"]]) < priority_of(new)
+                require(
+                    is_lower and victim["capacity"] in self._preemptible, f"7: {named} may not be preempted"
+                )
+                require(self._victims[named] <= 3, f"7: {named} is preempted again and again")
 
     def _pod_changed(self, old, new):
         if new and not new["spec"].get("schedulingGates"):
@@ -142,19 +185,74 @@ class Invariants:
             )
             require(is_settled, f"5: {name} is {status}")
             require("auction" not in status, f"5: the auction of {name} never ends")
+            is_waiting = {"WaitingForRoom", "StrategyMissed"} & reasons or "ChangePending" in {
+                c["type"] for c in status["conditions"]
+            }
+            require(is_waiting or not reservation_of(app), f"5: {name} keeps room, and does not wait")
+            require("Preempting" not in reasons, f"7: the victims of {name} never leave")
             if not entries(app):
                 is_exact = status["strategy"] in ("cbba-plus", "centralised") and not is_explained
                 require(
-                    not (is_exact and self._fits(app, open_ones, used, tenants)), f"5: {name} fits, but waits"
+                    not (is_exact and self._fits(app, open_ones, *self._beside(app, used, tenants))),
+                    f"5: {name} fits, but waits",
                 )
                 require(status["conditions"][0]["message"], f"5: {name} does not say why it waits")
             for entry in entries(app).values():
                 self._check_pods(name, entry, is_waiting=is_explained)
-                is_stranded = entry["replicas"] and entry["capacity"] not in open_ones
+                is_stranded = entry["replicas"] and shares_of(entry).keys() - open_ones
                 says_so = any(
                     c["type"] == "ChangePending" or c["status"] == "False" for c in status["conditions"]
                 )
+                self._check_spread(app, entry, says_so)
                 require(not is_stranded or says_so, f"{name} stays on {entry['capacity']} without a word")
+
+    def first_that_could_fit(self):
+        """Of the new apps that wait under an exact strategy, one that would fit if it were alone."""
+        capacities = {
+            c["metadata"]["name"]: c for c in self._server.all("Capacity") if not c["spec"].get("drain")
+        }
+        for app in self._server.all("MicroserviceApp"):
+            status = app["status"]
+            is_exact = status.get("strategy") in ("cbba-plus", "centralised")
+            is_waiting = not entries(app) and status["conditions"][0]["reason"] != "WorkloadMissing"
+            if is_exact and is_waiting and self._fits(app, capacities, Counter(), defaultdict(set)):
+                return app
+        return None
+
+    def _check_spread(self, app, entry, says_so):
+        spec = next(
+            (each for each in app["spec"]["microservices"] if each["name"] == entry["microservice"]), {}
+        )
+        is_spread = len(shares_of(entry)) >= min(spec.get("minCapacities", 1), entry["replicas"])
+        require(is_spread or says_so, f"{entry} is on too few capacities without a word")
+
+    def _beside(self, app, used, tenants):
+        """The usage that counts for a waiting app: with the reservations ahead of it, and less its victims.
+
+        Victims are sought by a heuristic, so only an app of one microservice is sure to find them.
+        """
+        used, tenants, own = (
+            used.copy(),
+            defaultdict(set, {c: set(t) for c, t in tenants.items()}),
+            reservation_of(app),
+        )
+        capacities = {each["metadata"]["name"]: each["spec"] for each in self._server.all("Capacity")}
+        for other in (each for each in self._server.all("MicroserviceApp") if each is not app):
+            name, theirs = other["metadata"]["name"], reservation_of(other)
+            is_earlier = theirs and (not own or theirs.get("victims") or theirs["since"] <= own["since"])
+            if priority_of(other) > priority_of(app) or (
+                priority_of(other) == priority_of(app) and is_earlier
+            ):
+                for room in theirs.get("capacities", ()):
+                    used[room["capacity"]] += int(room.get("resources", {}).get("cpu", 0))
+                    tenants[room["capacity"]].add(name)
+            elif priority_of(other) < priority_of(app) and len(app["spec"]["microservices"]) == 1:
+                for entry in entries(other).values():
+                    for capacity, total in totals_of(entry).items():
+                        used[capacity] -= total * (
+                            capacities.get(capacity, {}).get("preemption") == "LowerPriority"
+                        )
+        return used, tenants
 
     def _charges(self):
         """Like `_usage`, but pod by pod: some were resized, and some are on a node that was relabelled."""
@@ -163,9 +261,7 @@ class Invariants:
         for app in self._server.all("MicroserviceApp"):
             for entry in entries(app).values():
                 pods, size = self._pods_of(entry), int(entry["resources"]["cpu"])
-                add_charge(
-                    charges, entry["capacity"], size, entry["replicas"], pods, {n: n for n in node_names}
-                )
+                add_charge(charges, shares_of(entry), size, pods, {n: n for n in node_names})
                 for pod in pods:
                     tenants[pod["spec"]["nodeName"]].add(app["metadata"]["name"])
         return charges, tenants
@@ -180,19 +276,22 @@ class Invariants:
     def _check_pods(self, app, entry, is_waiting):
         pods, workload = self._pods_of(entry), self._workload(entry["workload"])
         pins = [pod["metadata"]["labels"][CAPACITY_LABEL] for pod in pods]
-        finishing = pinned_elsewhere(pods, entry["capacity"]) if entry["workload"]["kind"] == "Job" else 0
+        finishing = pinned_elsewhere(pods, shares_of(entry)) if entry["workload"]["kind"] == "Job" else 0
         wanted = max(can_run(workload) - finishing, 0) if workload and entry["state"] == "Active" else 0
         require(entry["replicas"] <= wanted, f"leak: {app} can run {wanted} pods, against {entry}")
         require(entry["replicas"] == wanted or is_waiting, f"5: {app} wants {wanted} pods, against {entry}")
         has_outgrown = (
             is_waiting and workload and cpu_of(workload["spec"]["template"]) > int(entry["resources"]["cpu"])
         )
-        is_covered = len(pins) - finishing == pins.count(entry["capacity"]) <= entry["replicas"]
-        is_whole = pins.count(entry["capacity"]) == entry["replicas"] or has_outgrown
+        shares = shares_of(entry)
+        is_covered = len(pins) - finishing == sum(min(pins.count(c), count) for c, count in shares.items())
+        is_whole = all(pins.count(capacity) == count for capacity, count in shares.items()) or has_outgrown
         require(is_covered and is_whole, f"4: {app} runs on {pins}, against {entry}")
 
     def _fits(self, app, capacities, used, tenants):
         parts = app["spec"]["microservices"]
+        if any("minCapacities" in part for part in parts):
+            return False
         for choice in itertools.product(capacities, repeat=len(parts)):
             need = Counter()
             for part, name in zip(parts, choice, strict=True):
@@ -210,6 +309,6 @@ class Invariants:
 
     def _cpu_wanted(self, app, part):
         if "image" in part:
-            return int(part["resources"]["cpu"])
+            return int(part["resources"]["cpu"]) * part.get("replicas", 1)
         workload = self._workload(part["workloadRef"])
         return can_run(workload) * cpu_of(workload["spec"]["template"]) if workload else 0

@@ -95,7 +95,9 @@ class Kubernetes:
             pod = _child("Pod", (key_of(owner)[0], f"{stem}-{next(self._serials)}"), owner)
             pod["metadata"] |= clone(template["metadata"]) | metadata
             self._server.create(pod | {"spec": template["spec"]})
-        for pod in sorted(pods, key=lambda pod: "nodeName" not in pod["spec"])[count:]:
+        for pod in sorted(pods, key=lambda pod: ("nodeName" not in pod["spec"], -_deletion_cost(pod)))[
+            count:
+        ]:
             self._server.delete("Pod", key_of(pod))
         return pods
 
@@ -120,6 +122,10 @@ class Kubernetes:
             if is_usable and node["metadata"]["labels"][CAPACITY_LABEL] == wanted:
                 return node
         return None
+
+
+def _deletion_cost(pod):
+    return int(pod["metadata"].get("annotations", {}).get("controller.kubernetes.io/pod-deletion-cost", 0))
 
 
 def _child(kind, key, owner):

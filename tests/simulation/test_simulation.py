@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from swarmbid.agent import reconciler
-from swarmbid.agent.reservations import Reservations
+from swarmbid.agent.holds import Holds
 from swarmbid.kube.resources import status_update
 from tests.simulation.invariants import Breach
 from tests.simulation.world import simulate
@@ -33,7 +33,7 @@ def test_a_seed_replays_exactly_in_another_process():
 
 
 def without_the_hold_check(monkeypatch):
-    monkeypatch.setattr(Reservations, "_decline", lambda *_: None)
+    monkeypatch.setattr(Holds, "_decline", lambda *_: None)
 
 
 def without_the_conditional_write(monkeypatch):

@@ -4,26 +4,39 @@ import itertools
 
 from hack.cluster import objects
 from swarmbid.kube.objects import key_of
+from tests.simulation.autoscaler import AUTOSCALING, Autoscaler, ready_node
+from tests.simulation.invariants import PRIORITIES
 from tests.simulation.kubernetes import is_users
 from tests.simulation.operations import Operations
 
 NAMESPACE = "apps"
 _STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "first-fit", "centralised")
 _LOCATIONS = ("EU", "US")
+_SHARES = (
+    {"maxCapacities": 2},
+    {"maxCapacities": 3},
+    {"minCapacities": 2},
+    {"minCapacities": 2, "maxCapacities": 3},
+)
 
 
 class Users:
-    def __init__(self, server, rng, invariants):
+    def __init__(self, server, rng, invariants, *, is_elastic):
+        """With `is_elastic` there are shares, pools that grow, and preemption."""
+        self._is_elastic = is_elastic
         self._server, self._rng, self._may_move = server, rng, invariants.may_move
         self._serials = itertools.count()
-        self.capacities = [f"c{number}" for number in range(rng.randint(1, 3))]
+        self.capacities = [f"c{number}" for number in range(rng.randint(1 + is_elastic, 3))]
         self._types = {name: rng.choice(("Cloud", "Cloud", "Edge")) for name in self.capacities}
         self._operations = Operations(server, rng, invariants)
         self._share_of_operations = rng.choice((0, 0.3, 0.6))
-        server.create(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", "high", value=10))
+        for name, value in PRIORITIES.items():
+            server.create(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", name, value=value))
+        self._growing = {name for name in self.capacities[1:] if is_elastic and rng.random() < 0.5}
+        self._autoscaler = Autoscaler(server, rng, self._growing, self._may_move)
         for name in self.capacities:
-            server.create(objects.fake_node(name, name, allocatable={"cpu": "64"}))
-            self._set_ready(name, True)
+            if name not in self._growing:
+                server.create(ready_node(name))
             self._add_capacity(name)
             self.set_private_terms()
 
@@ -32,6 +45,7 @@ class Users:
             self._operations.act()
             return
         often = (self.apply_apps, self.delete_app) * 4
+        often += (self.scale, self.scale, self._autoscaler.act) if self._is_elastic else ()
         rarely = (
             self.edit_app,
             self.scale,
@@ -45,6 +59,7 @@ class Users:
 
     def calm_down(self):
         self._operations.calm_down()
+        self._autoscaler.calm_down()
         for name in self.capacities:
             self._set_ready(name, True)
 
@@ -57,10 +72,16 @@ class Users:
             )
             body["metadata"]["annotations"] = {"swarmbid.io/strategy": rng.choice(_STRATEGIES)}
             body["spec"] |= {"priorityClassName": "high"} if rng.random() < 0.2 else {}
+            if self._is_elastic and rng.random() < 0.4:
+                body["spec"]["priorityClassName"] = rng.choice(sorted(PRIORITIES))
             self._server.create(body)
 
-    def delete_app(self):
-        if app := self._any("MicroserviceApp"):
+    def apply_small_app(self):
+        name = f"a{next(self._serials)}"
+        self._server.create(objects.app(name, NAMESPACE, objects.microservice(f"{name}m0", "1")))
+
+    def delete_app(self, app=None):
+        if app := app or self._any("MicroserviceApp"):
             self._server.delete("MicroserviceApp", key_of(app))
             for part in app["spec"]["microservices"]:
                 for kind in ("Deployment", "Job"):
@@ -121,6 +142,8 @@ class Users:
             self._server.create(deployment)
             part = objects.workload_ref(name)
         part |= {"location": rng.choice(_LOCATIONS)} if rng.random() < 0.2 else {}
+        if self._is_elastic and rng.random() < 0.6:
+            part |= rng.choice(_SHARES) | ({"replicas": rng.randint(1, 4)} if "image" in part else {})
         return part | ({"runningTime": "3s"} if rng.random() < 0.05 else {})
 
     def _add_capacity(self, name):
@@ -130,6 +153,8 @@ class Users:
             "location": rng.choice(_LOCATIONS),
             "discount": rng.choice((0, 0.5)),
         } | ({"termsFrom": {"configMap": "rates"}} if rng.random() < 0.4 else {})
+        terms |= {"autoscaling": AUTOSCALING} if name in self._growing else {}
+        terms |= {"preemption": "LowerPriority"} if self._is_elastic and rng.random() < 0.7 else {}
         self._server.create(
             objects.capacity(name, price=rng.random(), quota={"cpu": str(rng.randint(3, 6))}, **terms)
         )

@@ -9,8 +9,9 @@ from functools import partial
 from swarmbid.controller.controller import Controller
 from swarmbid.controller.settings import Settings
 from swarmbid.kube.leader_election import AGENT_LEASE, CONTROLLER_LEASE, POOL_LEASE
+from swarmbid.kube.objects import key_of
 from tests.simulation.clock import VirtualLoop
-from tests.simulation.invariants import Breach, Invariants
+from tests.simulation.invariants import Breach, Invariants, entries
 from tests.simulation.kubernetes import Kubernetes
 from tests.simulation.process import Process, agents
 from tests.simulation.server import Server
@@ -37,12 +38,17 @@ class World(logging.Handler):
         for kind in {*_KINDS, "ReplicaSet"}:
             self.server.observers[kind].append(self._note)
         self._invariants = Invariants(self.server, self._fail)
-        self._users = Users(self.server, self.rng, self._invariants)
+        self._users = Users(self.server, self.rng, self._invariants, is_elastic=seed % 2 == 0)
         Kubernetes(self.server, loop)
 
         clock = loop.wall_clock
         settings = Settings(
-            _HOME, auction_deadline=2, unschedulable_deadline=2, node_loss_grace=2, clock=clock
+            _HOME,
+            auction_deadline=2,
+            unschedulable_deadline=2,
+            node_loss_grace=2,
+            reserve_after=3,
+            clock=clock,
         )
         self._roles = {"controller": (partial(Controller, settings=settings), (_HOME, CONTROLLER_LEASE))}
         if self.rng.random() < 0.4:
@@ -80,6 +86,22 @@ class World(logging.Handler):
             await asyncio.sleep(rng.choice((0, 0.02, 0.2, 1.5)))
         self._mend()
         await self._settle()
+        await self._check_for_starvation()
+
+    async def _check_for_starvation(self):
+        """Small apps keep coming and never end. An app that waits must run once earlier ones have ended."""
+        apps = self.server.all("MicroserviceApp")
+        if (waiting := self._invariants.first_that_could_fit()) is None:
+            return
+        self._say(f"{waiting['metadata']['name']} must not starve")
+        for app in (each for each in apps if each is not waiting):
+            self._users.delete_app(app)
+            for _ in range(2):
+                self._users.apply_small_app()
+                await asyncio.sleep(0.5)
+        await self._settle()
+        if not entries(self.server.get("MicroserviceApp", key_of(waiting))):
+            raise Breach(f"8: {waiting['metadata']['name']} has starved")
 
     def _start(self, role):
         """Copies share one identity, so the Lease lets them all act at once."""

@@ -10,7 +10,10 @@ rules:
   resources: [nodes, pods]
   verbs: [get, list, watch]
 - apiGroups: [apps]
-  resources: [replicasets]
+  resources: [daemonsets, replicasets]
+  verbs: [get, list, watch]
+- apiGroups: [batch]
+  resources: [jobs]
   verbs: [get, list, watch]
 ---
 {{- if not $pooled }}

@@ -6,7 +6,8 @@
   "--auction-deadline" (toJson $settings.auctionDeadlineSeconds)
   "--unschedulable-deadline" (toJson $settings.unschedulableDeadlineSeconds)
   "--node-loss-grace" (toJson $settings.nodeLossGraceSeconds)
-  "--moves-per-minute" (toJson $settings.movesPerMinute) }}
+  "--moves-per-minute" (toJson $settings.movesPerMinute)
+  "--reserve-after" (toJson ($settings.reserveAfterSeconds | default 300)) }}
 {{- $env := list }}
 {{- if eq .Values.agents.mode "per-namespace" }}
 {{- $agent := dict "root" . "component" "agent" "settings" .Values.agents "resources" .Values.agents.resources "args" (list "agent") }}

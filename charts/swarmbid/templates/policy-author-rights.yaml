@@ -4,7 +4,8 @@
   (list "create" "" "services" "has(m.ports) && size(m.ports) > 0")
   (list "patch" "apps" "deployments" "has(m.workloadRef) && m.workloadRef.kind == 'Deployment'")
   (list "patch" "apps" "statefulsets" "has(m.workloadRef) && m.workloadRef.kind == 'StatefulSet'")
-  (list "patch" "batch" "jobs" "has(m.workloadRef) && m.workloadRef.kind == 'Job'") -}}
+  (list "patch" "batch" "jobs" "has(m.workloadRef) && m.workloadRef.kind == 'Job'")
+  (list "patch" "batch" "cronjobs" "has(m.workloadRef) && m.workloadRef.kind == 'CronJob'") -}}
 # The controller acts on an app with its own rights, so the author must hold the same ones.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy

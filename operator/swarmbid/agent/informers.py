@@ -5,14 +5,15 @@ from typing import Any
 
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.kube.informer import Store, both
-from swarmbid.kube.resources import APPS, NODES, PODS, Query
+from swarmbid.kube.resources import APPS, DAEMON_SETS, JOBS, NODES, PODS, Query
+from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.state.apps import AppClaim
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.capacities import Capacity, CapacityInformer
-from swarmbid.state.pods import UNFINISHED, OwnerIndex, Pod, ReplicaSet
-
-MicroserviceKey = tuple[str, str]  # an app's UID and one of its microservices
+from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod
+from swarmbid.state.usage import MicroserviceKey
 
 
 class AgentInformers:
@@ -26,7 +27,9 @@ class AgentInformers:
         self._on_room, self._on_auction = on_room, on_auction
         self._own_pods: dict[str, MicroserviceKey] = {}
         self.capacities = CapacityInformer()
-        self.owners = OwnerIndex()
+        self._jobs = Store(Query(JOBS, metadata_only=True), Owner.of_job)
+        self._daemon_sets = Store(Query(DAEMON_SETS), daemon_pod)
+        self.owners = OwnerIndex(self._jobs)
         self.apps = Store(Query(APPS), AppClaim.from_json)
         self._nodes = Store(
             Query(NODES, labels=f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL), Node.from_json
@@ -34,8 +37,9 @@ class AgentInformers:
         self._pods = Store(Query(PODS, fields=f"spec.nodeName!=,{UNFINISHED}"), Pod.from_json)
 
         self.nodes_of = self._nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
-        self.pods_on = self._pods.index(lambda pod: [pod.node])
-        self.apps_on = self.apps.index(lambda app: app.capacities)
+        self._pods_on = self._pods.index(lambda pod: [pod.node])
+        self._apps_on = self.apps.index(lambda app: app.capacities)
+        self._apps_reserving = self.apps.index(lambda app: app.reserved_on)
         self._pods_by_owner = self._pods.index(lambda pod: [pod.owner] if pod.capacity else ())
         self._apps_by_uid = self.apps.index(lambda app: [app.uid])
         self._apps_by_bidder = self.apps.index(lambda app: app.bidders)
@@ -46,11 +50,25 @@ class AgentInformers:
         self.apps.listen(self._app_changed)
         self._nodes.listen(lambda old, new: on_room((n.labels[CAPACITY_LABEL] for n in both(old, new)), True))
         self._pods.listen(self._pod_changed)
-        self.owners.store.listen(self._replica_set_changed)
+        self.owners.listen(lambda owner: self._touch_nodes_of(self._pods_by_owner[owner.uid]))
+        self._daemon_sets.listen(lambda *_: on_room(self.capacities.autoscaling(), True))
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        return self.capacities.store, self.apps, self._nodes, self._pods, self.owners.store
+        owners = self.owners.replica_sets, self._jobs
+        return self.capacities.store, self.apps, self._nodes, self._pods, *owners, self._daemon_sets
+
+    def daemon_pods(self) -> list[PodRequirements]:
+        return list(self._daemon_sets.items.values())
+
+    def pods_on(self, node: str) -> list[Pod]:
+        return self._pods_on[node]
+
+    def claims_on(self, capacity: str) -> list[AppClaim]:
+        return self._apps_on[capacity]
+
+    def claims_reserving(self, capacity: str) -> list[AppClaim]:
+        return self._apps_reserving[capacity]
 
     def epochs_of(self, bidder: str) -> list[Epoch]:
         """The open auctions that the capacity takes part in, in order of precedence."""
@@ -62,7 +80,7 @@ class AgentInformers:
 
         Pods of an app's own workloads stay known after the app is deleted.
         """
-        workload = self.owners.workload_of(pod)
+        workload = pod.owner if pod.owner in self._apps_by_workload else self.owners.workload_of(pod)
         if app := self._apps_by_workload.first(workload):
             assignment = next(
                 assignment for assignment in app.assignments.values() if assignment.workload.uid == workload
@@ -95,11 +113,9 @@ class AgentInformers:
             for workload in {workload for app in sides for workload in _workloads(app)}:
                 for owner in self.owners.owners_under(workload):
                     self._touch_nodes_of(self._pods_by_owner[owner])
+        if (old and old.reservation) != (new and new.reservation):
+            self._on_room({capacity for app in sides for capacity in app.reserved_on}, True)
         self._on_auction({bidder for app in sides for bidder in app.bidders})
-
-    def _replica_set_changed(self, old: ReplicaSet | None, new: ReplicaSet | None) -> None:
-        for replica_set in both(old, new):
-            self._touch_nodes_of(self._pods_by_owner[replica_set.uid])
 
     def _touch_nodes_of(self, pods: Sequence[Pod], *, is_gone: bool = False) -> None:
         for pod in pods:
@@ -109,7 +125,9 @@ class AgentInformers:
 
 
 def _claimed(app: AppClaim) -> set[tuple[str, str, int]]:
-    return {(name, assignment.capacity, assignment.replicas) for name, assignment in app.assignments.items()}
+    return {
+        (name, *share) for name, assignment in app.assignments.items() for share in assignment.counts.items()
+    }
 
 
 def _workloads(app: AppClaim) -> list[str]:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from swarmbid.agent.bidding import BidWorker, Calls
+from swarmbid.agent.holds import Holds, settled_verdict, won_by
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.metrics import HOLDS
 from swarmbid.agent.private_terms import Follow, PrivateTerms
-from swarmbid.agent.reservations import Reservations, settled_verdict, won_by
 from swarmbid.agent.status import readiness, with_room
-from swarmbid.agent.usage import Usage
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
 from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.messages import Message
@@ -20,11 +19,13 @@ from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import digest
 from swarmbid.kube.resources import CAPACITIES, status_update
 from swarmbid.scheduling.capacity_fit import RoomHost
+from swarmbid.scheduling.growth import node_templates
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.private_terms import TermsReading
 from swarmbid.state.status import to_json
+from swarmbid.state.usage import Usage
 
 _REPORT_DELAY = 0.2  # batches changes that are not urgent into one write
 _RESERVED_FOR_HOLDS = 128 * 1024
@@ -72,7 +73,8 @@ class Agent:
     async def step(self) -> float | None:
         """Reconciles the Capacity's status. Returns the seconds until the next step, if one is needed."""
         capacity = self._informers.capacities.capacity(self._name)
-        if capacity is None or capacity.spec is None or self._name not in self._informers.nodes_of:
+        has_nodes = self._name in self._informers.nodes_of
+        if capacity is None or capacity.spec is None or not (has_nodes or capacity.may_grow):
             self.stop()
             return None
         source = capacity.spec.terms_from
@@ -118,7 +120,7 @@ class Agent:
         if not epochs:
             return []
         held = [(e, hold) for e in epochs if e.id in published and (hold := published[e.id].hold)]
-        reservations = Reservations(self._name, partial(self._usage_of, capacity), held)
+        holds = Holds(self._name, partial(self._usage_of, capacity), held)
         # If the Capacity was recreated, its old holds are lost but may still be recorded, so grant no new
         # ones.
         may_hold = all(capacity.is_object_of(epoch.revision_of(self._name)) for epoch in epochs)
@@ -138,7 +140,7 @@ class Agent:
                         )
                     verdict = entry.message.verdict if entry.message else None
                 if verdict and may_hold and not entry.is_final and won_by(self._name, verdict):
-                    entry = reservations.ask(epoch, verdict, entry)
+                    entry = holds.ask(epoch, verdict, entry)
             if entry != before:
                 entries.append(replace(entry, count=entry.count + 1))
             elif entry.count:
@@ -147,7 +149,7 @@ class Agent:
 
     def _message(self, capacity: Capacity, epoch: Epoch, now: float) -> Message | None:
         def host() -> RoomHost:
-            room, pod_sets = self._usage_of(capacity).room_for(epoch)
+            room, pod_sets = self._usage_of(capacity).room_for(epoch.query)
             # A controller of an earlier release announces the list terms, and they bind.
             terms = self._terms if epoch.announcement.terms[self._name].private else None
             return RoomHost(room, epoch.id.app, pod_sets, terms.rates if terms else None)
@@ -160,7 +162,7 @@ class Agent:
     def _usage_of(self, capacity: Capacity) -> Usage:
         if self._usage is None:
             assert capacity.spec is not None
-            self._usage = Usage(self._informers, self._name, capacity.spec)
+            self._usage = Usage(self._informers, self._name, capacity.spec, capacity.status.node_templates)
         return self._usage
 
     def _status(self, capacity: Capacity, entries: list[AuctionEntry]) -> CapacityStatus:
@@ -168,6 +170,8 @@ class Agent:
         self._report = self._report or with_room(CapacityStatus(), usage)
         status, stored = self._report.model_copy(), capacity.status
         status.observed_generation = capacity.generation
+        if capacity.spec and capacity.spec.autoscaling:
+            status.node_templates = node_templates(usage.nodes.values()) or stored.node_templates
         conditions = [readiness(usage)]
         if self._terms:
             conditions.append(self._terms.condition)

@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-from swarmbid.agent.usage import Usage
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import CapacityStatus, Condition
 from swarmbid.kube.objects import digest
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.requests import quantities
 from swarmbid.state.conditions import not_ready, ready
+from swarmbid.state.usage import Usage
 
 _UNITS = {"cpu": (1000, "CPU"), "memory": (2**30, "GiB")}
 
@@ -26,7 +26,8 @@ def with_room(status: CapacityStatus, usage: Usage) -> CapacityStatus:
     status.nodes = sum(node.usable for node in usage.nodes.values())
     status.apps = len(room.tenants)
     status.tenants = sorted(room.tenants) if room.edge and room.tenants else None
-    status.room_digest = digest(repr([room.nodes.state(), sorted(used.items()), sorted(room.tenants)]))
+    state = [room.nodes.state(), sorted(used.items()), sorted(room.tenants), *usage.reservations]
+    status.room_digest = digest(repr(state))
     return status
 
 
@@ -35,8 +36,9 @@ def readiness(usage: Usage) -> Condition:
         "usable" if node.usable else "cordoned" if node.ready else "not Ready"
         for node in usage.nodes.values()
     )
+    states += Counter({"yet to be added": usage.new_nodes})
     summary = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
-    if states["usable"]:
+    if states["usable"] or usage.new_nodes:
         return ready(Reason.AgentReady, f"the agent is up; nodes: {summary}")
     return not_ready(
         Reason.NoUsableNode, f"it has no usable node: {summary or 'none meets its nodeSelector'}"

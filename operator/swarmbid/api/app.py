@@ -25,11 +25,15 @@ from swarmbid.api.groups import GROUP_RULES, MAX_MICROSERVICES, Groups, check_gr
 from swarmbid.api.pods import EnvVar, LabelSelector, PodTemplate
 
 MAX_REPLICAS = 10_000
+MAX_SHARES = 16
 
 _ALL_ZERO = "at least one weight must be above 0"
 _ONE_SOURCE = "needs exactly one of image, template and workloadRef"
 _IMAGE_ONLY = "command, args, env and resources go with image; otherwise set them on the containers"
 _NOT_WITH_REF = "replicas and ports do not go with workloadRef; the workload and its Service stay yours"
+_MAX_BELOW_MIN = "has maxCapacities below its minCapacities"
+_SPLIT_JOB = "makes a Job, which cannot have shares; write the Job yourself, and use workloadRef"
+_SPLIT_COLOCATED = "colocate names %s, whose replicas may span capacities; set its maxCapacities to 1"
 _BAD_DURATION = "must be a duration above 0, such as 90s, 30m, 1h30m or 7d"
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -57,6 +61,11 @@ Duration = Annotated[
     AfterValidator(_check_duration),
 ]
 Port = Annotated[int, Field(ge=1, le=65535), WHOLE]
+_ShareCount = Annotated[int, Field(ge=1, le=MAX_SHARES), WHOLE]
+
+
+def _may_split(microservice: str) -> str:
+    return f"{microservice}.?maxCapacities.orValue({microservice}.?minCapacities.orValue(1)) > 1"
 
 
 class Weights(Spec):
@@ -87,14 +96,14 @@ class Weights(Spec):
 class WorkloadRef(Spec):
     """A workload of the user's own, in the app's namespace."""
 
-    kind: Literal["Deployment", "StatefulSet", "Job"]
+    kind: Literal["Deployment", "StatefulSet", "Job", "CronJob"]
     """Its kind."""
     name: ObjectName
     """Its name."""
 
 
 class Microservice(Spec):
-    """One part of an app. All of its replicas go to one capacity."""
+    """One part of an app. Its replicas go to one capacity, unless maxCapacities allows more."""
 
     model_config = ConfigDict(
         json_schema_extra=rules(
@@ -110,6 +119,17 @@ class Microservice(Spec):
             ),
             rule("!has(self.workloadRef) || !(has(self.replicas) || has(self.ports))", _NOT_WITH_REF),
             resource_names_rule("resources"),
+            rule(
+                "!has(self.maxCapacities) || self.maxCapacities >= self.?minCapacities.orValue(1)",
+                f"%s {_MAX_BELOW_MIN}",
+                "self.name",
+            ),
+            rule(
+                f"!has(self.template) || !({_may_split('self')})"
+                " || dyn(self.template).?spec.?restartPolicy.orValue('Always') == 'Always'",
+                f"%s {_SPLIT_JOB}",
+                "self.name",
+            ),
         )
     )
 
@@ -134,6 +154,12 @@ class Microservice(Spec):
     """With image or template: TCP ports, for which a Service is made. It names them `port-80` and so on."""
     replicas: Annotated[int, Field(ge=0, le=MAX_REPLICAS), WHOLE] | None = None
     """With image or template: how many pods to run; 1 if left out."""
+    min_capacities: _ShareCount | None = None
+    """Spread its replicas evenly over at least this many capacities, or one for each replica; 1 if left
+    out."""
+    max_capacities: _ShareCount | None = None
+    """Replicas that do not fit overflow to the next cheapest capacity, up to this many capacities;
+    minCapacities if left out."""
     location: Location | None = None
     """Only capacities in this location, in any letter case. Left out, or Worldwide: anywhere."""
     max_latency_ms: Measure | None = None
@@ -144,6 +170,11 @@ class Microservice(Spec):
     """Only Capacities whose labels match."""
     running_time: Duration | None = None
     """How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota is released."""
+
+    @property
+    def most_capacities(self) -> int:
+        """`maxCapacities`, or its default."""
+        return self.max_capacities or self.min_capacities or 1
 
     @property
     def running_seconds(self) -> float | None:
@@ -158,6 +189,14 @@ class Microservice(Spec):
             raise ValueError(_IMAGE_ONLY)
         if self.workload_ref and _given(self.replicas, self.ports):
             raise ValueError(_NOT_WITH_REF)
+        if self.most_capacities < (self.min_capacities or 1):
+            raise ValueError(f"{self.name} {_MAX_BELOW_MIN}")
+        if (
+            self.template
+            and self.most_capacities > 1
+            and self.template.spec.restart_policy not in (None, "Always")
+        ):
+            raise ValueError(f"{self.name} {_SPLIT_JOB}")
         return self
 
 
@@ -171,6 +210,15 @@ def _no_twins_rule(is_single: str, message: str, *values: str) -> dict[str, str]
     return rule(f"self.all(a, {is_single})", message, *(f"{twin}.{each}" for each in values))
 
 
+def _no_split_colocated_rule() -> dict[str, str]:
+    is_both = f"{_may_split('m')} && dyn(self).colocate.exists(g, m.name in g)"
+    return rule(
+        f"!has(self.colocate) || !self.microservices.exists(m, {is_both})",
+        _SPLIT_COLOCATED,
+        f"self.microservices.filter(m, {is_both})[0].name",
+    )
+
+
 _TWIN_NAMES = "two microservices are named %s"
 _TWIN_WORKLOADS = "two microservices refer to %s"
 
@@ -178,7 +226,7 @@ _TWIN_WORKLOADS = "two microservices refer to %s"
 class AppSpec(Spec):
     """The microservices of an app, and the rules for placing them."""
 
-    model_config = ConfigDict(json_schema_extra=rules(*GROUP_RULES))
+    model_config = ConfigDict(json_schema_extra=rules(*GROUP_RULES, _no_split_colocated_rule()))
 
     # Atomic: in a keyed list the API server would track the owner of every field at each status write.
     microservices: list[Microservice] = Field(
@@ -199,7 +247,8 @@ class AppSpec(Spec):
     weights: Weights = Field(default_factory=Weights)
     """How much each quality of service counts. Only their ratios matter."""
     priority_class_name: ObjectName | None = None
-    """A higher priority takes contested room first. It is also set on the pods that swarmbid makes."""
+    """A higher priority takes contested and freed room first, and may preempt where a capacity allows it.
+    It is also set on the pods that swarmbid makes."""
     colocate: Groups = Field(default_factory=list)
     """Groups of microservices. Each group shares one capacity."""
     spread: Groups = Field(default_factory=list)
@@ -222,4 +271,7 @@ class AppSpec(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_groups({each.name: each.location for each in self.microservices}, self.colocate, self.spread)
+        for each in self.microservices:
+            if each.most_capacities > 1 and any(each.name in group for group in self.colocate):
+                raise ValueError(_SPLIT_COLOCATED % each.name)
         return self

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from swarmbid.api.fields import (
+    MAX_RESOURCES,
+    NO_NULLS,
     WHOLE,
     LabelKey,
     Labels,
@@ -12,6 +14,7 @@ from swarmbid.api.fields import (
     Location,
     Measure,
     ObjectName,
+    Quantity,
     ResourceList,
     Spec,
     resource_names_rule,
@@ -86,6 +89,39 @@ class TermsFrom(Spec):
     for a key that it lacks, and for all three if it is missing or malformed."""
 
 
+class Taint(Spec):
+    """A taint, as on a node."""
+
+    key: LabelKey
+    """Its key."""
+    value: LabelValue | None = None
+    """Its value."""
+    effect: Literal["NoSchedule", "PreferNoSchedule", "NoExecute"]
+    """Its effect."""
+
+
+class NodeTemplate(Spec):
+    """What a new node will be like. What is left out is taken from the present nodes, or the last ones."""
+
+    allocatable: Annotated[dict[str, Quantity], Field(max_length=MAX_RESOURCES), NO_NULLS] | None = None
+    """As in a node's status. The requests of the DaemonSets that will run there are taken off."""
+    labels: Labels | None = None
+    """Its labels, besides the capacity's own."""
+    taints: Annotated[list[Taint], Field(max_length=32)] | None = None
+    """Its taints."""
+
+
+class Autoscaling(Spec):
+    """How far a node autoscaler, such as Cluster Autoscaler or Karpenter, grows this pool."""
+
+    max_nodes: Annotated[int, Field(ge=0, le=100_000), WHOLE] | None = None
+    """The most nodes that it will have, the present ones included. Left out: the quota is the limit."""
+    node: NodeTemplate | None = None
+    """What a new node will be like. Left out: like the present nodes, or the last ones."""
+    deadline_seconds: Annotated[int, Field(ge=1, le=86_400), WHOLE] = 600
+    """How long a pod waits for a new node before it is auctioned elsewhere."""
+
+
 class CapacitySpec(Spec):
     """The terms on which a pool of nodes is offered."""
 
@@ -115,6 +151,11 @@ class CapacitySpec(Spec):
     """Narrows its nodes, which are those labelled swarmbid.io/capacity=NAMESPACE."""
     tolerations: list[Toleration] = Field(default_factory=list, max_length=32)
     """Added to the pods that are placed here."""
+    autoscaling: Autoscaling | None = None
+    """Also bid for nodes that do not exist yet. Only someone who may label nodes may set or change it."""
+    # Without a default, because an agent of an earlier release refuses a field that it does not know.
+    preemption: Literal["Never", "LowerPriority"] | None = None
+    """Whether an app that fits nowhere may evict microservices of lower priority here; Never if left out."""
     drain: bool = False
     """Take no new microservices, and move those that are here to other capacities."""
 

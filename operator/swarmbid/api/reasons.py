@@ -35,6 +35,17 @@ class Reason(Enum):
         "The strategy found no allocation, but has not proved that there is none.",
         "Use `cbba-plus` if it is another. Otherwise free some room, or split the app.",
     )
+    Preempting = (
+        "Allocated",
+        "Room is kept for the app, and microservices of lower priority are leaving it. For a scale-up or a "
+        "move, `ChangePending` gives this reason.",
+        "Wait for their pods to end. If they stay, look at their disruption budgets and finalizers.",
+    )
+    Preempted = (
+        "Allocated",
+        "An app of higher priority has taken a microservice's room, and no other has been found yet.",
+        "Run `swarmbid explain APP`. Wait, free some room, or add a capacity.",
+    )
     TooManyBidders = (
         "Allocated",
         "More than 4,000 capacities would have to be listed in the auction, which no object can hold.",
@@ -114,8 +125,14 @@ class Reason(Enum):
     )
     ReplicasWaiting = (
         "ChangePending",
-        "A workload was scaled past the room on its capacity.",
-        "Free room there or raise its quota. Replicas are admitted as room appears.",
+        "A workload was scaled past the room that it may use, or a CronJob's run has found none.",
+        "Free some room, or raise a quota or `maxCapacities`. Replicas are admitted as room appears.",
+    )
+    NotSpread = (
+        "ChangePending",
+        "A microservice runs on fewer capacities than `minCapacities`, or in fewer zones than its topology "
+        "spread constraint asks for.",
+        "Add a capacity, free some room, or raise `maxCapacities`. Its pods keep running.",
     )
     ResizeWaiting = (
         "ChangePending",
@@ -159,11 +176,12 @@ class Reason(Enum):
     )
 
     # Capacity
-    AgentReady = ("Capacity Ready", "The agent is up and has a usable node.", "")
+    AgentReady = ("Capacity Ready", "The agent is up, and has a usable node or may add one.", "")
     NoNodes = (
         "Capacity Ready",
         "No node is labelled for this capacity, so it has no agent.",
-        "Run `kubectl label node NODE swarmbid.io/capacity=NAMESPACE`.",
+        "Run `kubectl label node NODE swarmbid.io/capacity=NAMESPACE`, or set `autoscaling.node.allocatable` "
+        "if the pool grows from zero.",
     )
     NoUsableNode = (
         "Capacity Ready",

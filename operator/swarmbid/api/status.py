@@ -54,6 +54,8 @@ class CapacityStatus(_Status):
     """How many apps it serves."""
     tenants: list[str] | None = None
     """For an Edge capacity, the UID of the app that it serves."""
+    node_templates: str | None = None
+    """With autoscaling, what its present or last nodes are like, as JSON. Internal."""
     room_digest: str | None = None
     """Changes with the room on any one node and with private terms, so that waiting apps are tried again."""
     auctions: str | None = Field(default=None, max_length=MAX_MESSAGES_LENGTH)
@@ -70,7 +72,7 @@ class Workload(_Status):
     """The object that runs a microservice's pods."""
 
     kind: str
-    """Deployment, StatefulSet or Job."""
+    """Deployment, StatefulSet, Job or CronJob."""
     name: str
     """Its name, in the app's namespace."""
     uid: str | None = None
@@ -90,17 +92,41 @@ class Backoff(_Status):
     """A digest of each avoided capacity's nodes; it is tried again when they change. Internal."""
 
 
+class Share(_Status):
+    """The replicas of a microservice that one capacity hosts."""
+
+    capacity: str
+    """The capacity's namespace."""
+    replicas: int
+    """How many replicas have room there."""
+
+
+class Preempted(_Status):
+    """Room that a microservice has lost to an app of higher priority."""
+
+    by: str
+    """That app, as NAMESPACE/NAME."""
+    capacities: list[str]
+    """Where it has lost room."""
+
+
 class Placement(_Status):
     """Where one microservice runs, and the room recorded for it."""
 
     microservice: str
     """The microservice's name."""
     capacity: str
-    """The namespace of the capacity that won it."""
+    """The namespace of the capacity that won it, or its largest share."""
     cost: float | None = None
     """Its part of the app's cost."""
     replicas: int | None = None
     """How many replicas have room; 0 once it has ended."""
+    shares: list[Share] | None = None
+    """Only if its replicas span capacities: how many are on each, the cheapest first."""
+    preempted: Preempted | None = None
+    """Set from a preemption until it has all of its replicas again."""
+    gated: bool | None = None
+    """Whether swarmbid has made its workload with the gate, because it may have shares."""
     resources: dict[str, str] | None = None
     """The effective requests of one replica."""
     state: Literal["Active", "Completed", "Failed"] | None = None
@@ -125,6 +151,8 @@ class Placement(_Status):
     """Its pods' node constraints, as JSON. Internal."""
     quote: str | None = None
     """On a capacity with private terms, its last quote for this app, as JSON. Internal."""
+    share_details: str | None = None
+    """Each share's node selector, tolerations, nodes and quote, as JSON. Internal."""
     rules_digest: str | None = None
     """A digest of the rules that it was placed under. Internal."""
     spec_digest: str | None = None
@@ -157,6 +185,47 @@ class Declined(_Status):
     """The reason, with the amounts involved."""
     lasting: bool = False
     """Whether it would decline even if it served no other app."""
+
+
+class ReservedRoom(_Status):
+    """What a waiting app needs of one capacity."""
+
+    capacity: str
+    """The capacity's namespace."""
+    resources: dict[str, str] | None = None
+    """What it needs of the quota."""
+    nodes: dict[str, dict[str, str]] | None = None
+    """What it needs of single nodes."""
+
+
+class Victim(_Status):
+    """A microservice that is preempted on one capacity."""
+
+    app: str
+    """Its app, as NAMESPACE/NAME."""
+    microservice: str
+    """Its name."""
+    capacity: str
+    """The capacity that it must leave."""
+    uid: str
+    """Its app's UID."""
+    epoch: int
+    """Its app's epoch at the time. Room that it wins in a later one is not taken. Internal."""
+
+
+class Reservation(_Status):
+    """Room that is kept for this app as it becomes free. It is not charged."""
+
+    priority: int
+    """The app's priority. Apps of lower priority cannot take the room."""
+    since: str = Field(json_schema_extra={"format": "date-time"})
+    """When the app began to wait."""
+    overdue: bool = False
+    """Whether it has waited so long that later apps of the same priority cannot take the room either."""
+    capacities: list[ReservedRoom]
+    """Where room is kept."""
+    victims: list[Victim] | None = None
+    """The microservices that it preempts."""
 
 
 class AppStatus(_Status):
@@ -192,6 +261,8 @@ class AppStatus(_Status):
     """The capacities that it runs on, for `kubectl get`."""
     allocation: list[Placement] | None = None
     """Where each microservice runs: one entry for each."""
+    reservation: Reservation | None = None
+    """Room that is kept for it while it waits."""
     declined: list[Declined] | None = None
     """Why agents declined in the latest auction that found no room; at most 100 entries."""
     explanation: str | None = None

@@ -121,7 +121,7 @@ def _check(request: Request, scales: Attributes, terms: Mapping[str, Terms]) -> 
         raise ValueError("the announcement lists a microservice twice")
     numbers = [*_values(scales), *_values(request.weights)]
     for demand in request.demands:
-        numbers += (demand.replicas, demand.hours, *demand.requests.values())
+        numbers += (demand.replicas, demand.hours, demand.fraction, *demand.requests.values())
     for each in terms.values():
         numbers += _values(each.qos)
     if min(numbers) < 0 or max(numbers) > _LARGEST or not all(0 <= t.discount <= 1 for t in terms.values()):

@@ -10,13 +10,14 @@ import numpy as np
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.cost import hourly_price, placed_demands, rates, shares, units
 from swarmbid.auction.problem import Attributes, Demand
+from swarmbid.auction.shares import microservice_of
 from swarmbid.auction.solvers.subset_dp import BARRED
 from swarmbid.auction.strategies.base import Decision
 
 
 @dataclass(frozen=True, slots=True)
 class MicroserviceCost:
-    microservice: str
+    microservice: str  # or a share of one
     capacity: str
     cost: float
     parts: Attributes  # they sum to the cost
@@ -33,6 +34,15 @@ class CostBreakdown:
     worst_latency: float
     least_bandwidth: float
     placements: tuple[MicroserviceCost, ...]  # kept microservices included, in demand order
+
+    def by_microservice(self) -> dict[str, list[MicroserviceCost]]:
+        """Each microservice's shares, the cheapest for one replica first."""
+        grouped: dict[str, list[MicroserviceCost]] = {}
+        for priced in self.placements:
+            grouped.setdefault(microservice_of(priced.microservice), []).append(priced)
+        for group in grouped.values():
+            group.sort(key=lambda each: (round(each.cost / each.demand.fraction, 12), each.capacity))
+        return grouped
 
 
 class _Pricer:
@@ -56,7 +66,12 @@ class _Pricer:
         )
         factor = 1.0 - terms.discount if terms and discounted else 1.0
         hourly = terms.qos.price * units(demand) * factor if terms else 0.0
-        parts = (share * (price * factor), share * energy, bandwidth, latency)
+        parts = (
+            share * (price * factor),
+            share * energy,
+            demand.fraction * bandwidth,
+            demand.fraction * latency,
+        )
         return MicroserviceCost(microservice, capacity, fsum(parts), Attributes(*parts), demand, hourly)
 
 

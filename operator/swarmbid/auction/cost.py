@@ -9,7 +9,7 @@ from math import fsum
 import numpy as np
 
 from swarmbid.auction.capacity_table import Floats, Indices, Integers
-from swarmbid.auction.problem import Attributes, Demand, Request, Terms
+from swarmbid.auction.problem import Attributes, Demand, Request, Resources, Terms
 from swarmbid.auction.quantities import GIB
 from swarmbid.auction.tasks import Task, members
 
@@ -22,7 +22,11 @@ _MOST_RATIO = 100.0
 
 def units(demand: Demand) -> float:
     """What price and energy are charged on: CPUs plus GiB of memory, over all replicas."""
-    return (demand.requests.get("cpu", 0) / 1000 + demand.requests.get("memory", 0) / GIB) * demand.replicas
+    return size_of(demand.requests) * demand.replicas
+
+
+def size_of(resources: Resources) -> float:
+    return resources.get("cpu", 0) / 1000 + resources.get("memory", 0) / GIB
 
 
 def shares(request: Request) -> dict[str, float]:
@@ -46,7 +50,7 @@ def normal_weights(request: Request, scales: Attributes) -> Attributes:
 def rates(qos: Sequence[Floats], request: Request, scales: Attributes) -> tuple[Floats, ...]:
     """The four weighted terms of capacities: price and energy per share, the others per microservice."""
     price, energy, bandwidth, latency = qos
-    weights, count = normal_weights(request, scales), max(len(request.demands), 1)
+    weights, count = normal_weights(request, scales), max(round(fsum(d.fraction for d in request.demands)), 1)
     return (
         _ratio(price, scales.price) * weights.price,
         _ratio(energy, scales.energy) * weights.energy,
@@ -124,6 +128,7 @@ class CostModel:
     def __init__(self, request: Request, tasks: Sequence[Task], scales: Attributes) -> None:
         self._request, self._tasks, self._scales = request, tasks, scales
         self._counts = np.array([len(task.demands) for task in tasks]).reshape(-1, 1)
+        self._fractions = np.array([fsum(d.fraction for d in task.demands) for task in tasks]).reshape(-1, 1)
         self._by_share = self._sizes(shares(request))
         self.kept_on = tuple(self._by_share.kept)
 
@@ -162,7 +167,7 @@ class CostModel:
         # Element-wise arithmetic only: a sum along an axis may round differently on another processor.
         discountable, per_size, per_microservice = charges
         rebate = discountable * discount
-        full = _whole(sizes.tasks * (discountable + per_size) + self._counts * per_microservice)
+        full = _whole(sizes.tasks * (discountable + per_size) + self._fractions * per_microservice)
         shared = full - _whole(sizes.tasks * rebate)
         alone = np.where(self._counts > 1, shared, full)
         unlocked = np.zeros(len(discount), dtype=np.int64)

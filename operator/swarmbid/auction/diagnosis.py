@@ -20,12 +20,10 @@ from swarmbid.auction.filters import (
 )
 from swarmbid.auction.infeasibility import counted, joint_needs, listed, obstacle
 from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Decline, Request, Resources
+from swarmbid.auction.problem import GREEDY, Decline, Request, Resources
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.tasks import Task, package_of, tasks_of
 from swarmbid.text import first_of
-
-_GREEDY = ("cbba", "first-fit")
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +86,7 @@ def refusal(market: Market, request: Request, evidence: Evidence) -> Refusal:
         return Refusal(message, lasting, missed=False)
     if (proof := obstacle(now)) is not None:
         return Refusal(proof + _example(heard), lasting=obstacle(idle) is not None, missed=False)
-    if request.strategy in _GREEDY:
+    if request.strategy in GREEDY:
         within = "" if request.max_price is None else f" within maxPricePerHour {request.max_price:g}"
         message = f"{request.strategy} found no allocation{within}, though one may exist; try cbba-plus"
         return Refusal(message + _example(heard), lasting=False, missed=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from swarmbid.auction.cost import price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import total_needs
+from swarmbid.auction.problem import Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
 from swarmbid.auction.tasks import members
@@ -42,10 +43,12 @@ def obstacle(matrix: CostMatrix) -> str | None:
     else:
         lowest = matrix.price_at(matrix.floor(prices))
     if lowest > price_limit(matrix.request):
-        return (
-            f"the price is at least {lowest:.6g} per hour, over maxPricePerHour {matrix.request.max_price:g}"
-        )
+        return over_price_cap(lowest, matrix.request)
     return None
+
+
+def over_price_cap(lowest: float, request: Request) -> str:
+    return f"the price is at least {lowest:.6g} per hour, over maxPricePerHour {request.max_price:g}"
 
 
 def joint_needs(matrix: CostMatrix) -> str:

@@ -1,6 +1,6 @@
 """Every capacity's published terms, from which auctions are announced."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from swarmbid.auction.announcement import Announcement
@@ -36,6 +36,10 @@ class Market:
 
     def __iter__(self) -> Iterator[Terms]:
         return iter(list(self.table.terms.values()))
+
+    def with_empty(self, names: Container[str]) -> "Market":
+        """A copy in which these capacities publish all of their room as free."""
+        return Market(replace(t, room=t.size, tenants=frozenset()) if t.name in names else t for t in self)
 
     def announce(self, request: Request, *, complete: bool = False) -> Announcement:
         """Fixes who takes part and on what terms. Unless `complete`, a large fleet is shortlisted."""

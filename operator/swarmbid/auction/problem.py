@@ -9,6 +9,7 @@ Resources = Mapping[str, int]
 
 STRATEGIES = ("cbba-plus", "cbba", "first-fit", "centralised")
 STRATEGY_ALIASES = {"centralized": "centralised"}
+GREEDY = ("cbba", "first-fit")
 DEFAULT_STRATEGY = "cbba-plus"
 DEFAULT_HOURS = 720.0
 _RATE_DIGITS = 14  # after the first
@@ -93,7 +94,7 @@ class Requirement:
 
 @dataclass(frozen=True, slots=True)
 class Demand:
-    """One microservice, and the rules on where it may go."""
+    """One microservice or one share of it, and the rules on where it may go."""
 
     name: str
     requests: Resources  # per replica
@@ -108,6 +109,7 @@ class Demand:
     # It stays on this capacity and is not auctioned. It needs no room and no bid, but it counts for shares,
     # discounts, colocate, spread and the price cap.
     kept: str | None = None
+    fraction: float = 1.0  # of its microservice's replicas; less than 1 for a share
 
 
 @dataclass(frozen=True, slots=True)

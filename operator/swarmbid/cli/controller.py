@@ -45,6 +45,10 @@ def controller(
         float, _seconds("How long a capacity may have no Ready node before its microservices move.")
     ] = 120,
     moves_per_minute: Annotated[int, typer.Option(min=0, help="How many apps may move in a minute.")] = 30,
+    reserve_after: Annotated[
+        float,
+        _seconds("How long an app waits before later apps of its priority must leave it the freed room."),
+    ] = 300,
     kubeconfig: Kubeconfig = None,
     identity: Identity = None,
     bind_address: BindAddress = "127.0.0.1",
@@ -68,6 +72,7 @@ def controller(
         unschedulable_deadline=unschedulable_deadline,
         node_loss_grace=node_loss_grace,
         moves_per_minute=moves_per_minute,
+        reserve_after=reserve_after,
     )
     serve = server(kubeconfig, identity, bind_address, port, log_level)
     serve(lambda client: Controller(client, settings), (namespace, CONTROLLER_LEASE))

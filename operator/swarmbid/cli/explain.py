@@ -1,6 +1,7 @@
 """`swarmbid explain`: why each microservice is on its capacity, or why it is not placed."""
 
 import re
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -32,6 +33,7 @@ _FOR_LACK_OF_ROOM = (
     Reason.ResizeWaiting,
     Reason.NowhereToGo,
     Reason.VolumeBound,
+    Reason.Preempted,
 )
 _MAX_REASONS = 12
 _MAX_NAMES = 3
@@ -114,11 +116,16 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
 
 def _answers(snapshot: ClusterSnapshot, app: Json) -> dict[str, dict[str, Decline | None]]:
     snapshot.put(app)
-    app_snapshot, _, requests = snapshot.read_app(key_of(app), DEFAULT_STRATEGY)
+    _, _, requests = snapshot.read_app(key_of(app), DEFAULT_STRATEGY)
     if not (wanted := list(requests)):
         return {}
     request, market = most_relevant(wanted), snapshot.registry.market
-    by_terms, host = declines(market, request.problem), snapshot.hosts(app_snapshot, request)
+    # One replica is enough for a share.
+    demands = tuple(
+        replace(d, replicas=1, only=None) if d.name in request.rules else d for d in request.problem.demands
+    )
+    request = replace(request, problem=replace(request.problem, demands=demands))
+    by_terms, host = declines(market, request.problem), snapshot.hosts(request)
     capacities = sorted(terms.name for terms in market)
     return {
         name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}
@@ -133,6 +140,12 @@ def _print(report: Json) -> None:
         output.figures(report)
     else:
         output.say(heading, "bold")
+    for each in (each for each in report["allocation"] if "shares" in each):
+        shares = ", ".join(f"{count} on {capacity}" for capacity, count in output.shares(each).items())
+        output.say(f"{each['microservice']} has shares: {shares}")
+    if reservation := report.get("reservation"):
+        places = abbreviated([each["capacity"] for each in reservation["capacities"]], _MAX_NAMES)
+        output.say(f"Freed room is kept for it on {places}; it has waited since {reservation['since']}")
     if condition := obstacle(report):
         output.say(f"{condition['reason']}: {condition.get('message', '')}")
         if known := Reason.__members__.get(condition["reason"]):

@@ -30,8 +30,8 @@ def import_manifests(
 ) -> None:
     """Put existing manifests under swarmbid.
 
-    Prints them with the scheduling gate added to each Deployment, StatefulSet and Job, and then one
-    MicroserviceApp for each namespace. Helm and Argo CD hooks are left ungated.
+    Prints them with the scheduling gate added to each Deployment, StatefulSet, Job and CronJob, and then
+    one MicroserviceApp for each namespace. Helm and Argo CD hooks are left ungated.
     The output feeds `kubectl apply -f -` and `swarmbid plan -f -`.
     """
     with reported():

@@ -112,3 +112,8 @@ def verdict(outcome: Json) -> str:
 def _encodable(text: str) -> str:
     encoding = _console().encoding
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def shares(placement: Json) -> dict[str, int]:
+    """The replicas of one entry of an allocation, by capacity."""
+    return {each["capacity"]: each.get("replicas", 0) for each in placement.get("shares") or [placement]}

@@ -114,7 +114,8 @@ def _print(report: Json) -> None:
     if report["capacities"] and not any("comparison" in app for app in apps):
         output.say()
         _print_room(
-            report["capacities"], {each["capacity"] for app in apps for each in app.get("allocation", ())}
+            report["capacities"],
+            {c for app in apps for each in app.get("allocation", ()) for c in output.shares(each)},
         )
     if len(apps) > 1:
         placed = [app for app in apps if app["allocated"]]
@@ -139,21 +140,21 @@ def _print_allocation(name: str, app: Json, places: Mapping[str, Sequence[str]])
         ">COST",
         *["CHANGE"] * has_changes,
     )
-    rows = (
-        (
-            each["microservice"],
-            each["capacity"],
-            *places.get(each["capacity"], ("-", "-")),
-            str(each["replicas"]),
-            *_cpu_and_memory({"cpu": 0, "memory": 0} | times(amounts(each["resources"]), each["replicas"])),
-            output.number(each["pricePerHour"]),
-            output.cost(each["cost"]),
-            *[each.get("change", "")] * has_changes,
-        )
-        for each in app["allocation"]
-    )
+    rows = []
+    for each in app["allocation"]:
+        name, figures = each["microservice"], [output.number(each["pricePerHour"]), output.cost(each["cost"])]
+        figures += [each.get("change", "")] * has_changes
+        for capacity, replicas in output.shares(each).items():
+            needs = _cpu_and_memory({"cpu": 0, "memory": 0} | times(amounts(each["resources"]), replicas))
+            rows.append((name, capacity, *places.get(capacity, ("-", "-")), str(replicas), *needs, *figures))
+            name, figures = "", [""] * len(figures)
     output.say()
     output.table(headers, rows)
+    if victims := app.get("victims"):
+        output.say()
+        output.table(
+            ("PREEMPTS", "OF THE APP", "ON"), ((e["microservice"], e["app"], e["capacity"]) for e in victims)
+        )
 
 
 def _print_room(capacities: Sequence[Json], used: Container[str]) -> None:
@@ -170,14 +171,14 @@ def _print_room(capacities: Sequence[Json], used: Container[str]) -> None:
 def _cpu_and_memory(resources: Resources) -> tuple[str, str]:
     """A dash for what nothing bounds."""
     cpu, memory = resources.get("cpu"), resources.get("memory")
-    return "-" if cpu is None else output.number(cpu / 1000), "-" if memory is None else output.number(
-        round(memory / GIB, 3)
-    )
+    gib = None if memory is None else round(memory / GIB, 3)
+    return output.number(None if cpu is None else cpu / 1000), output.number(gib)
 
 
 def _print_comparison(name: str, outcomes: Sequence[Json]) -> None:
     allocations = [
-        {each["microservice"]: each["capacity"] for each in o.get("allocation", ())} for o in outcomes
+        {each["microservice"]: " + ".join(output.shares(each)) for each in o.get("allocation", ())}
+        for o in outcomes
     ]
     rows = [
         ["cost", *(output.cost(each["cost"]) if each["allocated"] else "not placed" for each in outcomes)],

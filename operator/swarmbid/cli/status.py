@@ -63,6 +63,7 @@ def app_summary(app: Json) -> Json:
         "phase": state.phase or "Pending",
         **_as_stored(figures),
         "allocation": [_placement(each) for each in state.allocation or ()],
+        **({"reservation": to_json(state.reservation)} if state.reservation else {}),
         "conditions": [dict(sorted(to_json(each).items())) for each in state.conditions or ()],
     }
 
@@ -74,6 +75,8 @@ def _placement(entry: Placement) -> Json:
             "capacity": entry.capacity,
             "cost": entry.cost,
             "replicas": entry.replicas,
+            "shares": entry.shares and [to_json(each) for each in entry.shares],
+            "preempted": entry.preempted and to_json(entry.preempted),
             "state": entry.state,
         }
     )
@@ -166,8 +169,11 @@ def _app_rows(name: str, app: Json) -> Iterator[Sequence[str]]:
     hosted: dict[str, list[str]] = {}
     for placement in app["allocation"]:
         state = placement.get("state", "Active")
-        suffix = "" if state == "Active" else f" ({state})"
-        hosted.setdefault(placement["capacity"], []).append(placement["microservice"] + suffix)
+        state = "Preempted" if "preempted" in placement and not placement.get("replicas") else state
+        for capacity, replicas in output.shares(placement).items():
+            part = f" ({replicas} of {placement['replicas']})" if "shares" in placement else ""
+            suffix = part if state == "Active" else f" ({state})"
+            hosted.setdefault(capacity, []).append(placement["microservice"] + suffix)
     costs = (output.cost(app.get(field)) for field in ("cost", "consensusCost"))
     lead = [name, app["phase"], output.number(app.get("pricePerHour")), *costs, app.get("decidedBy", "-")]
     for capacity, microservices in sorted(hosted.items()) or [("-", ["-"])]:

@@ -30,6 +30,7 @@ class Context:
     waiting: set[Key] = field(default_factory=set)  # the apps that want more room than they have
     # The apps that depend on a capacity which they are not assigned to, or on a capacity's usage.
     observing: set[Key] = field(default_factory=set)
+    spreading: set[Key] = field(default_factory=set)  # the apps that depend on which zones there are
     quota_claims: QuotaClaims = field(default_factory=QuotaClaims)
     workers: Workers = field(default_factory=Workers)
 

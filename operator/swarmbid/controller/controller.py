@@ -27,7 +27,7 @@ from swarmbid.kube.workqueue import WorkQueue
 from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App
 from swarmbid.state.auction_status import EpochId, Precedence
-from swarmbid.state.pods import PodState, ReplicaSet
+from swarmbid.state.pods import Owner, PodState
 from swarmbid.state.workloads import WorkloadInfo
 
 _HANDOVER = ("", "swarmbid-handover")
@@ -42,6 +42,7 @@ class Controller:
     def __init__(self, api: Api, settings: Settings) -> None:
         self._api = api
         self._is_leading = False
+        self._layout_version = 0
         self._informers = informers = Informers()
         self._events = EventRecorder(api, "swarmbid")
         self._queue: WorkQueue[Key] = WorkQueue(lambda key: self._apps.reconcile(key), self._rank)
@@ -59,7 +60,9 @@ class Controller:
         informers.capacities.listen(self._entry_changed)
         informers.pods.listen(self._pod_changed)
         informers.quotas.listen(self._quota_changed)
-        informers.owners.store.listen(self._replica_set_changed)
+        informers.owners.listen(self._owner_changed)
+        informers.budgets.listen(lambda *_: self._enqueue_waiting())
+        registry.usages.on_change = self._enqueue_waiting
         for store in informers.workloads.values():
             store.listen(self._workload_changed)
         for dependencies in informers.dependencies.values():
@@ -119,6 +122,10 @@ class Controller:
     def _terms_changed(self, capacity: str, is_better: bool) -> None:
         for key in self._context.observing:
             self._queue.add_after(key, _PROGRESS_DELAY)
+        if self._layout_version != self._context.registry.layout_version:
+            self._layout_version = self._context.registry.layout_version
+            for key in self._context.spreading:
+                self._queue.add_after(key, _LESS_ROOM_DELAY)
         self._enqueue(self._informers.apps_bidding_on[capacity])
         for key in self._context.waiting:
             if is_better:
@@ -126,11 +133,18 @@ class Controller:
             else:  # Less room only changes the amounts in their messages.
                 self._queue.add_after(key, _LESS_ROOM_DELAY)
 
+    def _enqueue_waiting(self) -> None:
+        for key in self._context.waiting:
+            self._queue.add_after(key, _LESS_ROOM_DELAY)
+
     def _entry_changed(self, epoch: EpochId) -> None:
         self._enqueue(self._informers.app_by_uid[epoch.app])
 
     def _app_changed(self, old: App | None, new: App | None) -> None:
         self._enqueue(both(old, new))
+        self._enqueue(
+            app for each in (new.claim.victims if new else ()) for app in self._informers.app_by_uid[each.uid]
+        )
         if old is None:
             return
         is_same = new is not None and new.uid == old.uid
@@ -166,12 +180,14 @@ class Controller:
             is_progress = new is not None and new.owner in self._informers.app_by_uid
         for existing in both(old, new):
             self._enqueue_users_of(existing, at_once=not is_progress)
+            self._enqueue_users_of(self._informers.with_uid(existing.cron_job), at_once=not is_progress)
         if old and (new is None or new.uid != old.uid):  # An app may be waiting for this name.
             neighbours = self._informers.apps_in[old.key[0]]
             self._enqueue(app for app in neighbours if app.status.phase == "Allocated")
 
     def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
-        for uid in {self._informers.owners.workload_of(state.pod) for state in both(old, new)}:
+        pods = [state.pod for state in both(old, new)]
+        for uid in {uid for pod in pods for uid in (pod.owner, self._informers.owners.workload_of(pod))}:
             self._enqueue_users_of(self._informers.with_uid(uid), at_once=new is not None and new.gated)
         if old and self._informers.owners.workload_of(old.pod) is None:
             self._enqueue_named(old.pod.key[0], old.labelled[0])
@@ -181,10 +197,9 @@ class Controller:
         if name and (namespace, name) in self._informers.apps.items:
             self._queue.add_after((namespace, name), _PROGRESS_DELAY)
 
-    def _replica_set_changed(self, old: ReplicaSet | None, new: ReplicaSet | None) -> None:
-        for replica_set in both(old, new):
-            if replica_set.uid in self._informers.pods_by_owner:  # Its pods were seen before it.
-                self._enqueue_users_of(self._informers.with_uid(replica_set.owner), at_once=True)
+    def _owner_changed(self, owner: Owner) -> None:
+        if owner.uid in self._informers.pods_by_owner:  # Its pods were seen before it.
+            self._enqueue_users_of(self._informers.with_uid(owner.workload), at_once=True)
 
     def _enqueue_users_of(self, existing: WorkloadInfo | None, *, at_once: bool) -> None:
         if existing is None:

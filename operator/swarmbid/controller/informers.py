@@ -15,12 +15,16 @@ from swarmbid.kube.objects import (
     without_empty,
 )
 from swarmbid.kube.resources import Query
+from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.pod_affinity import PodInfo
+from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.resource_quota import ResourceQuota
-from swarmbid.state.apps import App
+from swarmbid.state.apps import App, AppClaim
+from swarmbid.state.budgets import DisruptionBudget
 from swarmbid.state.capacities import CapacityInformer
-from swarmbid.state.pods import UNFINISHED, OwnerIndex, Pod, PodState
+from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod, PodState
+from swarmbid.state.usage import MicroserviceKey
 from swarmbid.state.workloads import WorkloadInfo
 
 _DEPENDENCIES = (
@@ -34,11 +38,10 @@ _DEPENDENCIES = (
 
 
 class Informers:
-    """It also serves as the `Lookup` for resolving microservices, and as the `Topology` for pod affinity."""
+    """It also serves as a `Lookup`, a `Topology` and a `UsageSource`."""
 
     def __init__(self) -> None:
         self.capacities = CapacityInformer()
-        self.owners = OwnerIndex()
         self.apps = Store(Query(resources.APPS), App.from_json)
         self.nodes = Store(Query(resources.NODES), Node.from_json)
         self.quotas = Store(Query(resources.RESOURCE_QUOTAS), ResourceQuota.from_json)
@@ -50,6 +53,9 @@ class Informers:
             )
             for resource in (*resources.WORKLOADS.values(), resources.SERVICES)
         }
+        self.owners = OwnerIndex(self.workloads["Job"], lambda job: Owner(job.uid, job.cron_job or job.uid))
+        self.daemon_sets = Store(Query(resources.DAEMON_SETS), daemon_pod)
+        self.budgets = Store(Query(resources.DISRUPTION_BUDGETS), DisruptionBudget.from_json)
         self.dependencies = {
             resource.kind: Store(Query(resource), _without_status) for resource in _DEPENDENCIES
         }
@@ -58,6 +64,14 @@ class Informers:
         self.apps_in = self.apps.index(lambda app: [app.namespace])
         self.apps_on = self.apps.index(lambda app: app.claim.capacities)
         self.apps_bidding_on = self.apps.index(lambda app: app.claim.bidders)
+        self.apps_preempting = self.apps.index(lambda app: {each.uid for each in app.claim.victims})
+        self._apps_reserving = self.apps.index(lambda app: app.claim.reserved_on)
+        self._apps_by_workload = self.apps.index(
+            lambda app: {each.workload.uid for each in app.claim.assignments.values()} - {None}
+        )
+        self._pods_on = self.pods.index(lambda state: [state.pod.node] if state.pod.node else ())
+        self.budgets_in = self.budgets.index(lambda budget: [budget.key[0]])
+        self.runs_of = self.workloads["Job"].index(lambda job: [job.cron_job] if job.cron_job else ())
         self.apps_naming = self.apps.index(references)
         self.nodes_of = self.nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
         self.pods_by_owner = self.pods.index(lambda state: [state.pod.owner])
@@ -75,8 +89,30 @@ class Informers:
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        own = self.capacities.store, self.apps, self.nodes, self.pods, self.owners.store, self.quotas
-        return *own, *self.workloads.values(), *self.dependencies.values()
+        own = self.capacities.store, self.apps, self.nodes, self.pods, self.owners.replica_sets, self.quotas
+        return *own, self.daemon_sets, self.budgets, *self.workloads.values(), *self.dependencies.values()
+
+    def has_nodes(self, capacity: str) -> bool:
+        """Present or yet to be added. Only such a capacity gets an agent."""
+        return capacity in self.nodes_of or self.capacities.may_grow(capacity)
+
+    def daemon_pods(self) -> list[PodRequirements]:
+        return list(self.daemon_sets.items.values())
+
+    def pods_on(self, node: str) -> list[Pod]:
+        return [state.pod for state in self._pods_on[node]]
+
+    def claims_on(self, capacity: str) -> list[AppClaim]:
+        return [app.claim for app in self.apps_on[capacity]]
+
+    def claims_reserving(self, capacity: str) -> list[AppClaim]:
+        return [app.claim for app in self._apps_reserving[capacity]]
+
+    def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
+        workload = pod.owner if pod.owner in self._apps_by_workload else self.owners.workload_of(pod)
+        if (app := self._apps_by_workload.first(workload)) is None:
+            return None
+        return app.uid, next(n for n, each in app.claim.assignments.items() if each.workload.uid == workload)
 
     def find(self, kind: str, namespace: str, name: str) -> WorkloadInfo | None:
         return self.workloads[kind].items.get((namespace, name)) if kind in self.workloads else None

@@ -13,7 +13,8 @@ from swarmbid.scheduling.requests import amounts
 
 AUCTIONS = Counter(
     "swarmbid_auctions_total",
-    "Closed auctions. The outcome is allocated, no_room, widened, withdrawn, timed_out or outdated.",
+    "Closed auctions. The outcome is allocated, preempting, no_room, widened, withdrawn, timed_out or "
+    "outdated.",
     ["strategy", "outcome"],
 )
 AUCTION_SECONDS = Histogram(
@@ -31,9 +32,10 @@ AUCTION_ROUNDS = Histogram(
 MOVES = Counter(
     "swarmbid_moves_total",
     "Microservices moved to another capacity. The reason is NodesLost, Drain, CapacityDeleted, "
-    "Unschedulable, NoRoomToSurge or Edit.",
+    "Unschedulable, NoRoomToSurge, Spread or Edit.",
     ["reason"],
 )
+PREEMPTIONS = Counter("swarmbid_preemptions_total", "Microservices, or shares of them, that were preempted.")
 APPS_BY_PHASE = Gauge("swarmbid_apps", "Apps by phase, from the leading controller.", ["phase"])
 WAITING_APPS = Gauge(
     "swarmbid_waiting_apps",

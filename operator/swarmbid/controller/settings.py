@@ -18,4 +18,5 @@ class Settings:
     unschedulable_deadline: float = 60
     node_loss_grace: float = 120
     moves_per_minute: int = 30
+    reserve_after: float = 300
     clock: Callable[[], float] = time.time

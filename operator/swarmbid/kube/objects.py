@@ -65,6 +65,15 @@ def owner_uid(body: Json) -> str | None:
     return chosen["uid"] if chosen else None
 
 
+def pod_template_of(workload: Json) -> Json:
+    """The object itself, not a copy; empty if the workload has none."""
+    return dig(workload, *pod_template_path(workload["kind"])) or {}
+
+
+def pod_template_path(kind: str) -> tuple[str, ...]:
+    return ("spec", "jobTemplate", "spec", "template") if kind == "CronJob" else ("spec", "template")
+
+
 def reference_to(body: Json, api_version: str, kind: str, *, controller: bool = True) -> Json:
     name, uid = body["metadata"]["name"], uid_of(body)
     return {"apiVersion": api_version, "kind": kind, "name": name, "uid": uid, "controller": controller}

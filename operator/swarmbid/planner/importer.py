@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from swarmbid.api.groups import MAX_MICROSERVICES
 from swarmbid.api.names import API_VERSION, GATE
-from swarmbid.kube.objects import Json, digest
+from swarmbid.kube.objects import Json, dig, digest, pod_template_of
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.live_copy import without_server_fields
 from swarmbid.planner.input.loader import Manifest
@@ -16,6 +16,7 @@ from swarmbid.planner.input.workloads import HOOK, no_workload, runs_pods, why_n
 from swarmbid.scheduling.resolve import is_hook
 
 _MAX_NAME_LENGTH = 63
+_MAX_CAPACITIES = 3
 
 _Workload = tuple[str, str]  # kind and name
 
@@ -101,14 +102,14 @@ def _can_be_placed(manifest: Manifest, namespace: str | None, notes: Notes) -> b
 
 
 def _add_gate(workload: Json) -> None:
-    pod = workload["spec"]["template"]["spec"]
+    pod = pod_template_of(workload)["spec"]
     gates = pod.get("schedulingGates") or []
     if {"name": GATE} not in gates:
         pod["schedulingGates"] = [*gates, {"name": GATE}]
 
 
 def _remove_gate(workload: Json) -> bool:
-    pod = workload["spec"]["template"]["spec"]
+    pod = pod_template_of(workload)["spec"]
     if {"name": GATE} not in (pod.get("schedulingGates") or ()):
         return False
     if others := [gate for gate in pod.pop("schedulingGates") if gate != {"name": GATE}]:
@@ -141,10 +142,20 @@ def _add_microservices(app: Manifest, workloads: Sequence[Manifest]) -> None:
         raise Failure(f"{count} workloads are too many for one app; import {MAX_MICROSERVICES} at a time")
     names = _microservice_names(by_identity, {each["name"] for each in microservices})
     for (kind, name), workload in by_identity.items():
-        microservices.append({"name": names[kind, name], "workloadRef": {"kind": kind, "name": name}})
+        shares = {"maxCapacities": _MAX_CAPACITIES} if _may_overflow(workload.body) else {}
+        microservices.append(
+            {"name": names[kind, name], "workloadRef": {"kind": kind, "name": name}} | shares
+        )
         if names[kind, name] != name:
             note(workload.says(f"its microservice is named {names[kind, name]}"))
     checked(app, AppObject)
+
+
+def _may_overflow(workload: Json) -> bool:
+    """A claim may tie all replicas to one place."""
+    volumes = pod_template_of(workload)["spec"].get("volumes")
+    has_claim = isinstance(volumes, list) and any(dig(each, "persistentVolumeClaim") for each in volumes)
+    return workload["kind"] == "Deployment" and not has_claim
 
 
 def _microservice_names(workloads: Iterable[_Workload], taken: set[str]) -> dict[_Workload, str]:

@@ -22,14 +22,14 @@ from swarmbid.planner.input.validation import (
 from swarmbid.scheduling.resolve import Unplaceable, strategy_of
 
 _NAMESPACED = ("Pod", "LimitRange", "PersistentVolumeClaim")
-_CLUSTER_SCOPED = ("Node", "PersistentVolume", "RuntimeClass", "StorageClass")
-_CHECKED_IF_NAMED = (*WORKLOAD_GROUPS, "ConfigMap")
+_CLUSTER_SCOPED = ("Node", "PersistentVolume", "PriorityClass", "RuntimeClass", "StorageClass")
+_CHECKED_IF_NAMED = (*WORKLOAD_GROUPS, "ConfigMap", "DaemonSet")
 # By group and kind, the field of its fewest replicas.
 _AUTOSCALERS = {
     ("autoscaling", "HorizontalPodAutoscaler"): "minReplicas",
     ("keda.sh", "ScaledObject"): "minReplicaCount",
 }
-_CORE_GROUPS = ("", "node.k8s.io", "storage.k8s.io")
+_CORE_GROUPS = ("", "node.k8s.io", "scheduling.k8s.io", "storage.k8s.io")
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,6 +96,13 @@ class Inventory:
         """Raises Failure if the API server would refuse it."""
         return self.get("ConfigMap", namespace, name)
 
+    def daemon_sets(self) -> list[Json]:
+        """Raises Failure if the API server would refuse one."""
+        found = (
+            self.get("DaemonSet", self.namespace_of(each), each.name) for each in self.of_kind("DaemonSet")
+        )
+        return list(filter(None, found))
+
     def all(self, kind: str, namespace: str) -> Iterable[Json]:
         return [manifest.body for manifest in self._objects.get((kind, namespace), {}).values()]
 
@@ -113,7 +120,7 @@ class Inventory:
             if (
                 is_workload(manifest)
                 or _bears_on_pods(manifest)
-                or (manifest.kind, manifest.group) == ("ConfigMap", "")
+                or (manifest.kind, manifest.group) in (("ConfigMap", ""), ("DaemonSet", "apps"))
             ):
                 self._add_native(Manifest(manifest.origin, _pruned(manifest.body)))
         elif manifest.kind == "Capacity":

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pydantic import ValidationError
 
@@ -12,7 +12,7 @@ from swarmbid.api.app import AppSpec
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
-from swarmbid.api.status import AppStatus
+from swarmbid.api.status import AppStatus, Victim
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
@@ -22,9 +22,11 @@ from swarmbid.controller.app.allocation import appraise_recorded, record_result
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.app.status import why_refused
-from swarmbid.controller.placement.attempts import Attempt, try_requests
+from swarmbid.controller.placement.attempts import Attempt, most_relevant, try_requests
+from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.outlook import outlook_job
-from swarmbid.controller.placement.requests import PlacementRequest, Purpose
+from swarmbid.controller.placement.preemption import Preemptor
+from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.kube.objects import Json, annotations_of, dig, key_of, timestamp
 from swarmbid.kube.resources import CONFIG_MAPS
 from swarmbid.planner.cluster import Cluster, Forbidden
@@ -41,7 +43,14 @@ from swarmbid.state.status import parse_status, to_json
 from swarmbid.text import NAMES_SHOWN, abbreviated
 
 _PARALLEL_READS = 16
-_ADDED_IF_NEW = ("LimitRange", "PersistentVolumeClaim", "PersistentVolume", "StorageClass", "RuntimeClass")
+_ADDED_IF_NEW = (
+    "LimitRange",
+    "PersistentVolumeClaim",
+    "PersistentVolume",
+    "StorageClass",
+    "RuntimeClass",
+    "PriorityClass",
+)
 
 
 async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -> Json:
@@ -71,13 +80,24 @@ class LiveTrial:
         annotations = annotations_of(self.app) | {STRATEGY_ANNOTATION: strategy}
         app = self.app | {"metadata": self.app["metadata"] | {"annotations": annotations}}
         self.snapshot.put_app(app)
-        outcome = self._settle(app, strategy, effort)
+        victims: list[Victim] = []
+        outcome = self._settle(app, strategy, effort, victims)
         if not keep:
             self.snapshot.put_app(app)
+        elif outcome["allocated"]:
+            for victim in victims:
+                self.snapshot.evict(victim, "/".join(key_of(app)))
+        if victims and outcome["allocated"]:
+            outcome["victims"] = [
+                each.model_dump(include={"app", "microservice", "capacity"}) for each in victims
+            ]
         return outcome
 
-    def _settle(self, app: Json, strategy: str, effort: Effort) -> Json:
-        """Reconciles the app as the controller would, until it has no request left or all are refused."""
+    def _settle(self, app: Json, strategy: str, effort: Effort, victims: list[Victim]) -> Json:
+        """Reconciles the app as the controller would, until it has no request left or all are refused.
+
+        Adds to `victims` those that it would preempt.
+        """
         market = self.snapshot.registry.market
         recorded: set[str] = set()
         while True:
@@ -86,8 +106,10 @@ class LiveTrial:
                 return not_placed(app_snapshot.faults[0].reason, str(app_snapshot.faults[0]))
             auctions = _Auctions(self.snapshot, app_snapshot, pending, effort)
             wanted = (request for request in requests if request.id not in recorded)
-            attempt, request = try_requests(wanted, market, auction=auctions.hold, record=auctions.record)
-            if request is None:
+            attempt, tried = try_requests(
+                wanted, market, forms=auctions.forms.of, auction=auctions.hold, record=auctions.record
+            )
+            if not tried:
                 breakdown, status = (
                     appraise_recorded(market, requests.as_recorded(pending.assignments)),
                     pending.status,
@@ -102,10 +124,13 @@ class LiveTrial:
                     with contextlib.suppress(ValueError):  # A stored one may be malformed.
                         outcome["bids"] = explanation_to_json(explanation_in(status))
                 return self._with_changes(outcome)
-            if attempt is Attempt.REFUSED:
+            if attempt is Attempt.REFUSED and not victims and (evicted := auctions.preempt(tried)):
+                victims += evicted
+            elif attempt is Attempt.REFUSED:
+                request = most_relevant(tried)
                 why = why_refused(app_snapshot, request, auctions.diagnosed(request))
                 return not_placed(Reason[why.reason], why.message)
-            recorded.add(request.id)
+            recorded.add(tried[0].id)
             self.snapshot.put_app(app | {"status": to_json(pending.current_status())})
 
     def _with_changes(self, outcome: Json) -> Json:
@@ -129,17 +154,37 @@ class _Auctions:
     effort: Effort
     evidence: dict[str, Evidence] = field(default_factory=dict)  # by request ID
 
+    @property
+    def forms(self) -> Forms:
+        return Forms(self.cluster.registry, self.cluster.rates)
+
+    def preempt(self, refused: Sequence[PlacementRequest]) -> list[Victim] | None:
+        """Records the allocation that the app would get once these victims have gone."""
+        preemptor = Preemptor(self.app, self.forms)
+        if (form := preemptor.plan(refused)) is None or not form.evictees:
+            return None
+        market = self.cluster.registry.market.with_empty(form.freed)
+        result = self.effort.auction(market, form.problem, self.cluster.hosts(form))
+        if victims := preemptor.victims(form, result.verdict.allocation or {}):
+            self.record(replace(form, is_exact=False), result.announcement, result.decision)
+        return victims
+
     def hold(self, request: PlacementRequest) -> Attempt:
-        hosts = self.cluster.hosts(self.app, request)
-        result = self.effort.auction(self.cluster.registry.market, request.problem, hosts)
+        result = self.effort.auction(
+            self.cluster.registry.market, request.problem, self.cluster.hosts(request)
+        )
         if result.verdict.allocation is None:
             self.evidence[request.id] = result.evidence
             return Attempt.REFUSED
-        self.record(request, result.announcement, result.decision)
+        self.record(
+            self.forms.judged(request, result.verdict.allocation), result.announcement, result.decision
+        )
         return Attempt.RECORDED
 
     def diagnosed(self, request: PlacementRequest) -> Refusal:
         registry, evidence = self.cluster.registry, self.evidence.get(request.id, Evidence())
+        if request.rules:
+            return self.forms.refusal(request, evidence)
         if request.purpose is not Purpose.PLACE:
             return refusal(registry.market, request.problem, evidence)
         return self.effort.diagnosed(

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
 from swarmbid.auction.breakdown import appraise, consensus_cost, runners_up
+from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.in_process import Result
 from swarmbid.auction.market import Market
 from swarmbid.auction.outlook import idle_auction
 from swarmbid.auction.problem import DEFAULT_STRATEGY, Request, Terms
+from swarmbid.auction.shares import microservice_of
 from swarmbid.kube.objects import Json, Lookup, dig, labels_of
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
@@ -17,7 +20,8 @@ from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.preparation import inventory_of
 from swarmbid.planner.private_terms import offline_rates
 from swarmbid.planner.trial import Effort, Run, not_placed, place, placed, report
-from swarmbid.scheduling.capacity_fit import RoomHost, idle_host
+from swarmbid.scheduling.capacity_fit import Room, RoomHost, from_scratch, idle_host
+from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Hosts, Node, PodSet
 from swarmbid.scheduling.pod_affinity import (
     AffinityRules,
@@ -26,10 +30,14 @@ from swarmbid.scheduling.pod_affinity import (
     anti_affinity_of,
     member_of,
 )
-from swarmbid.scheduling.pod_constraints import host_ports
+from swarmbid.scheduling.pod_constraints import PodRequirements, host_ports
 from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, is_missing_job, request_for, resolve
+from swarmbid.scheduling.share_sizes import ShareRule
+from swarmbid.scheduling.splitting import Splitting, layout_of, splittable
+from swarmbid.scheduling.topology_spread import spread_of, with_reach, with_spread
 from swarmbid.state.explanation import RankedBid, explanation_to_json
+from swarmbid.state.pods import is_placeholder
 from swarmbid.state.terms import empty_room, listed_terms
 
 
@@ -44,10 +52,14 @@ class OfflineCluster:
             nodes.setdefault(node.labels.get(CAPACITY_LABEL, ""), []).append(node)
         if nodes and not nodes.keys() & inventory.capacities.keys():
             note(f"no Node of the input is labelled {CAPACITY_LABEL} for one of its capacities")
+        specs = {name: given.spec for name, given in inventory.capacities.items()}
+        grows = any(spec.autoscaling for spec in specs.values())
+        daemons = [daemon_pod(each) for each in inventory.daemon_sets()] if grows else []
         self.rooms = {
-            name: empty_room(name, given.spec, nodes.get(name, []) if nodes else None)
-            for name, given in inventory.capacities.items()
+            name: empty_room(name, spec, nodes.get(name, []) if nodes else None, daemons)
+            for name, spec in specs.items()
         }
+        self.empty_rooms = {name: room.copy() for name, room in self.rooms.items() if not specs[name].drain}
         pools = {
             node.name: room.nodes for room in self.rooms.values() if room.nodes for node in room.nodes.nodes
         }
@@ -57,20 +69,24 @@ class OfflineCluster:
                 self.pods.append(
                     PodInfo("", namespace, labels_of(pod), spec["nodeName"], anti_affinity_of(spec))
                 )
-            if pool := pools.get(spec.get("nodeName")):
+            if (pool := pools.get(spec.get("nodeName"))) and not is_placeholder(pod):
                 requests = effective_requests(spec, status=pod.get("status"))
                 pool.occupy(spec["nodeName"], requests, host_ports(spec))
 
         self.market, self.rates = Market(), offline_rates(inventory)
         for name, given in inventory.capacities.items():
             terms = listed_terms(name, given.spec, given.labels)
-            self.market.put(self._on_nodes(terms, name in nodes) if nodes else terms)
+            pool = self.rooms[name].nodes
+            self.market.put(self._on_nodes(terms, name in nodes or pool.may_grow) if pool else terms)
 
     def all_nodes(self) -> Mapping[str, Node]:
         return self._nodes
 
     def bound_pods(self, *, only_with_anti_affinity: bool) -> Iterable[PodInfo]:
         return (pod for pod in self.pods if pod.anti_affinity or not only_with_anti_affinity)
+
+    def host(self, app: str, pod_sets: Mapping[str, PodSet], capacity: str) -> RoomHost:
+        return RoomHost(self.rooms[capacity], app, pod_sets, self.rates.get(capacity))
 
     def take(self, capacity: str, app: str, pod_sets: Mapping[str, PodSet]) -> Hosts:
         room, terms = self.rooms[capacity], self.market.get(capacity)
@@ -117,28 +133,66 @@ class OfflineTrial:
         self, request: Request, rules: AffinityRules, effort: Effort, *, keep: bool
     ) -> tuple[bool, Json]:
         cluster = self.cluster
-        pod_sets = {
-            name: PodSet(rules.added_to(name, each.requirements), each.replicas)
+        whole = {
+            name: PodSet(
+                self._announced(request, name, rules.added_to(name, each.requirements)), each.replicas
+            )
             for name, each in self.microservices.items()
         }
+        specs = {name: each.spec for name, each in self.microservices.items() if each.replicas > 1}
+        share_rules = {
+            n: ShareRule(s.min_capacities or 1, s.most_capacities)
+            for n, s in specs.items()
+            if s.most_capacities > 1
+        }
+        splitting = Splitting(
+            cluster.market, request, whole, splittable(share_rules, request, whole), cluster.rates
+        )
 
-        def host(name: str) -> RoomHost:
-            return RoomHost(cluster.rooms[name], request.app, pod_sets, cluster.rates.get(name))
+        def rooms(name: str) -> tuple[Room, Mapping[str, PodSet]]:
+            return cluster.rooms[name], whole
+
+        split = splitting.split(splitting.estimate.fit(rooms)) if splitting.rules else None
+        evidence = Evidence()
+        for problem, pod_sets in filter(
+            None, (split, (request, whole) if splitting.may_stay_whole else None)
+        ):
+            result = effort.auction(cluster.market, problem, partial(cluster.host, request.app, pod_sets))
+            if (allocation := result.verdict.allocation) is not None:
+                is_exact = not splitting.rules or splitting.is_optimal(layout_of(problem, allocation), rooms)
+                return True, self._placed(
+                    result, pod_sets, effort, is_exact=is_exact and rules.exact, keep=keep
+                )
+            evidence = result.evidence
 
         def on_idle() -> Result:
-            announcement = cluster.market.announce_idle(request, result.evidence.quoted)
-            return idle_auction(
-                announcement, lambda name: idle_host(cluster.rooms[name], request.app, pod_sets)
-            )
+            announcement = cluster.market.announce_idle(request, evidence.quoted)
+            return idle_auction(announcement, lambda name: idle_host(cluster.rooms[name], request.app, whole))
 
-        result = effort.auction(cluster.market, request, host)
-        if (allocation := result.verdict.allocation) is None:
-            why = effort.diagnosed(cluster.market, request, result.evidence, on_idle)
-            return False, not_placed(why.reason(is_exact=rules.exact), why.message)
+        if splitting.rules:
+            why = splitting.refusal(
+                evidence, rooms, lambda name: (cluster.rooms[name].when_idle(), from_scratch(whole))
+            )
+        else:
+            why = effort.diagnosed(cluster.market, request, evidence, on_idle)
+        return False, not_placed(why.reason(is_exact=rules.exact), why.message)
+
+    def _announced(self, request: Request, name: str, requirements: PodRequirements) -> PodRequirements:
+        cluster, resolved = self.cluster, self.microservices[name]
+        if spread := spread_of(self.app.name, resolved):
+            spread = with_reach(
+                spread, resolved.requirements, name, request, cluster.market, cluster.empty_rooms.get
+            )
+        return with_spread(requirements, spread, resolved.replicas)
+
+    def _placed(
+        self, result: Result, pod_sets: Mapping[str, PodSet], effort: Effort, *, is_exact: bool, keep: bool
+    ) -> Json:
+        cluster, allocation = self.cluster, result.verdict.allocation or {}
         for capacity in sorted(set(allocation.values())) if keep else ():
             share = {name: pod_sets[name] for name, winner in allocation.items() if winner == capacity}
-            for name, nodes in cluster.take(capacity, request.app, share).items():
-                member = member_of(self.app.name, self.microservices[name])
+            for name, nodes in cluster.take(capacity, self.request.app, share).items():
+                member = member_of(self.app.name, self.microservices[microservice_of(name)])
                 terms = anti_affinity_of(member.pod_spec)
                 cluster.pods += (
                     PodInfo("", self.app.namespace, member.labels, node, terms) for node in nodes
@@ -146,7 +200,7 @@ class OfflineTrial:
         breakdown, decision = appraise(result.announcement, allocation), result.decision
         outcome = placed(
             breakdown,
-            optimal=decision.proven and rules.exact,
+            optimal=decision.proven and is_exact,
             decided_by=decision.decided_by.value,
             consensus_cost=consensus_cost(result.announcement, decision),
         )
@@ -156,7 +210,7 @@ class OfflineTrial:
             outcome["bids"] = explanation_to_json(
                 {n: list(map(RankedBid.of, bids)) for n, bids in ranked.items()}
             )
-        return True, outcome
+        return outcome
 
 
 def plan_offline(manifests: Sequence[Manifest], namespace: str, run: Run) -> Json:
@@ -201,6 +255,12 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
                     )
         for message in missing_jobs:  # As in a cluster, an app does not wait for a Job that may have ended.
             (note if resolved else faults.append)(message)
+        if cron_jobs := [each.spec.name for each in resolved if each.kind == "CronJob"]:
+            note(
+                app.manifest.says(
+                    f"{', '.join(cron_jobs)}: a CronJob takes room, and has a price, only while it runs"
+                )
+            )
         ungated = [
             each.spec.name
             for each in resolved

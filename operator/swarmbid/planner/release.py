@@ -4,8 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from swarmbid.api.names import GATE
-from swarmbid.kube.objects import Json, dig, is_deleting, key_of, status_of, uid_of
-from swarmbid.kube.resources import APPS, JOBS, PODS, WORKLOADS, Query, Resource, Write
+from swarmbid.kube.objects import (
+    Json,
+    dig,
+    dumps,
+    is_deleting,
+    key_of,
+    pod_template_of,
+    pod_template_path,
+    status_of,
+    uid_of,
+)
+from swarmbid.kube.resources import APPS, BATCH_KINDS, JOBS, PODS, WORKLOADS, Query, Resource, Write
 from swarmbid.planner.cluster import Cluster, NotInstalled
 from swarmbid.planner.errors import Failure
 from swarmbid.planner.input.workloads import is_pod_of
@@ -50,6 +60,10 @@ class Release:
         workloads = [
             each for kind in WORKLOADS.values() for each in await cluster.list(Query(kind, namespace))
         ]
+        for run in (each for each in workloads if each["kind"] == JOBS.kind):
+            for owner in run["metadata"].get("ownerReferences") or ():
+                if (cron_job := (owner["kind"], key_of(run)[0], owner["name"])) in members:
+                    members[_key(run)] = members[cron_job]
         chosen = [each for each in workloads if name is None or _key(each) in members]
         return cls(namespace, apps, name is None, chosen, members)
 
@@ -57,7 +71,7 @@ class Release:
         for workload in self.workloads:
             resource = WORKLOADS[workload["kind"]]
             has_ended = WorkloadInfo.from_json(resource, workload).outcome
-            if not has_gate(workload["spec"]["template"]["spec"]) or has_ended or is_deleting(workload):
+            if not has_gate(pod_template_of(workload)["spec"]) or has_ended or is_deleting(workload):
                 continue
             if resource is JOBS and (
                 status_of(workload).get("startTime") or not workload["spec"].get("suspend")
@@ -66,7 +80,9 @@ class Release:
                 yield Step(_title(workload), effect, None)
                 continue
             tolerations = self.tolerations.get(_key(workload), ())
-            write = _without_gate(resource, workload, ("spec", "template", "spec"), tolerations)
+            write = _without_gate(
+                resource, workload, (*pod_template_path(resource.kind), "spec"), tolerations
+            )
             kept = "; it keeps its capacity's tolerations" if tolerations else ""
             yield Step(_title(workload), _rollout(workload) + kept, write)
 
@@ -99,14 +115,15 @@ def _members(app: Json) -> dict[_WorkloadKey, Sequence[Json]]:
     references = filter(None, (each.get("workloadRef") for each in app["spec"]["microservices"]))
     members: dict[_WorkloadKey, Sequence[Json]] = {(e["kind"], namespace, e["name"]): () for e in references}
     for each in AppClaim.from_json(app).assignments.values():
-        members[each.workload.kind, namespace, each.workload.name] = each.pin.tolerations
+        added = {dumps(toleration): toleration for part in each.parts for toleration in part.pin.tolerations}
+        members[each.workload.kind, namespace, each.workload.name] = list(added.values())
     return members
 
 
 def _rollout(workload: Json) -> str:
     spec = workload["spec"]
     strategy = spec.get("strategy") or spec.get("updateStrategy") or {}
-    if workload["kind"] == JOBS.kind or not spec["replicas"]:
+    if workload["kind"] in BATCH_KINDS or not spec["replicas"]:
         return "has no pod to replace"
     if spec.get("paused") or dig(strategy, "rollingUpdate", "partition"):
         return "its rollout is held back, and until you finish it new pods of the old template will wait"

@@ -1,39 +1,37 @@
-"""A copy of a cluster, held in the same informers that the controller and the agents use.
+"""A copy of a cluster, held in the same informers that the controller uses.
 
-A dry run writes to this copy instead of the cluster, and so runs the same code that they do.
+A dry run writes to this copy instead of the cluster, and so runs the code of controller and agents.
 """
 
 import asyncio
 import itertools
 import time
 from collections.abc import Callable, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
-from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.status import with_room
-from swarmbid.agent.usage import Usage
 from swarmbid.api.capacity import CapacitySpec
-from swarmbid.api.names import CAPACITY_LABEL
+from swarmbid.api.status import Victim
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, STRATEGY_ALIASES, Host, Rates
 from swarmbid.controller.app.allocation import updated_assignments
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
 from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.capacity.registry import CapacityRegistry
+from swarmbid.controller.disruption.preempted import preempted
 from swarmbid.controller.informers import Informers
 from swarmbid.controller.placement.namespace_quota import quota_fault
-from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests
+from swarmbid.controller.placement.request import PlacementRequest
+from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.settings import Settings
 from swarmbid.kube import resources
-from swarmbid.kube.informer import Store
-from swarmbid.kube.objects import Json, Key, dig, key_of, labels_of
+from swarmbid.kube.objects import Json, Key, dig, key_of
 from swarmbid.kube.resources import Query
 from swarmbid.planner.cluster import Cluster, Forbidden
 from swarmbid.planner.errors import note
 from swarmbid.scheduling.capacity_fit import RoomHost
-from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.status import to_json
 
 _READ_BY_NAMESPACE = (
@@ -42,33 +40,35 @@ _READ_BY_NAMESPACE = (
     resources.CLAIMS,
     resources.RESOURCE_QUOTAS,
 )
+_OPTIONAL = (
+    resources.RESOURCE_QUOTAS,
+    resources.CRON_JOBS,
+    resources.DAEMON_SETS,
+    resources.DISRUPTION_BUDGETS,
+)
 _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=controller"
 
 
 class ClusterSnapshot:
     def __init__(self) -> None:
         self._informers = Informers()
-        self._agent_informers = AgentInformers(None)
         self.registry = CapacityRegistry(self._informers, Settings(namespace=""), on_change=lambda *_: None)
-        self._stores: dict[str, list[Store[Any]]] = {}
-        for store in (*self._informers.stores, *self._agent_informers.stores):
-            self._stores.setdefault(store.query.resource.kind, []).append(store)
+        self._stores = {store.query.resource.kind: store for store in self._informers.stores}
         self._bodies: dict[tuple[str, Key], Json] = {}
         self._versions = itertools.count(1)
         self.rates: Mapping[str, Rates] = {}  # the private terms that could be read
 
     async def fill(self, cluster: Cluster, namespaces: Set[str]) -> None:
         """Reads all that the apps of these namespaces depend on. Raises Failure."""
-        queries: list[Query] = []
-        for query in (store.query for store in self._informers.stores):
-            if query.resource in _READ_BY_NAMESPACE:
-                queries += (replace(query, namespace=namespace) for namespace in sorted(namespaces))
-            elif query.resource is not resources.SERVICES:
-                queries.append(query)
-        lists = await asyncio.gather(*map(cluster.list, queries), return_exceptions=True)
+        queries = [
+            store.query for store in self._informers.stores if store.query.resource is not resources.SERVICES
+        ]
+        lists = await asyncio.gather(
+            *(_read(cluster, query, namespaces) for query in queries), return_exceptions=True
+        )
         for query, bodies in zip(queries, lists, strict=True):
-            if isinstance(bodies, Forbidden) and query.resource is resources.RESOURCE_QUOTAS:
-                note(f"ResourceQuotas are not checked: you may not list them in {query.namespace}")
+            if isinstance(bodies, Forbidden) and query.resource in _OPTIONAL:
+                note(f"{query.resource.kind}s are not checked, as {bodies}")
                 continue
             if isinstance(bodies, BaseException):
                 raise bodies
@@ -87,9 +87,7 @@ class ClusterSnapshot:
         body = body | {"metadata": body["metadata"] | {"resourceVersion": str(next(self._versions))}}
         if body["kind"] != "Pod":
             self._bodies[body["kind"], key_of(body)] = body
-        is_unlabelled_node = body["kind"] == "Node" and CAPACITY_LABEL not in labels_of(body)
-        for store in [self._informers.nodes] if is_unlabelled_node else self._stores[body["kind"]]:
-            store.apply(body)
+        self._stores[body["kind"]].apply(body)
 
     def put_app(self, body: Json) -> None:
         """Like `put`, and also updates the status of each capacity whose room that changes."""
@@ -101,7 +99,9 @@ class ClusterSnapshot:
                 self._publish(name)
 
     def specs(self) -> dict[str, CapacitySpec]:
-        return {terms.name: self.registry.layout(terms.name)[0] for terms in self.registry.market}
+        return {
+            terms.name: spec for terms in self.registry.market if (spec := self.registry.spec(terms.name))
+        }
 
     def read_app(
         self, key: Key, default_strategy: str
@@ -120,39 +120,50 @@ class ClusterSnapshot:
             PlacementRequests(app_snapshot, pending.assignments, self.registry, stuck={}),
         )
 
-    def hosts(self, app_snapshot: AppSnapshot, request: PlacementRequest) -> Callable[[str], Host]:
+    def hosts(self, request: PlacementRequest) -> Callable[[str], Host]:
         """What each capacity's agent would answer in the auction for this request."""
-        identity = EpochId(app_snapshot.app.uid, app_snapshot.app.generation, 0)
-        announcement = self.registry.market.announce(request.problem)
-        epoch = Epoch(
-            identity,
-            app_snapshot.precedence,
-            announcement,
-            request.pod_specs,
-            request.released,
-            request.id,
-            deadline=0,
-        )
+        rooms = self.registry.usages.rooms(request.query)
 
         @cache
         def host(name: str) -> Host:
-            usage = self._usage(name)
-            assert usage is not None, "only a capacity with a spec bids"
-            room, pod_sets = usage.room_for(epoch)
-            terms = self.registry.market.get(name)
+            (room, pod_sets), terms = rooms(name), self.registry.market.get(name)
             rates = self.rates.get(name, terms.rates) if terms and terms.private else None
-            return RoomHost(room, app_snapshot.app.uid, pod_sets, rates)
+            return RoomHost(room, request.problem.app, pod_sets, rates)
 
         return host
 
-    def _usage(self, name: str) -> Usage | None:
-        capacity = self._agent_informers.capacities.capacity(name)
-        return Usage(self._agent_informers, name, capacity.spec) if capacity and capacity.spec else None
+    def evict(self, victim: Victim, preemptor: str) -> None:
+        """As the controller would, and as if its pods ended at once."""
+        (app,) = self._informers.app_by_uid[victim.uid]
+        for pod in self.registry.usages[victim.capacity].accounts[victim.uid, victim.microservice].pods:
+            metadata = {
+                "namespace": pod.key[0],
+                "name": pod.key[1],
+                "resourceVersion": str(next(self._versions)),
+            }
+            self._informers.pods.apply({"metadata": metadata}, deleted=True)
+        assignments = dict(app.claim.assignments)
+        assignments[victim.microservice] = preempted(
+            assignments[victim.microservice], victim.capacity, preemptor
+        )
+        status = PendingStatus(app.status, assignments, None).current_status()
+        self.put_app(self._bodies["MicroserviceApp", app.key] | {"status": to_json(status)})
 
     def _publish(self, name: str) -> None:
-        if (capacity := self._agent_informers.capacities.capacity(name)) and (usage := self._usage(name)):
-            body = self._bodies["Capacity", capacity.key]
-            self.put(body | {"status": to_json(with_room(capacity.status, usage))})
+        if (capacity := self._informers.capacities.capacity(name)) and capacity.spec:
+            status = with_room(capacity.status, self.registry.usages[name])
+            self.put(self._bodies["Capacity", capacity.key] | {"status": to_json(status)})
+
+
+async def _read(cluster: Cluster, query: Query, namespaces: Set[str]) -> Sequence[Json]:
+    if query.resource not in _READ_BY_NAMESPACE:
+        return await cluster.list(query)
+    if query.resource is resources.JOBS:  # They tell which pods of other apps are a CronJob's.
+        with suppress(Forbidden):
+            return await cluster.list(query)
+    return [
+        body for name in sorted(namespaces) for body in await cluster.list(replace(query, namespace=name))
+    ]
 
 
 async def installed_strategy(cluster: Cluster) -> str:

@@ -2,13 +2,14 @@
 
 import itertools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from math import fsum
 from typing import Protocol
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.breakdown import CostBreakdown
+from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.in_process import Result, hold_auction
@@ -126,19 +127,24 @@ def placed(
         "energyPerHour": _tidy(breakdown.energy),
         "worstLatencyMs": breakdown.worst_latency,
         "leastBandwidthMbps": breakdown.least_bandwidth,
-        "allocation": [
-            {
-                "microservice": each.microservice,
-                "capacity": each.capacity,
-                "cost": each.cost,
-                "replicas": each.demand.replicas,
-                "resources": quantities(
-                    {name: amount for name, amount in each.demand.requests.items() if amount}
-                ),
-                "pricePerHour": _tidy(each.price),
-            }
-            for each in breakdown.placements
-        ],
+        "allocation": [_placement(name, shares) for name, shares in breakdown.by_microservice().items()],
+    }
+
+
+def _placement(name: str, shares: Sequence[MicroserviceCost]) -> Json:
+    requests = shares[0].demand.requests
+    return {
+        "microservice": name,
+        "capacity": max(shares, key=lambda each: each.demand.replicas).capacity,
+        "cost": fsum(each.cost for each in shares),
+        "replicas": sum(each.demand.replicas for each in shares),
+        **(
+            {"shares": [{"capacity": e.capacity, "replicas": e.demand.replicas} for e in shares]}
+            if shares[1:]
+            else {}
+        ),
+        "resources": quantities({resource: amount for resource, amount in requests.items() if amount}),
+        "pricePerHour": _tidy(fsum(each.price for each in shares)),
     }
 
 

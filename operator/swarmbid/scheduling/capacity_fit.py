@@ -1,7 +1,7 @@
 """What a capacity can host, by its quota and its nodes. Agents and `plan` both use this code."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from swarmbid.auction.problem import Decline, Rates, Resources
@@ -24,9 +24,38 @@ class Room:
     nodes: NodePool | None = None
     used: Resources = field(default_factory=dict)
     tenants: set[str] = field(default_factory=set)
+    reserved_for: str = ""  # an app whose reservation counts as used
 
     def copy(self) -> "Room":
-        return Room(self.quota, self.edge, self.nodes and self.nodes.copy(), self.used, set(self.tenants))
+        nodes = self.nodes and self.nodes.copy()
+        return Room(self.quota, self.edge, nodes, self.used, set(self.tenants), self.reserved_for)
+
+    def when_idle(self) -> "Room":
+        """If it served nobody. A capacity without nodes may yet get some, so its quota alone counts."""
+        return Room(
+            self.quota, self.edge, self.nodes.when_idle() if self.nodes and self.nodes.infos else None
+        )
+
+    def fits_easily(self, app: str, pod_sets: Mapping[str, PodSet]) -> bool:
+        """Without a search for a tight packing."""
+        return not self.over_quota(app, pod_sets) and (
+            self.nodes is None or pack(self.nodes, pod_sets, search=False).fits
+        )
+
+    def over_quota(self, app: str, pod_sets: Mapping[str, PodSet]) -> str:
+        if self.edge and pod_sets and self.tenants - {app}:
+            return "it is an Edge capacity and serves another app"
+        for name, limit in self.quota.items():
+            need = sum(each.requirements.requests.get(name, 0) * each.replicas for each in pod_sets.values())
+            left = max(limit - self.used.get(name, 0), 0)
+            if need > left:
+                who = (
+                    f"{next(iter(pod_sets))} needs"
+                    if len(pod_sets) == 1
+                    else f"{len(pod_sets)} microservices need"
+                )
+                return f"{who} {describe(name, need)}; its quota has {describe(name, left)} left"
+        return ""
 
     def take(self, app: str, pod_sets: Mapping[str, PodSet]) -> Hosts:
         for pod_set in pod_sets.values():
@@ -77,9 +106,7 @@ class RoomHost:
         return self._room.free(staying)
 
     def fits_easily(self, package: Sequence[str]) -> bool:
-        return not self._over_quota(self._room, self._named(package)) and self.is_limited_by_room_alone(
-            package
-        )
+        return self._room.fits_easily(self._app, self._named(package))
 
     def is_limited_by_room_alone(self, package: Sequence[str]) -> bool:
         nodes = self._room.nodes
@@ -103,30 +130,18 @@ class RoomHost:
         if (now := self._obstacle(self._room, pod_sets)) is None or not now.proven:
             return now
         ever = self._obstacle(self._idle, from_scratch(pod_sets))
-        return Decline(ever.reason, lasting=True) if ever and ever.proven else now
+        if ever and ever.proven:
+            return Decline(ever.reason, lasting=True)
+        waiting = self._room.reserved_for
+        return replace(now, reason=f"room is kept for the app {waiting}, so {now.reason}") if waiting else now
 
     def _obstacle(self, room: Room, pod_sets: Mapping[str, PodSet]) -> Decline | None:
-        if reason := self._over_quota(room, pod_sets):
+        if reason := room.over_quota(self._app, pod_sets):
             return Decline(reason, lasting=False)
         if room.nodes is None or (packing := pack(room.nodes, pod_sets)).fits:
             return None
         doubt = "" if packing.proven else "; the search for a tighter packing reached its bound"
         return Decline(why_not(room.nodes, pod_sets) + doubt, lasting=False, proven=packing.proven)
-
-    def _over_quota(self, room: Room, pod_sets: Mapping[str, PodSet]) -> str:
-        if room.edge and pod_sets and room.tenants - {self._app}:
-            return "it is an Edge capacity and serves another app"
-        for name, limit in room.quota.items():
-            need = sum(each.requirements.requests.get(name, 0) * each.replicas for each in pod_sets.values())
-            left = max(limit - room.used.get(name, 0), 0)
-            if need > left:
-                who = (
-                    f"{next(iter(pod_sets))} needs"
-                    if len(pod_sets) == 1
-                    else f"{len(pod_sets)} microservices need"
-                )
-                return f"{who} {describe(name, need)}; its quota has {describe(name, left)} left"
-        return ""
 
 
 def from_scratch(pod_sets: Mapping[str, PodSet]) -> dict[str, PodSet]:
@@ -138,6 +153,4 @@ def from_scratch(pod_sets: Mapping[str, PodSet]) -> dict[str, PodSet]:
 
 
 def idle_host(room: Room, app: str, pod_sets: Mapping[str, PodSet]) -> RoomHost:
-    """The host if it served nobody. A capacity without nodes may yet get some, so its quota alone counts."""
-    nodes = room.nodes.when_idle() if room.nodes and room.nodes.infos else None
-    return RoomHost(Room(room.quota, room.edge, nodes), app, from_scratch(pod_sets))
+    return RoomHost(room.when_idle(), app, from_scratch(pod_sets))

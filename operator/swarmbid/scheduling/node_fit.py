@@ -16,6 +16,7 @@ from swarmbid.scheduling.volumes import bind_free_volumes
 Hosts = dict[str, list[str]]  # by microservice, the node of each replica
 
 _DEFAULT_POD_LIMIT = 110
+_MOST_SKEW_CHECKED = 512  # replicas; each check counts them all
 _AFFINITY = "ruled out by its pod affinity"
 _ANTI_AFFINITY = "ruled out by pod anti-affinity"
 _CONDITION_TAINT = "node.kubernetes.io/"
@@ -31,6 +32,8 @@ class Node:
     cordoned: bool
     allocatable: Resources
     pod_limit: int
+    is_new: bool = False  # a node autoscaler has yet to add it
+    ports: frozenset[Port] = frozenset()  # of a new node: those that its DaemonSets will take
 
     @classmethod
     def from_json(cls, body: Json) -> "Node":
@@ -50,6 +53,10 @@ class Node:
     @property
     def usable(self) -> bool:
         return self.ready and not self.cordoned
+
+    def when_healthy(self) -> "Node":
+        taints = tuple(t for t in self.taints if not t.get("key", "").startswith(_CONDITION_TAINT))
+        return replace(self, ready=True, cordoned=False, taints=taints)
 
     def belongs_to(self, capacity: str, node_selector: Mapping[str, str]) -> bool:
         return self.labels.get(CAPACITY_LABEL) == capacity and has_labels(node_selector, self.labels)
@@ -120,7 +127,8 @@ class NodePool:
         self._tolerations = tolerations
         self._volumes: Mapping[str, str] = {}  # the free volumes that placed pods will take, by claim
         ordered = sorted(nodes, key=lambda node: node.name)
-        self._infos = {node.name: NodeInfo(node, dict(node.allocatable), node.pod_limit) for node in ordered}
+        self._infos = {n.name: NodeInfo(n, dict(n.allocatable), n.pod_limit, n.ports) for n in ordered}
+        self._domains: dict[tuple[str, str, bool], frozenset[str]] = {}
 
     @property
     def nodes(self) -> list[Node]:
@@ -131,6 +139,9 @@ class NodePool:
         """In the order of the nodes' names."""
         return self._infos.values()
 
+    def has(self, node: str) -> bool:
+        return node in self._infos
+
     def info(self, node: str) -> NodeInfo:
         return self._infos[node]
 
@@ -140,17 +151,46 @@ class NodePool:
         copy._infos = dict(self._infos)
         for info in self.infos if only is None else [self._infos[only]]:
             copy._infos[info.node.name] = NodeInfo(info.node, dict(info.free), info.pods, info.ports)
-        copy._volumes = self._volumes
+        copy._volumes, copy._domains = self._volumes, self._domains
         return copy
+
+    def in_order_of(self, other: "NodePool") -> "NodePool":
+        """A copy for first-fit, which starts with the nodes that are emptiest in the other pool."""
+        copy, nothing = self.copy(), PodRequirements({})
+        ranked = sorted(other.infos, key=lambda info: (info.node.is_new, -info.emptiness(nothing)))
+        copy._infos = {info.node.name: copy._infos[info.node.name] for info in ranked}
+        return copy
+
+    @property
+    def may_grow(self) -> bool:
+        return any(info.node.is_new for info in self.infos)
+
+    def domains(self, requirements: PodRequirements, key: str, *, with_new: bool = True) -> frozenset[str]:
+        """The values of a topology key among the nodes that such a pod may go to."""
+        question = requirements.constraints, key, with_new
+        if question not in self._domains:
+            self._domains[question] = frozenset(
+                node.labels[key]
+                for node in self.nodes
+                if key in node.labels
+                and (with_new or not node.is_new)
+                and not self.barrier(node, requirements, -1, {})
+            )
+        return self._domains[question]
+
+    def lacks_domains(self, name: str, requirements: PodRequirements) -> str:
+        """Why the pin to this capacity would empty a spread constraint; empty if it would not."""
+        for rule in requirements.rules.spread:
+            if (count := len(self.domains(requirements, rule.key))) < rule.reach:
+                return (
+                    f"{name} must spread over {rule.reach} values of {rule.key}, and its nodes have {count}; "
+                    "maxCapacities lets it span capacities"
+                )
+        return ""
 
     def when_idle(self) -> "NodePool":
         """The same nodes empty, healthy and uncordoned: the most that waiting could free."""
-
-        def healthy(node: Node) -> Node:
-            taints = tuple(t for t in node.taints if not t.get("key", "").startswith(_CONDITION_TAINT))
-            return replace(node, ready=True, cordoned=False, taints=taints)
-
-        return NodePool(map(healthy, self.nodes), self._tolerations)
+        return NodePool(map(Node.when_healthy, self.nodes), self._tolerations)
 
     def occupy(self, node: str, requests: Resources, ports: frozenset[Port] = frozenset()) -> None:
         """Count a pod that is bound to the node."""
@@ -183,7 +223,7 @@ class NodePool:
             for info in sorted(infos, key=lambda each: -each.emptiness(requirements)) if spread else infos:
                 count = min(info.space_for(requirements), pod_set.replicas - len(hosts))
                 if count and self.admits(info, name, requirements, placed):
-                    is_one = spread or rules.apart or len(hosts) < len(rules.replica_volumes)
+                    is_one = spread or rules.apart or rules.spread or len(hosts) < len(rules.replica_volumes)
                     self.add(info, name, requirements, placed, 1 if is_one else count)
                     if len(hosts) == pod_set.replicas:
                         break
@@ -196,7 +236,23 @@ class NodePool:
         return not (
             self.barrier(info.node, requirements, len(placed[name]), placed)
             or self.is_near(info.node, placed[name], requirements.rules.apart)
+            or self._skewed_key(info.node, requirements, placed[name])
         )
+
+    def _skewed_key(self, node: Node, requirements: PodRequirements, hosts: Sequence[str]) -> str:
+        """The key of a spread constraint that one more replica on the node would break."""
+        for rule in requirements.rules.spread:
+            if len(self.domains(requirements, rule.key)) < rule.reach:
+                return rule.key
+            if len(hosts) > _MOST_SKEW_CHECKED:
+                continue
+            counts = Counter(self._infos[host].node.labels.get(rule.key) for host in hosts)
+            # kube-scheduler does not see a new node's domain until a pod has made it come.
+            domains = {*self.domains(requirements, rule.key, with_new=False), *counts, node.labels[rule.key]}
+            fewest = min(counts[each] for each in domains) if len(domains) >= rule.min_domains else 0
+            if counts[node.labels[rule.key]] + 1 - fewest > rule.max_skew:
+                return rule.key
+        return ""
 
     def add(
         self, info: NodeInfo, name: str, requirements: PodRequirements, placed: Hosts, count: int = 1
@@ -241,6 +297,9 @@ class NodePool:
                 return f"tainted {taint.get('key')}"
         if mismatch := node.mismatch(requirements, replica):
             return mismatch
+        for rule in rules.spread:
+            if rule.key not in node.labels:
+                return f"without the label {rule.key} of its spread constraint"
         if self._with_volumes(node, requirements, replica) is None:
             return "without a free volume for it"
         for clause in rules.pod_clauses:
@@ -254,8 +313,9 @@ class NodePool:
             return _ANTI_AFFINITY
         return ""
 
-    def obstacles(self, requirements: PodRequirements, replica: int, placed: Hosts) -> str:
-        counts: Counter[str] = Counter()
+    def obstacles(self, name: str, requirements: PodRequirements, placed: Hosts) -> str:
+        """What keeps the microservice's next replica off each node."""
+        replica, counts = len(placed[name]), Counter[str]()
         most_free: dict[str, int] = {}
         for info in self._infos.values():
             short = next(
@@ -270,6 +330,8 @@ class NodePool:
                 counts["at the pod limit"] += 1
             elif ports_clash(requirements.rules.ports, info.ports):
                 counts["with its host port taken"] += 1
+            elif key := self._skewed_key(info.node, requirements, placed[name]):
+                counts[f"ruled out by its spread over {key}"] += 1
             else:
                 counts["ruled out by its anti-affinity"] += 1
 

@@ -67,11 +67,14 @@ def reserve(pool: NodePool, pod_sets: PodSets) -> Hosts:
 def why_not(pool: NodePool, pod_sets: PodSets) -> str:
     """Where first-fit fails; empty if it does not."""
     trial, hosts = pool.copy(), Hosts()
+    for name, each in pod_sets.items():
+        if each.replicas > len(each.running_on) and (reason := pool.lacks_domains(name, each.requirements)):
+            return reason
     for position, name in enumerate(hardest_first(pool, pod_sets)):
         if (replica := trial.fill(name, pod_sets[name], hosts)) < pod_sets[name].replicas:
             beside = " beside the app's other pods" if position else ""
             which = f"replica {replica + 1} of {name}" if pod_sets[name].replicas > 1 else name
-            obstacles = trial.obstacles(pod_sets[name].requirements, replica, hosts)
+            obstacles = trial.obstacles(name, pod_sets[name].requirements, hosts)
             return f"{which} fits on no node{beside}: {obstacles}"
     return ""
 
@@ -115,7 +118,9 @@ def hardest_first(pool: NodePool, pod_sets: PodSets) -> list[str]:
 
 def _spans_nodes(pod_sets: PodSets) -> bool:
     rules = (each.requirements.rules for each in pod_sets.values())
-    return any(each.apart or each.near or each.volumes or each.replica_volumes for each in rules)
+    return any(
+        each.apart or each.near or each.volumes or each.replica_volumes or each.spread[1:] for each in rules
+    )
 
 
 def _missing(pod_set: PodSet) -> range:
@@ -149,7 +154,7 @@ def _is_too_much(pool: NodePool, pod_sets: PodSets) -> bool:
             for info in pool.infos
             if (space := info.space_for(requirements)) and not pool.barrier(info.node, requirements, -1, {})
         ]
-        if sum(space for _, space in spaces) < missing:
+        if sum(space for _, space in spaces) < missing or (missing and pool.lacks_domains("", requirements)):
             return True
         for key in requirements.rules.apart:
             domains = {node.labels[key] for node, _ in spaces if key in node.labels}
@@ -245,8 +250,9 @@ def _pod_by_pod(
         return placed
     name, replica = pods[0]
     requirements = pod_sets[name].requirements
-    # Replicas that are alike take their nodes in order.
-    follows_twin = replica > len(pod_sets[name].running_on) and not requirements.rules.replica_volumes
+    # Replicas that are alike take their nodes in order, unless a spread constraint dictates another.
+    rules = requirements.rules
+    follows_twin = replica > len(pod_sets[name].running_on) and not (rules.replica_volumes or rules.spread)
     for info in pool.infos:
         if (follows_twin and info.node.name < placed[name][-1]) or not info.space_for(requirements):
             continue

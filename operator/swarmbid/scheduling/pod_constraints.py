@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import orjson
 
@@ -19,6 +20,15 @@ _TOLERATED_BY_DEFAULT = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unr
 _BY_OTHER_PODS = ("podClauses", "near")
 
 
+class Spread(NamedTuple):
+    """A hard topology spread constraint on a microservice's own pods."""
+
+    key: str
+    max_skew: int
+    min_domains: int
+    reach: int = 0  # a capacity that hosts all replicas must have this many domains
+
+
 @dataclass(frozen=True, slots=True)
 class Constraints:
     node_selector: Mapping[str, str]
@@ -28,7 +38,9 @@ class Constraints:
     apart: Sequence[str]  # topology keys on which the replicas must all differ
     volumes: Sequence[NodeTerms]  # where the volumes of every replica are
     replica_volumes: Sequence[Sequence[NodeTerms]]  # the same for the first replicas' own volumes
-    # `pod_affinity` derives the next three for one auction. They are announced, but never recorded.
+    # The rest is derived for one auction. It is announced, but never recorded.
+    spread: Sequence[Spread]
+    preempts_below: int  # kube-scheduler evicts pods of lower priority for it; at most 0
     pod_clauses: Sequence[Json]  # node selector clauses that follow from where other pods run
     near: Sequence[Sequence[str]]  # a topology key, and the microservice whose domain it must share
     away: Sequence[Sequence[str]]  # the same, for one whose domains it must keep out of
@@ -81,6 +93,8 @@ def _parse(text: str) -> Constraints:
         apart=fields.get("apart", ()),
         volumes=fields.get("volumes", ()),
         replica_volumes=fields.get("replicaVolumes", ()),
+        spread=[Spread(*each) for each in fields.get("spread", ())],
+        preempts_below=fields.get("preemptsBelow", 0),
         pod_clauses=fields.get("podClauses", ()),
         near=fields.get("near", ()),
         away=fields.get("away", ()),

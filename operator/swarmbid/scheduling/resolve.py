@@ -18,12 +18,13 @@ from swarmbid.auction.problem import (
     Requirement,
     Resources,
 )
-from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, without_empty
+from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, pod_template_of, without_empty
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
 from swarmbid.scheduling.volumes import has_exclusive_claim, replica_volume_terms, shared_volume_terms
 
 _HOOK_ANNOTATIONS = ("helm.sh/hook", "argocd.argoproj.io/hook")
+_LOWEST_PRIORITY = -(2**31)
 
 
 class Unplaceable(Exception):
@@ -57,7 +58,7 @@ def resolve(
     """Raises Unplaceable if its workload is missing, lacks the gate or cannot be read."""
     try:
         workload = _workload(microservice, namespace, lookup)
-        kind, template = workload["kind"], dig(workload, "spec", "template") or {}
+        kind, template = workload["kind"], pod_template_of(workload)
         spec = template.get("spec") or {}
         for field in ("labels", "annotations"):
             if not isinstance((template.get("metadata") or {}).get(field) or {}, dict):
@@ -83,6 +84,28 @@ def resolve(
     return Resolved(microservice, kind, template, replicas, requirements, own_claims, is_exclusive)
 
 
+def priority_class(name: str | None, lookup: Lookup) -> Json:
+    """The named class, or else the cluster's default one; empty if there is none."""
+    if name:
+        return lookup.get("PriorityClass", "", name) or {}
+    return next((each for each in lookup.all("PriorityClass", "") if each.get("globalDefault")), {})
+
+
+def may_preempt(of_class: Json) -> bool:
+    return of_class.get("preemptionPolicy") != "Never"
+
+
+def with_priority(
+    requirements: PodRequirements, resolved: Resolved, app_class: str | None, lookup: Lookup
+) -> PodRequirements:
+    """Marks pods for which kube-scheduler would not evict every pod of negative priority."""
+    own = dig(resolved.template, "spec", "priorityClassName")
+    name = own if resolved.spec.workload_ref else app_class or own
+    of_class = priority_class(name if isinstance(name, str) else None, lookup)
+    below = of_class.get("value", 0) if may_preempt(of_class) else _LOWEST_PRIORITY
+    return requirements.with_constraints({"preemptsBelow": below}) if below < 0 else requirements
+
+
 def is_missing_job(microservice: Microservice, fault: Unplaceable) -> bool:
     """Such a Job may have ended and been cleaned up, so no app waits for it."""
     reference = microservice.workload_ref
@@ -99,7 +122,9 @@ def is_hook(workload: Json) -> bool:
 
 
 def replicas_of(workload: Json) -> int:
-    """How many pods the workload can still run at once."""
+    """How many pods the workload can still run at once. A CronJob's pods are those of its Jobs."""
+    if workload["kind"] == "CronJob":
+        return 0
     spec = workload.get("spec") or {}
     count = spec.get("parallelism" if workload["kind"] == "Job" else "replicas")
     count = 1 if count is None else int(count)

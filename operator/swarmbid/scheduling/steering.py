@@ -20,8 +20,8 @@ class Steering:
 
 
 def steering(pool: NodePool, pod_sets: PodSets) -> Steering:
-    """For pods that fit."""
-    if len(pod_sets) < 2 or len(pool.infos) < 2 or _fit_in_any_order(pool, pod_sets):
+    """For pods that fit. In a pool that may grow, a stranded pod just brings another node."""
+    if len(pod_sets) < 2 or len(pool.infos) < 2 or pool.may_grow or _fit_in_any_order(pool, pod_sets):
         return Steering()
     order = hardest_first(pool, pod_sets)
     is_small = sum(each.replicas for each in pod_sets.values()) <= MOST_PLANNED

@@ -1,11 +1,13 @@
 """`status.allocation`: where each microservice of an app runs, and how much room it has."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
-from swarmbid.api.status import Backoff, Placement, Toleration, Workload
+from pydantic import TypeAdapter
+
+from swarmbid.api.status import Backoff, Placement, Preempted, Share, Toleration, Workload
 from swarmbid.auction.problem import Resources
 from swarmbid.auction.quantities import times
 from swarmbid.kube.objects import Json
@@ -50,8 +52,26 @@ class MoveBackoff:
 
 
 @dataclass(frozen=True, slots=True)
+class _Share:
+    """The fields of an assignment that differ from one capacity to the next."""
+
+    capacity: str
+    replicas: int
+    pin: Pin
+    preferred_nodes: tuple[str, ...] = ()
+    planned_nodes: tuple[str, ...] = ()
+    quote: str = ""
+
+
+_SHARES = TypeAdapter(tuple[_Share, ...])
+
+
+@dataclass(frozen=True, slots=True)
 class Assignment:
-    """One entry of `status.allocation`; `api.status.Placement` explains the fields."""
+    """One entry of `status.allocation`; `api.status.Placement` explains the fields.
+
+    If it is split, `replicas` is the total, and the other fields of a capacity are its largest share's.
+    """
 
     microservice: str
     capacity: str
@@ -69,6 +89,42 @@ class Assignment:
     preferred_nodes: tuple[str, ...] = ()
     planned_nodes: tuple[str, ...] = ()
     quote: str = ""
+    gated: bool = False
+    preempted: Preempted | None = None
+    shares: tuple[_Share, ...] = ()  # empty unless it is split; change them with `with_parts`
+
+    @property
+    def parts(self) -> list["Assignment"]:
+        """One assignment for each share, the cheapest first."""
+        return [replace(self, shares=(), **_share_fields(share)) for share in self.shares] or [self]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The replicas by capacity, the cheapest first."""
+        return {share.capacity: share.replicas for share in self.shares} or {self.capacity: self.replicas}
+
+    def part_on(self, capacity: str | None) -> "Assignment | None":
+        return next((part for part in self.parts if part.capacity == capacity), None)
+
+    def with_parts(self, parts: Sequence["Assignment"]) -> "Assignment":
+        """Takes from each part only what belongs to its capacity. Empty ones are dropped, unless all are."""
+        parts = [part for part in parts if part.replicas] or parts[:1]
+        shares = tuple(_Share(**_share_fields(part)) for part in parts)
+        total = {"replicas": sum(share.replicas for share in shares)}
+        largest = _share_fields(max(shares, key=lambda share: share.replicas))
+        return replace(self, shares=shares if shares[1:] else (), **largest | total)
+
+    def with_counts(self, counts: Mapping[str, int]) -> "Assignment":
+        """For shares that only shrink."""
+        return self.with_parts([replace(part, replicas=counts.get(part.capacity, 0)) for part in self.parts])
+
+    def ended(self, state: State) -> "Assignment":
+        return replace(self, state=state, replicas=0, shares=(), preempted=None)
+
+    @property
+    def is_pinned_by_template(self) -> bool:
+        """Whether its pods are created with their pin, and need no controller to start."""
+        return self.workload.owned and not self.gated
 
     @property
     def active(self) -> bool:
@@ -84,7 +140,7 @@ class Assignment:
 
     @classmethod
     def from_status(cls, entry: Placement) -> "Assignment":
-        """Raises ValueError if a quantity is malformed."""
+        """Raises ValueError if a quantity or the shares are malformed."""
         workload = entry.workload or Workload(kind="", name="")
         return cls(
             microservice=entry.microservice,
@@ -103,6 +159,9 @@ class Assignment:
             quote=entry.quote or "",
             avoided=tuple(entry.avoided or ()),
             backoff=MoveBackoff.from_status(entry.backoff) if entry.backoff else None,
+            gated=bool(entry.gated),
+            preempted=entry.preempted,
+            shares=_SHARES.validate_json(entry.share_details) if entry.share_details else (),
         )
 
     def to_status(self) -> Placement:
@@ -112,6 +171,12 @@ class Assignment:
             capacity=self.capacity,
             cost=self.cost,
             replicas=self.replicas,
+            shares=[Share(capacity=each.capacity, replicas=each.replicas) for each in self.shares] or None,
+            share_details=_SHARES.dump_json(self.shares, exclude_defaults=True).decode()
+            if self.shares
+            else None,
+            gated=self.gated or None,
+            preempted=self.preempted,
             resources=quantities(self.requirements.requests) or None,
             state=self.state,
             started_at=self.started_at or None,
@@ -127,3 +192,7 @@ class Assignment:
             rules_digest=self.rules_digest or None,
             spec_digest=self.spec_digest or None,
         )
+
+
+def _share_fields(of: Assignment | _Share) -> dict[str, Any]:
+    return {name: getattr(of, name) for name in _Share.__slots__}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from swarmbid.api.names import STRATEGY_ANNOTATION
-from swarmbid.api.status import AppStatus
+from swarmbid.api.status import AppStatus, Reservation, Victim
 from swarmbid.kube.objects import (
     Json,
     Key,
@@ -28,19 +28,25 @@ class AppClaim:
     uid: str
     assignments: Mapping[str, Assignment]
     announced: str = field(repr=False)
+    title: str  # as NAMESPACE/NAME
+    last_epoch: int = field(compare=False)
+    reservation: Reservation | None
 
     @classmethod
     def from_json(cls, body: Json) -> "AppClaim":
-        return cls.from_status(uid_of(body), parse_status(AppStatus, body))
+        return cls.from_status(body, parse_status(AppStatus, body))
 
     @classmethod
-    def from_status(cls, uid: str, status: AppStatus) -> "AppClaim":
+    def from_status(cls, body: Json, status: AppStatus) -> "AppClaim":
         assignments = {}
         for entry in status.allocation or ():
             # The controller places a microservice with a malformed entry again.
             with contextlib.suppress(ValueError):
                 assignments[entry.microservice] = Assignment.from_status(entry)
-        return cls(uid, assignments, status.auction or "")
+        title = "/".join(key_of(body))
+        return cls(
+            uid_of(body), assignments, status.auction or "", title, status.epoch or 0, status.reservation
+        )
 
     @cached_property
     def epoch(self) -> Epoch | None:
@@ -53,7 +59,24 @@ class AppClaim:
 
     @property
     def capacities(self) -> set[str]:
-        return {assignment.capacity for assignment in self.assignments.values() if assignment.active}
+        """Where it has room, or is being evicted."""
+        active = [assignment for assignment in self.assignments.values() if assignment.active]
+        evicted = (capacity for each in active if each.preempted for capacity in each.preempted.capacities)
+        return {*(capacity for each in active for capacity in each.counts), *evicted}
+
+    @property
+    def reserved_on(self) -> list[str]:
+        return [room.capacity for room in self.reservation.capacities] if self.reservation else []
+
+    @property
+    def victims(self) -> list[Victim]:
+        return (self.reservation and self.reservation.victims) or []
+
+    def is_taken_by(self, victim: Victim) -> bool:
+        """Whether a preemption that names this app has yet to be recorded in it."""
+        assignment = self.assignments.get(victim.microservice)
+        has_room = assignment is not None and assignment.counts.get(victim.capacity)
+        return bool(has_room) and self.last_epoch <= victim.epoch
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +105,7 @@ class App:
             },
             spec=body.get("spec") or {},
             status=status,
-            claim=AppClaim.from_status(uid_of(body), status),
+            claim=AppClaim.from_status(body, status),
         )
 
     @property

@@ -1,11 +1,12 @@
 """An epoch: one auction of one app, as the controller announces it in the app's status."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import orjson
+from pydantic import TypeAdapter
 
 from swarmbid.auction.announcement import PROTOCOL_VERSION, Announcement
 from swarmbid.auction.messages import Message, Verdict
@@ -14,6 +15,7 @@ from swarmbid.auction.protocol import Auction
 from swarmbid.kube.objects import without_empty
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements
+from swarmbid.state.reservations import Standing
 
 
 class EpochId(NamedTuple):
@@ -47,6 +49,33 @@ def pod_sets_of(request: Request, pod_specs: Mapping[str, PodSetSpec]) -> dict[s
     }
 
 
+class Evictee(NamedTuple):
+    """A microservice whose room on one capacity an auction may use."""
+
+    app: str  # its UID
+    microservice: str
+    capacity: str
+
+
+_STANDING: TypeAdapter[Standing | None] = TypeAdapter(Standing | None)
+_EVICTEES: TypeAdapter[frozenset[Evictee] | None] = TypeAdapter(frozenset[Evictee] | None)
+
+
+@dataclass(frozen=True)
+class RoomQuery:
+    """What decides how much of a capacity's room one auction may use."""
+
+    request: Request
+    pod_specs: Mapping[str, PodSetSpec]
+    released: tuple[str, ...]
+    standing: Standing
+    evictees: frozenset[Evictee] | None = None  # if set, pods that are leaving anyway count as gone too
+
+    @cached_property
+    def pod_sets(self) -> dict[str, PodSet]:
+        return pod_sets_of(self.request, self.pod_specs)
+
+
 @dataclass(frozen=True, eq=False)
 class Epoch:
     id: EpochId
@@ -58,6 +87,8 @@ class Epoch:
     deadline: float  # seconds
     ruling: Message | None = None  # the controller's own message, under a baseline strategy
     protocol_version: int = PROTOCOL_VERSION
+    standing: Standing | None = None  # None from an earlier release
+    evictees: frozenset[Evictee] | None = None  # if set, its result is a reservation that preempts them
 
     @cached_property
     def auction(self) -> Auction:
@@ -68,8 +99,14 @@ class Epoch:
         return frozenset(self.announcement.bidders)
 
     @cached_property
+    def query(self) -> RoomQuery:
+        standing = self.standing or Standing(-self.precedence.negated_priority)
+        request = replace(self.announcement.request, app=self.id.app)
+        return RoomQuery(request, self.pod_specs, self.released, standing, self.evictees)
+
+    @property
     def pod_sets(self) -> dict[str, PodSet]:
-        return pod_sets_of(self.announcement.request, self.pod_specs)
+        return self.query.pod_sets
 
     @property
     def is_inherited(self) -> bool:
@@ -100,6 +137,8 @@ class Epoch:
             "deadline": self.deadline,
             "ruling": self.ruling and self.ruling.to_json(),
             "protocolVersion": self.protocol_version,
+            "standing": self.standing and list(self.standing),
+            "evictees": [list(each) for each in sorted(self.evictees or ())],
         }
         return orjson.dumps(without_empty(fields)).decode()
 
@@ -120,6 +159,8 @@ class Epoch:
                 deadline=float(fields["deadline"]),
                 ruling=Message.from_json(fields["ruling"]) if "ruling" in fields else None,
                 protocol_version=int(fields.get("protocolVersion", 1)),
+                standing=_STANDING.validate_python(fields.get("standing")),
+                evictees=_EVICTEES.validate_python(fields.get("evictees")),
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None

@@ -89,6 +89,14 @@ class Capacity:
     def ready(self) -> bool:
         return self.readiness is not None and self.readiness.status == "True"
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether its agent can tell what new nodes would be like, even while it has none."""
+        autoscaling = self.spec.autoscaling if self.spec else None
+        if autoscaling is None:
+            return False
+        return bool(self.status.node_templates or (autoscaling.node and autoscaling.node.allocatable))
+
     def published_terms(self) -> Terms | None:
         """Its terms by its spec and its agent's last report; None if the spec cannot be read."""
         if self.spec is None:
@@ -139,6 +147,14 @@ class CapacityInformer:
 
     def capacity(self, name: str) -> Capacity | None:
         return oldest(self.in_namespace[name])
+
+    def autoscaling(self) -> list[str]:
+        """The names of the capacities that have `autoscaling`."""
+        return [each.name for each in self.store.items.values() if each.spec and each.spec.autoscaling]
+
+    def may_grow(self, name: str) -> bool:
+        capacity = self.capacity(name)
+        return capacity is not None and capacity.may_grow
 
     def entries_of(self, agent: str) -> Mapping[EpochId, AuctionEntry]:
         return self._by_agent.get(agent, {})

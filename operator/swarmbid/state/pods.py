@@ -1,13 +1,14 @@
 """The few fields that swarmbid caches of each pod, and the index from a pod to its workload."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
 from swarmbid.auction.problem import Resources
-from swarmbid.kube.informer import Store
+from swarmbid.kube.informer import Store, both
 from swarmbid.kube.objects import (
     Json,
     Key,
@@ -22,13 +23,14 @@ from swarmbid.kube.objects import (
     status_of,
     uid_of,
 )
-from swarmbid.kube.resources import REPLICA_SETS, Query
+from swarmbid.kube.resources import CRON_JOBS, REPLICA_SETS, Query
 from swarmbid.scheduling.pod_affinity import anti_affinity_of
 from swarmbid.scheduling.pod_constraints import Port, host_ports
 from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import has_gate
 
 UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
+DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
 JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
 
 # Parts of kube-scheduler's message that mean a node would do if other pods left it.
@@ -47,6 +49,8 @@ class Pod:
     requests: Resources
     ports: frozenset[Port]
     deleting: bool
+    priority: int = 0
+    is_placeholder: bool = False
 
     @classmethod
     def from_json(cls, body: Json) -> "Pod":
@@ -61,6 +65,8 @@ class Pod:
             requests=_shared(tuple(requests.items())),
             ports=host_ports(spec),
             deleting=is_deleting(body),
+            priority=spec.get("priority") or 0,
+            is_placeholder=is_placeholder(body),
         )
 
 
@@ -83,6 +89,7 @@ class PodState:
     unschedulable_since: float | None
     lacks_room: bool
     nominated: str  # the node that kube-scheduler tries first
+    deletion_cost: str | None
 
     @property
     def labelled(self) -> tuple[str | None, str | None]:
@@ -109,7 +116,13 @@ class PodState:
             unschedulable_since=since,
             lacks_room=any(part in why_unscheduled for part in _LACK_OF_ROOM),
             nominated=status_of(body).get("nominatedNodeName", ""),
+            deletion_cost=annotations_of(body).get(DELETION_COST),
         )
+
+
+def is_placeholder(pod: Json) -> bool:
+    """Whether no app has placed it, and its priority is negative: it is there to be preempted."""
+    return (pod["spec"].get("priority") or 0) < 0 and APP_LABEL not in labels_of(pod)
 
 
 def _unschedulable_since(body: Json) -> float | None:
@@ -132,25 +145,59 @@ def _shared_labels(labels: tuple[tuple[str, str], ...]) -> Mapping[str, str]:
 
 
 @dataclass(frozen=True, slots=True)
-class ReplicaSet:
+class Owner:
+    """A ReplicaSet or a Job, with the workload that its pods belong to."""
+
     uid: str
-    owner: str | None
+    workload: str | None
+
+    @classmethod
+    def of_replica_set(cls, body: Json) -> "Owner":
+        return cls(uid_of(body), owner_uid(body))
+
+    @classmethod
+    def of_job(cls, body: Json) -> "Owner":
+        return cls(uid_of(body), cron_job_of(body) or uid_of(body))
+
+
+def cron_job_of(job: Json) -> str | None:
+    owners = job["metadata"].get("ownerReferences") or ()
+    return next((each["uid"] for each in owners if each.get("kind") == CRON_JOBS.kind), None)
 
 
 class OwnerIndex:
     """Maps a pod's owner to its workload and back, by UID only."""
 
-    def __init__(self) -> None:
-        self.store = Store(
-            Query(REPLICA_SETS, metadata_only=True), lambda body: ReplicaSet(uid_of(body), owner_uid(body))
-        )
-        self._by_uid = self.store.index(lambda replica_set: [replica_set.uid])
-        self._by_owner = self.store.index(lambda replica_set: [replica_set.owner])
+    def __init__(self, jobs: Store[Any], owner_of: Callable[[Any], Owner] = lambda job: job) -> None:
+        """`owner_of` reads an item of the store of Jobs."""
+        self.replica_sets = Store(Query(REPLICA_SETS, metadata_only=True), Owner.of_replica_set)
+        self._by_uid: dict[str | None, Owner] = {}
+        self._by_workload: dict[str | None, set[str]] = {}
+        self._listeners: list[Callable[[Owner], None]] = []
+        self.replica_sets.listen(self._changed)
+        jobs.listen(lambda old, new: self._changed(old and owner_of(old), new and owner_of(new)))
+
+    def listen(self, listener: Callable[[Owner], None]) -> None:
+        self._listeners.append(listener)
 
     def workload_of(self, pod: Pod) -> str | None:
-        between = self._by_uid.first(pod.owner)
-        return between.owner if between else pod.owner
+        between = self._by_uid.get(pod.owner)
+        return between.workload if between else pod.owner
 
     def owners_under(self, workload: str) -> list[str]:
         """The UIDs that the workload's pods may have as their owner."""
-        return [workload, *(replica_set.uid for replica_set in self._by_owner[workload])]
+        return [workload, *sorted(self._by_workload.get(workload, set()) - {workload})]
+
+    def _changed(self, old: Owner | None, new: Owner | None) -> None:
+        if old == new:
+            return
+        if old and self._by_uid.pop(old.uid, None):
+            self._by_workload[old.workload].remove(old.uid)
+            if not self._by_workload[old.workload]:
+                del self._by_workload[old.workload]
+        if new:
+            self._by_uid[new.uid] = new
+            self._by_workload.setdefault(new.workload, set()).add(new.uid)
+        for owner in both(old, new):
+            for listener in self._listeners:
+                listener(owner)

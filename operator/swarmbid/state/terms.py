@@ -1,12 +1,15 @@
 """Converts a Capacity's spec into the terms and the room that it offers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from swarmbid.api.capacity import CapacitySpec
+from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.problem import Attributes, Terms
 from swarmbid.kube.objects import Json
 from swarmbid.scheduling.capacity_fit import Room
+from swarmbid.scheduling.growth import new_nodes, node_templates
 from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts
 
 DRAINING = "it is being drained"
@@ -29,13 +32,25 @@ def listed_terms(name: str, spec: CapacitySpec, labels: Mapping[str, str]) -> Te
     )
 
 
-def empty_room(name: str, spec: CapacitySpec, nodes: Iterable[Node] | None) -> Room:
-    """The empty capacity with those of `nodes` that belong to it. With None, quota is the only limit."""
-    pool = None
-    if nodes is not None:
-        pool = NodePool(
-            (node for node in nodes if node.belongs_to(name, spec.node_selector)), tolerations_of(spec)
+def empty_room(
+    name: str,
+    spec: CapacitySpec,
+    nodes: Iterable[Node] | None,
+    daemons: Sequence[PodRequirements] = (),
+    last_templates: str | None = None,
+) -> Room:
+    """The empty capacity with those of `nodes` that belong to it, and the nodes that may be added.
+
+    With None for `nodes`, quota is the only limit, unless the spec says what new nodes are like.
+    """
+    own = [node for node in nodes or () if node.belongs_to(name, spec.node_selector)]
+    if spec.autoscaling:
+        labels, templates = (
+            {**spec.node_selector, CAPACITY_LABEL: name},
+            node_templates(own) or last_templates,
         )
+        own += new_nodes(spec.autoscaling, len(own), templates or "", labels, daemons)
+    pool = None if nodes is None and not own else NodePool(own, tolerations_of(spec))
     return Room(amounts(spec.quota), spec.type == "Edge", pool)
 
 

@@ -1,4 +1,4 @@
-"""Cached Deployments, StatefulSets, Jobs and Services."""
+"""Cached Deployments, StatefulSets, Jobs, CronJobs and Services."""
 
 import re
 from dataclasses import dataclass
@@ -21,12 +21,14 @@ from swarmbid.kube.objects import (
     key_of,
     labels_of,
     owner_uid,
+    pod_template_of,
     status_of,
     uid_of,
 )
-from swarmbid.kube.resources import DEPLOYMENTS, JOBS, Resource, Write
+from swarmbid.kube.resources import CRON_JOBS, DEPLOYMENTS, JOBS, Resource, Write
 from swarmbid.scheduling.resolve import has_gate, is_hook
 from swarmbid.state.allocation import COMPLETED, FAILED, State
+from swarmbid.state.pods import cron_job_of
 
 _KEPT_OF_SPEC = (
     "replicas",
@@ -49,6 +51,7 @@ class WorkloadInfo:
     key: Key
     uid: str
     owner: str | None
+    cron_job: str | None  # of a Job: the UID of the CronJob that it is a run of
     deleting: bool
     annotations: dict[str, str]  # swarmbid's annotations
     labelled: tuple[str | None, str | None]  # the app and the microservice that its labels name
@@ -67,6 +70,8 @@ class WorkloadInfo:
     @classmethod
     def from_json(cls, resource: Resource, body: Json) -> "WorkloadInfo":
         spec, status, labels = body.get("spec") or {}, status_of(body), labels_of(body)
+        if resource is CRON_JOBS:
+            spec, status = {"template": pod_template_of(body | {"kind": resource.kind})}, {}
         gated_since = labels.get(GATED_SINCE_LABEL, "")
         is_observed = status.get("observedGeneration") == body["metadata"].get("generation")
         is_updated = status.get("updatedReplicas", 0) == status.get("replicas", 0)
@@ -80,6 +85,7 @@ class WorkloadInfo:
             key=key_of(body),
             uid=uid_of(body),
             owner=owner_uid(body),
+            cron_job=cron_job_of(body),
             deleting=is_deleting(body),
             annotations={
                 key: text for key, text in annotations_of(body).items() if key.startswith(f"{GROUP}/")
@@ -118,7 +124,8 @@ class WorkloadInfo:
     def body(self) -> Json:
         """The cached part of the object."""
         metadata = {"name": self.key[1]}
-        return {"kind": self.resource.kind, "metadata": metadata, "spec": self.spec, "status": self.progress}
+        spec = {"jobTemplate": {"spec": self.spec}} if self.resource is CRON_JOBS else self.spec
+        return {"kind": self.resource.kind, "metadata": metadata, "spec": spec, "status": self.progress}
 
     def patch(self, fields: Json, annotations: dict[str, str], *tests: Json) -> Write:
         """Sets annotations and fields, given by JSON pointer. It fails if the UID has changed."""

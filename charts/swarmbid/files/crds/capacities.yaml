@@ -203,6 +203,85 @@ spec:
                 maxItems: 32
                 type: array
                 x-kubernetes-list-type: atomic
+              autoscaling:
+                description: Also bid for nodes that do not exist yet. Only someone who may label nodes may set or change it.
+                properties:
+                  maxNodes:
+                    maximum: 100000
+                    minimum: 0
+                    type: integer
+                    description: 'The most nodes that it will have, the present ones included. Left out: the quota is the limit.'
+                  node:
+                    description: 'What a new node will be like. Left out: like the present nodes, or the last ones.'
+                    properties:
+                      allocatable:
+                        maxProperties: 32
+                        type: object
+                        description: As in a node's status. The requests of the DaemonSets that will run there are taken off.
+                        additionalProperties:
+                          maxItems: 0
+                          maxLength: 40
+                          maxProperties: 0
+                          minimum: 0
+                          not:
+                            enum:
+                            - true
+                            - false
+                            - []
+                            - {}
+                          pattern: ^\+?([0-9]+\.?[0-9]*|\.[0-9]+)([numkMGTPE]|[KMGTPE]i|[eE][-+]?[0-9]{1,2})?$
+                          x-kubernetes-preserve-unknown-fields: true
+                      labels:
+                        maxProperties: 32
+                        type: object
+                        x-kubernetes-validations:
+                        - message: each key must be a label key
+                          rule: self.all(key, key.matches('^([a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                        description: Its labels, besides the capacity's own.
+                        additionalProperties:
+                          pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                          type: string
+                      taints:
+                        items:
+                          description: A taint, as on a node.
+                          properties:
+                            key:
+                              description: Its key.
+                              pattern: ^([a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
+                              type: string
+                            value:
+                              pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                              type: string
+                              description: Its value.
+                            effect:
+                              description: Its effect.
+                              enum:
+                              - NoSchedule
+                              - PreferNoSchedule
+                              - NoExecute
+                              type: string
+                          required:
+                          - key
+                          - effect
+                          type: object
+                        maxItems: 32
+                        type: array
+                        description: Its taints.
+                        x-kubernetes-list-type: atomic
+                    type: object
+                  deadlineSeconds:
+                    default: 600
+                    description: How long a pod waits for a new node before it is auctioned elsewhere.
+                    maximum: 86400
+                    minimum: 1
+                    type: integer
+                type: object
+              preemption:
+                enum:
+                - Never
+                - LowerPriority
+                type: string
+                description: Whether an app that fits nowhere may evict microservices of lower priority here; Never if left out.
               drain:
                 default: false
                 description: Take no new microservices, and move those that are here to other capacities.
@@ -256,6 +335,9 @@ spec:
                 type: array
                 description: For an Edge capacity, the UID of the app that it serves.
                 x-kubernetes-list-type: atomic
+              nodeTemplates:
+                type: string
+                description: With autoscaling, what its present or last nodes are like, as JSON. Internal.
               roomDigest:
                 type: string
                 description: Changes with the room on any one node and with private terms, so that waiting apps are tried again.

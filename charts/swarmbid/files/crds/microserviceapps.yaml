@@ -76,7 +76,7 @@ spec:
               microservices:
                 description: All of them are placed, or none.
                 items:
-                  description: One part of an app. All of its replicas go to one capacity.
+                  description: One part of an app. Its replicas go to one capacity, unless maxCapacities allows more.
                   properties:
                     name:
                       description: Its name, unique in the app. Its Service gets the same name.
@@ -403,6 +403,7 @@ spec:
                           - Deployment
                           - StatefulSet
                           - Job
+                          - CronJob
                           type: string
                         name:
                           description: Its name.
@@ -427,6 +428,16 @@ spec:
                       minimum: 0
                       type: integer
                       description: 'With image or template: how many pods to run; 1 if left out.'
+                    minCapacities:
+                      maximum: 16
+                      minimum: 1
+                      type: integer
+                      description: Spread its replicas evenly over at least this many capacities, or one for each replica; 1 if left out.
+                    maxCapacities:
+                      maximum: 16
+                      minimum: 1
+                      type: integer
+                      description: Replicas that do not fit overflow to the next cheapest capacity, up to this many capacities; minCapacities if left out.
                     location:
                       maxLength: 63
                       pattern: ^[^ ](.*[^ ])?$
@@ -510,6 +521,10 @@ spec:
                     rule: '!has(self.workloadRef) || !(has(self.replicas) || has(self.ports))'
                   - messageExpression: '''resources: %s is not a resource; use cpu, memory, storage, hugepages-SIZE or a name with a domain, such as nvidia.com/gpu''.format([dyn(self).resources.filter(name, !name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))[0]])'
                     rule: '!has(dyn(self).resources) || dyn(self).resources.all(name, name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))'
+                  - messageExpression: '''%s has maxCapacities below its minCapacities''.format([self.name])'
+                    rule: '!has(self.maxCapacities) || self.maxCapacities >= self.?minCapacities.orValue(1)'
+                  - messageExpression: '''%s makes a Job, which cannot have shares; write the Job yourself, and use workloadRef''.format([self.name])'
+                    rule: '!has(self.template) || !(self.?maxCapacities.orValue(self.?minCapacities.orValue(1)) > 1) || dyn(self.template).?spec.?restartPolicy.orValue(''Always'') == ''Always'''
                 maxItems: 128
                 minItems: 1
                 type: array
@@ -554,7 +569,7 @@ spec:
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                 type: string
-                description: A higher priority takes contested room first. It is also set on the pods that swarmbid makes.
+                description: A higher priority takes contested and freed room first, and may preempt where a capacity allows it. It is also set on the pods that swarmbid makes.
               colocate:
                 description: Groups of microservices. Each group shares one capacity.
                 items:
@@ -613,6 +628,8 @@ spec:
               rule: '!has(self.colocate) || !has(self.spread) || self.colocate.map(g, size(g)).sum() * self.spread.map(g, size(g)).sum() > 65536 || dyn(self).colocate.all(c, dyn(self).spread.all(s, size(s.filter(name, name in c)) < 2))'
             - messageExpression: '''colocated microservices need different locations: %s''.format([dyn(self).colocate.filter(g, !([self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii())].all(l, size(l) < 2 || l.min() == l.max())))[0]])'
               rule: '!has(self.colocate) || dyn(self).colocate.all(g, [self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii())].all(l, size(l) < 2 || l.min() == l.max()))'
+            - messageExpression: '''colocate names %s, whose replicas may span capacities; set its maxCapacities to 1''.format([self.microservices.filter(m, m.?maxCapacities.orValue(m.?minCapacities.orValue(1)) > 1 && dyn(self).colocate.exists(g, m.name in g))[0].name])'
+              rule: '!has(self.colocate) || !self.microservices.exists(m, m.?maxCapacities.orValue(m.?minCapacities.orValue(1)) > 1 && dyn(self).colocate.exists(g, m.name in g))'
           status:
             description: The state of an app.
             properties:
@@ -677,7 +694,7 @@ spec:
                       description: The microservice's name.
                       type: string
                     capacity:
-                      description: The namespace of the capacity that won it.
+                      description: The namespace of the capacity that won it, or its largest share.
                       type: string
                     cost:
                       type: number
@@ -685,6 +702,42 @@ spec:
                     replicas:
                       type: integer
                       description: How many replicas have room; 0 once it has ended.
+                    shares:
+                      items:
+                        description: The replicas of a microservice that one capacity hosts.
+                        properties:
+                          capacity:
+                            description: The capacity's namespace.
+                            type: string
+                          replicas:
+                            description: How many replicas have room there.
+                            type: integer
+                        required:
+                        - capacity
+                        - replicas
+                        type: object
+                      type: array
+                      description: 'Only if its replicas span capacities: how many are on each, the cheapest first.'
+                      x-kubernetes-list-type: atomic
+                    preempted:
+                      description: Set from a preemption until it has all of its replicas again.
+                      properties:
+                        by:
+                          description: That app, as NAMESPACE/NAME.
+                          type: string
+                        capacities:
+                          description: Where it has lost room.
+                          items:
+                            type: string
+                          type: array
+                          x-kubernetes-list-type: atomic
+                      required:
+                      - by
+                      - capacities
+                      type: object
+                    gated:
+                      type: boolean
+                      description: Whether swarmbid has made its workload with the gate, because it may have shares.
                     resources:
                       type: object
                       description: The effective requests of one replica.
@@ -706,7 +759,7 @@ spec:
                       description: The object that runs its pods.
                       properties:
                         kind:
-                          description: Deployment, StatefulSet or Job.
+                          description: Deployment, StatefulSet, Job or CronJob.
                           type: string
                         name:
                           description: Its name, in the app's namespace.
@@ -794,6 +847,9 @@ spec:
                     quote:
                       type: string
                       description: On a capacity with private terms, its last quote for this app, as JSON. Internal.
+                    shareDetails:
+                      type: string
+                      description: Each share's node selector, tolerations, nodes and quote, as JSON. Internal.
                     rulesDigest:
                       type: string
                       description: A digest of the rules that it was placed under. Internal.
@@ -807,6 +863,80 @@ spec:
                 type: array
                 description: 'Where each microservice runs: one entry for each.'
                 x-kubernetes-list-type: atomic
+              reservation:
+                description: Room that is kept for it while it waits.
+                properties:
+                  priority:
+                    description: The app's priority. Apps of lower priority cannot take the room.
+                    type: integer
+                  since:
+                    description: When the app began to wait.
+                    format: date-time
+                    type: string
+                  overdue:
+                    description: Whether it has waited so long that later apps of the same priority cannot take the room either.
+                    type: boolean
+                  capacities:
+                    description: Where room is kept.
+                    items:
+                      description: What a waiting app needs of one capacity.
+                      properties:
+                        capacity:
+                          description: The capacity's namespace.
+                          type: string
+                        resources:
+                          type: object
+                          description: What it needs of the quota.
+                          additionalProperties:
+                            type: string
+                          x-kubernetes-map-type: atomic
+                        nodes:
+                          type: object
+                          description: What it needs of single nodes.
+                          additionalProperties:
+                            type: object
+                            additionalProperties:
+                              type: string
+                          x-kubernetes-map-type: atomic
+                      required:
+                      - capacity
+                      type: object
+                    type: array
+                    x-kubernetes-list-type: atomic
+                  victims:
+                    items:
+                      description: A microservice that is preempted on one capacity.
+                      properties:
+                        app:
+                          description: Its app, as NAMESPACE/NAME.
+                          type: string
+                        microservice:
+                          description: Its name.
+                          type: string
+                        capacity:
+                          description: The capacity that it must leave.
+                          type: string
+                        uid:
+                          description: Its app's UID.
+                          type: string
+                        epoch:
+                          description: Its app's epoch at the time. Room that it wins in a later one is not taken. Internal.
+                          type: integer
+                      required:
+                      - app
+                      - microservice
+                      - capacity
+                      - uid
+                      - epoch
+                      type: object
+                    type: array
+                    description: The microservices that it preempts.
+                    x-kubernetes-list-type: atomic
+                required:
+                - priority
+                - since
+                - capacities
+                type: object
               declined:
                 items:
                   description: An agent's reason for not hosting a microservice that its published terms would allow.

@@ -1,7 +1,10 @@
 """Updates an app's allocation: with an auction's result, and with changes that need no auction."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from math import fsum
+from typing import Any
 
 from swarmbid.api.status import AppStatus
 from swarmbid.auction.announcement import Announcement
@@ -9,18 +12,22 @@ from swarmbid.auction.breakdown import CostBreakdown, appraise, consensus_cost, 
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Request
 from swarmbid.auction.quote import Quote
+from swarmbid.auction.shares import microservice_of
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.microservice import Observed, is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
+from swarmbid.controller.disruption.preempted import with_preemptions
 from swarmbid.controller.disruption.unschedulable import after_move, with_expired_avoidance
-from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
+from swarmbid.controller.placement.request import PlacementRequest, Purpose
+from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.workloads import render
 from swarmbid.kube.objects import seconds_of, timestamp
 from swarmbid.kube.resources import JOBS
+from swarmbid.scheduling.splitting import layout_of
 from swarmbid.scheduling.steering import MOST_PLANNED
-from swarmbid.state.allocation import COMPLETED, Assignment
+from swarmbid.state.allocation import COMPLETED, Assignment, Pin
 from swarmbid.state.bid_status import AuctionEntry
 from swarmbid.state.explanation import RankedBid, explanation_in, explanation_to_text
 
@@ -42,23 +49,29 @@ def record_result(
     quoted = decision.quoted if decision else {}
     announcement = registry.market.priced(request.problem, announcement, quoted)
     breakdown = appraise(announcement, allocation)
-    costs = {priced.microservice: round(priced.cost, _DIGITS) for priced in breakdown.placements}
+    priced, layout = breakdown.by_microservice(), layout_of(request.problem, allocation)
     assignments = {}
     # A microservice that an edit removes keeps its room until that edit is placed.
     for name in snapshot.specs if request.purpose is Purpose.PLACE else pending.assignments:
         assignment = pending.assignments.get(name)
-        if name in allocation:
-            assignment = _won(snapshot, request, name, assignment, allocation[name], registry, now)
+        if name in request.microservices:
+            shares = {each.capacity: layout[name][each.capacity] for each in priced[name]}
+            assignment = _won(snapshot, request, name, assignment, shares, registry, now)
         elif (
             assignment and assignment.active and request.purpose is Purpose.PLACE and name in snapshot.desired
         ):
-            assignment = replace(
-                shrunk(assignment, snapshot.desired[name]), spec_digest=snapshot.parsed.spec_digests[name]
-            )
+            desired, spec_digest = snapshot.desired[name], snapshot.parsed.spec_digests[name]
+            assignment = shrunk(assignment, desired, after_pods=True)
+            assignment = replace(assignment, spec_digest=spec_digest, gated=desired.is_gated)
         if assignment:
-            rates = quoted.get(assignment.capacity)
-            quote = Quote.of(rates, request.problem).to_text() if rates else assignment.quote
-            assignments[name] = replace(assignment, cost=costs.get(name, 0.0), quote=quote)
+            parts = [
+                replace(part, quote=Quote.of(rates, request.problem).to_text())
+                if (rates := quoted.get(part.capacity))
+                else part
+                for part in assignment.parts
+            ]
+            cost = round(fsum(each.cost for each in priced.get(name, ())), _DIGITS)
+            assignments[name] = replace(assignment, cost=cost).with_parts(parts)
     pending.assignments = assignments
     status = pending.status
     _set_figures(status, breakdown)
@@ -78,26 +91,27 @@ def add_steering(
     pending: PendingStatus,
     snapshot: AppSnapshot,
     before: Mapping[str, Assignment],
+    allocation: Mapping[str, str],
     entries: Mapping[str, AuctionEntry],
 ) -> None:
-    """Copies the nodes that the winners name, given each auctioned microservice's winning entry.
+    """Copies the nodes that the winners name in their entries.
 
     Preferred nodes change a template, so they are only for pods that will be created anyway.
     """
-    for name, entry in entries.items():
-        planned = entry.steering.planned.get(name, [])[:MOST_PLANNED]
-        assignment = pending.assignments[name] = replace(
-            pending.assignments[name], planned_nodes=tuple(planned)
+    for share, capacity in allocation.items():
+        name, steering = microservice_of(share), entries[capacity].steering
+        assignment, earlier = (
+            pending.assignments[name],
+            before[name].part_on(capacity) if name in before else None,
         )
-        nodes = entry.steering.preferred.get(name)
-        earlier = before.get(name)
-        is_same = earlier and (earlier.capacity, earlier.requirements) == (
-            assignment.capacity,
-            assignment.requirements,
+        is_same = earlier and earlier.requirements == assignment.requirements
+        would_restart = assignment.is_pinned_by_template and snapshot.runs_as_assigned(assignment)
+        fields: dict[str, Any] = {"planned_nodes": tuple(steering.planned.get(share, [])[:MOST_PLANNED])}
+        if (nodes := steering.preferred.get(share)) and not is_same and not would_restart:
+            fields["preferred_nodes"] = tuple(nodes[:_MAX_PREFERRED])
+        pending.assignments[name] = assignment.with_parts(
+            [replace(part, **fields) if part.capacity == capacity else part for part in assignment.parts]
         )
-        would_restart = assignment.workload.owned and snapshot.runs_as_assigned(assignment)
-        if nodes and not is_same and not would_restart:
-            pending.assignments[name] = replace(assignment, preferred_nodes=tuple(nodes[:_MAX_PREFERRED]))
 
 
 def reprice(
@@ -127,37 +141,45 @@ def _won(
     request: PlacementRequest,
     name: str,
     before: Assignment | None,
-    capacity: str,
+    shares: Mapping[str, int],
     registry: CapacityRegistry,
     now: float,
 ) -> Assignment:
-    desired, pin = snapshot.desired[name], registry.pin(capacity)
-    assert pin is not None
+    desired = snapshot.desired[name]
     demand = next(demand for demand in request.problem.demands if demand.name == name)
     goes_on = before if before and before.active and is_same_workload(before, desired) else None
     avoided: tuple[str, ...] = ()
     backoff = None
     if goes_on and request.purpose is not Purpose.PLACE:
-        avoided, backoff = after_move(goes_on, request.move_reasons.get(name), registry, now)
-    stays = goes_on if goes_on and goes_on.capacity == capacity else None
+        avoided, backoff = after_move(goes_on, request.moves.get(name, {}), registry, now)
     assignment = Assignment(
         microservice=name,
-        capacity=capacity,
+        capacity="",
         requirements=replace(desired.requirements, requests=demand.requests),
-        replicas=demand.replicas,
+        replicas=0,
         workload=desired.target,
-        pin=stays.pin if stays and desired.target.owned and desired.has_current_template else pin,
+        pin=Pin({}, []),
         started_at=goes_on.started_at if goes_on else timestamp(now),
         rules_digest=snapshot.parsed.rules_digests[name],
         spec_digest=snapshot.parsed.spec_digests[name],
         avoided=avoided,
         backoff=backoff,
-        preferred_nodes=stays.preferred_nodes if stays else (),
+        gated=desired.is_gated,
+        preempted=goes_on.preempted if goes_on else None,
     )
+    parts = []
+    for capacity, replicas in shares.items():
+        stays, pin = goes_on.part_on(capacity) if goes_on else None, registry.pin(capacity)
+        if stays and (pin is None or (assignment.is_pinned_by_template and desired.has_current_template)):
+            pin = stays.pin
+        assert pin is not None
+        parts.append(
+            replace(stays or assignment, capacity=capacity, replicas=replicas, pin=pin, planned_nodes=())
+        )
     # An owned Job is recreated when it moves or restarts, and the old Job's outcome must not count.
-    if is_owned_job(desired.target) and not stays:
-        return replace(assignment, workload=replace(desired.target, uid=None))
-    return assignment
+    if is_owned_job(desired.target) and not (goes_on and goes_on.capacity in shares):
+        assignment = replace(assignment, workload=replace(desired.target, uid=None))
+    return assignment.with_parts(parts)
 
 
 def _explanation(
@@ -172,28 +194,39 @@ def _explanation(
         earlier = explanation_in(snapshot.app.status)
     except ValueError:
         earlier = {}
-    rows = {name: earlier[name] for name in snapshot.specs if name in earlier}
+    now_on = {priced.microservice: priced.capacity for priced in breakdown.placements}
+    is_split = {microservice_of(d.name) for d in request.problem.demands if d.fraction < 1}
+    rows = {name: earlier[name] for name in (*snapshot.specs, *now_on) if name in earlier}
+    for share in (share for share in now_on if microservice_of(share) in is_split):
+        # Shares are numbered anew in each auction.
+        alike = (bids for name, bids in earlier.items() if microservice_of(name) == microservice_of(share))
+        rows[share] = next((bids for bids in alike if bids and bids[0].capacity == now_on[share]), [])
     auctioned = (demand for demand in request.problem.demands if demand.kept is None)
-    had_choice = {demand.name for demand in auctioned if not demand.only or demand.name not in rows}
-    others = runners_up(announcement, decision) if decision and had_choice else {}
+    had_choice = {demand.name for demand in auctioned if not demand.only}
+    others = (
+        runners_up(announcement, decision)
+        if decision and (had_choice or not all(map(rows.get, now_on)))
+        else {}
+    )
     for priced in breakdown.placements:
-        if priced.microservice in had_choice:
-            rows[priced.microservice] = [
-                RankedBid.of(each) for each in (priced, *others.get(priced.microservice, ()))
-            ]
-    return explanation_to_text(rows)
+        share = priced.microservice
+        if share in had_choice or not rows.get(share) or rows[share][0].capacity != priced.capacity:
+            rows[share] = [RankedBid.of(each) for each in (priced, *others.get(share, ()))]
+    order = {name: index for index, name in enumerate(snapshot.specs)}
+    return explanation_to_text(dict(sorted(rows.items(), key=lambda row: order[microservice_of(row[0])])))
 
 
 def updated_assignments(
     snapshot: AppSnapshot, registry: CapacityRegistry, now: float
 ) -> dict[str, Assignment]:
-    """The assignments, updated for microservices that have ended, shrunk or got a workload."""
-    return {
+    """Updated for microservices that have ended, shrunk, got a workload or been preempted."""
+    assignments = {
         name: _updated(snapshot, observed, registry, now)
         for name, observed in snapshot.observed.items()
         # An edit may come before an owned workload is created. Then there is no running version to keep.
         if observed.assignment.workload.uid or not snapshot.is_deleted(name)
     }
+    return with_preemptions(snapshot, assignments)
 
 
 def time_left(snapshot: AppSnapshot, assignment: Assignment, now: float) -> float | None:
@@ -219,30 +252,34 @@ def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegist
         uid = None if is_earlier_job else workload.uid
         assignment = replace(assignment, workload=replace(assignment.workload, uid=uid))
     if workload and workload.outcome and not is_earlier_job:
-        return replace(assignment, state=workload.outcome, replicas=0)
+        return assignment.ended(workload.outcome)
     left = time_left(snapshot, assignment, now)
     is_deleted = snapshot.is_deleted(name)
     if (left is not None and left <= 0) or (is_deleted and assignment.workload.kind == JOBS.kind):
-        return replace(assignment, state=COMPLETED, replicas=0)
+        return assignment.ended(COMPLETED)
     if snapshot.is_uncached(name) and not is_deleted:
         return assignment
-    if (pin := registry.pin(assignment.capacity)) and pin != assignment.pin and _takes_new_pin(observed):
-        assignment = replace(assignment, pin=pin)
+    assignment = assignment.with_parts([_updated_share(each, registry) for each in observed.by_share])
     assignment = with_expired_avoidance(assignment, observed, registry, now)
-    if assignment.planned_nodes and _has_no_use_for_plan(observed):
-        assignment = replace(assignment, planned_nodes=())
     if is_deleted or (not assignment.workload.owned and (workload is None or name in snapshot.absent)):
         # No new pod can come. Pods that were orphaned still run, and a recreated workload will adopt them.
-        orphans = snapshot.informers.unowned_pods(snapshot.app, name)
-        running = len(observed.on_capacity) + sum(
-            each.pod.capacity == assignment.capacity for each in orphans
-        )
-        return replace(assignment, replicas=min(assignment.replicas, running))
+        pods = (*observed.on_capacity, *snapshot.informers.unowned_pods(snapshot.app, name))
+        running = Counter(state.pod.capacity for state in pods)
+        return assignment.with_counts({c: min(count, running[c]) for c, count in assignment.counts.items()})
     # An edit that shrinks an owned workload takes effect only once the whole edit is placed.
     may_shrink = not assignment.workload.owned or (snapshot.is_current(name) and not is_earlier_job)
     if desired and is_same_workload(assignment, desired) and may_shrink:
-        assignment = shrunk(assignment, desired)
+        assignment = shrunk(assignment, desired, after_pods=True)
     return assignment
+
+
+def _updated_share(observed: Observed, registry: CapacityRegistry) -> Assignment:
+    share = observed.assignment
+    if (pin := registry.pin(share.capacity)) and pin != share.pin and _takes_new_pin(observed):
+        share = replace(share, pin=pin)
+    return (
+        replace(share, planned_nodes=()) if share.planned_nodes and _has_no_use_for_plan(observed) else share
+    )
 
 
 def _has_no_use_for_plan(observed: Observed) -> bool:
@@ -255,7 +292,7 @@ def _has_no_use_for_plan(observed: Observed) -> bool:
 def _takes_new_pin(observed: Observed) -> bool:
     """An owned workload's pin is part of its template, so a change restarts it. That waits for a need."""
     workload = observed.assignment.workload
-    if not workload.owned:
+    if not observed.assignment.is_pinned_by_template:
         return True
     if observed.workload is None:
         return False  # The cache may only lag behind its creation.

@@ -3,9 +3,11 @@
 import asyncio
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus
+from swarmbid.controller import metrics
 from swarmbid.controller.app.allocation import reprice, time_left, updated_assignments
 from swarmbid.controller.app.lookups import DRY_RUN_RETRY, admission_fault, look_up
 from swarmbid.controller.app.microservice import is_owned_job
@@ -20,6 +22,7 @@ from swarmbid.controller.app.status import (
 )
 from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.controller.context import Context
+from swarmbid.controller.disruption.preempted import new_preemptions
 from swarmbid.controller.disruption.relabel import evictions_for_drain, misplaced_pods, why_misplaced
 from swarmbid.controller.disruption.unschedulable import find_unschedulable
 from swarmbid.controller.placement.auctioneer import Auctioneer
@@ -45,7 +48,13 @@ _REWORD_STARTING_EVERY = 10.0  # the list of missing pods matters only if they s
 _REFUSAL_RETRY = 5.0
 _AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
 _SETTLING_TIME = 2.0  # for the objects that are applied or restored together with a new app
-_WITHOUT_EVENT = (Reason.NotAllocated, Reason.PodsNotReady, Reason.WaitingForAgents)
+_WITHOUT_EVENT = (
+    Reason.NotAllocated,
+    Reason.PodsNotReady,
+    Reason.WaitingForAgents,
+    Reason.Preempting,
+    Reason.Preempted,
+)
 _NORMAL_REASONS = (Reason.Bidding, Reason.Placed, Reason.PodsReady, Reason.Completed)
 _STARTING = (Reason.Placed, Reason.PodsNotReady)
 
@@ -65,6 +74,7 @@ class AppReconciler:
             self._trackers.pop(key, None)
             context.waiting.discard(key)
             context.observing.discard(key)
+            context.spreading.discard(key)
             context.auction_queue.remove(key)
             self._claim_quota(key, ())
             return
@@ -152,13 +162,19 @@ class AppReconciler:
         context, app, now = self._context, snapshot.app, self._context.settings.clock()
         key, assignments = app.key, updated_assignments(snapshot, context.registry, now)
         pending = PendingStatus(app.status.model_copy(), assignments, app.claim.epoch)
+        for preemptor, victim in new_preemptions(snapshot):
+            message = f"{victim.microservice} is preempted on {victim.capacity} by the app {preemptor}"
+            pending.when_written.append(
+                partial(context.record, app, Reason.Preempted.name, message, warning=True)
+            )
+            pending.when_written.append(metrics.PREEMPTIONS.inc)
         stuck = find_unschedulable(snapshot, context.registry)
         requests = PlacementRequests(snapshot, assignments, context.registry, stuck.to_move)
         reprice(pending, snapshot, requests, context.registry.market)
         may_open = pending.epoch is None
         if not may_open:
             outcome = AuctionCloser(context, snapshot, tracker, pending).close_if_over(requests)
-            may_open = outcome not in (None, Outcome.ALLOCATED)
+            may_open = outcome not in (None, Outcome.ALLOCATED, Outcome.PREEMPTING)
         if may_open:
             Auctioneer(context, snapshot, tracker, pending).open_next(requests)
         misplaced = misplaced_pods(snapshot, context.registry)
@@ -177,10 +193,13 @@ class AppReconciler:
         (context.waiting.add if pending.wants_room else context.waiting.discard)(key)
         is_observing = (
             has_misplaced_pods
+            or pending.is_uneven
             or any(each.avoided for each in pending.assignments.values())
             or any(each.resized_by for each in snapshot.observed.values())
         )
         (context.observing.add if is_observing else context.observing.discard)(key)
+        has_zones = any(each.spread and each.replicas > 1 for each in snapshot.desired.values())
+        (context.spreading.add if has_zones else context.spreading.discard)(key)
         delays = [next_check, *(time_left(snapshot, each, now) for each in pending.assignments.values())]
         pod_specs = (each.resolved.template.get("spec") or {} for each in snapshot.desired.values())
         if pending.wants_room and any(map(has_pod_affinity, pod_specs)):

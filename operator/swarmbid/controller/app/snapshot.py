@@ -1,5 +1,6 @@
 """A snapshot of one app: what its spec asks for, what is allocated, and what is running."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -12,17 +13,20 @@ from swarmbid.controller.informers import Informers
 from swarmbid.controller.workloads.admission import PodDryRun, as_admitted, as_estimated, dry_run_key
 from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, is_adoptable, workload_name
 from swarmbid.kube.objects import digest
-from swarmbid.kube.resources import JOBS
+from swarmbid.kube.resources import BATCH_KINDS, CRON_JOBS, JOBS
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import larger
 from swarmbid.scheduling.resolve import (
     Resolved,
     Unplaceable,
+    has_gate,
     is_missing_job,
+    priority_class,
     replicas_of,
     resolve,
     strategy_of,
 )
+from swarmbid.scheduling.topology_spread import spread_of
 from swarmbid.state.allocation import Assignment, WorkloadId
 from swarmbid.state.apps import App
 from swarmbid.state.auction_status import Precedence
@@ -72,6 +76,10 @@ class AppSnapshot:
     def is_edited(self) -> bool:
         return self.app.is_edited
 
+    @property
+    def priority(self) -> int:
+        return -self.precedence.negated_priority
+
     def is_current(self, name: str) -> bool:
         """Whether the microservice may heal, scale and move: no edit that is still pending changes it."""
         if not self.is_edited:
@@ -108,20 +116,23 @@ class AppSnapshot:
         confirmed, workload = self._lookups.deleted, self.observed[name].assignment.workload
         return self.is_uncached(name) and (confirmed is None or workload in confirmed)
 
-    def current_capacity(self, name: str) -> str | None:
-        """The one capacity that the microservice's pods are already pinned to, as after a restore."""
+    def current_shares(self, name: str) -> dict[str, int]:
+        """Where the microservice's pods are already pinned, as after a restore; empty if on too many."""
         desired = self.desired[name]
         pods = (*desired.live_pods, *self.informers.unowned_pods(self.app, name))
-        capacities = {state.pod.capacity for state in pods if not state.gated} - {None}
-        if not capacities and desired.target.owned and desired.workload and desired.workload.owner is None:
-            return desired.workload.node_selector.get(CAPACITY_LABEL)
-        return capacities.pop() if len(capacities) == 1 else None
+        counts = Counter(state.pod.capacity for state in pods if state.pod.capacity and not state.gated)
+        if not counts and desired.target.owned and desired.workload and desired.workload.owner is None:
+            pinned = desired.workload.node_selector.get(CAPACITY_LABEL)
+            return {pinned: 0} if pinned else {}
+        return dict(counts.most_common()) if len(counts) <= desired.resolved.spec.most_capacities else {}
 
     def runs_as_assigned(self, assignment: Assignment) -> bool:
         """Whether an owned workload has the present template, and is pinned to the assignment's capacity."""
         desired = self.desired.get(assignment.microservice)
         if desired is None or desired.workload is None or not desired.has_current_template:
             return False
+        if assignment.gated:
+            return has_gate(desired.workload.pod_spec)
         return desired.workload.node_selector.get(CAPACITY_LABEL) == assignment.capacity
 
     def _note(self, microservice: Microservice, fault: Unplaceable) -> None:
@@ -168,7 +179,10 @@ class AppSnapshot:
         if dry_run and dry_run.key != dry_run_key(self.app, resolved):
             dry_run = None
         requirements = self._requirements(resolved, workload, pods, dry_run)
-        return Desired(resolved, target, workload, pods, requirements, replicas, scaled_outside, dry_run)
+        spread = spread_of(self.app.name, resolved)
+        return Desired(
+            resolved, target, workload, pods, requirements, replicas, scaled_outside, dry_run, spread
+        )
 
     def _replicas(
         self, resolved: Resolved, workload: WorkloadInfo | None, pods: list[PodState]
@@ -177,12 +191,16 @@ class AppSnapshot:
         name = resolved.spec.name
         assignment = self.app.claim.assignments.get(name)
         if resolved.spec.workload_ref:
-            if resolved.kind != "Job" or assignment is None or not assignment.active:
-                return resolved.replicas, True
+            replicas = resolved.replicas
+            if workload and workload.resource is CRON_JOBS:
+                runs = self.informers.runs_of[workload.uid]
+                replicas = sum(replicas_of(run.body()) for run in runs if not (run.outcome or run.deleting))
+            if resolved.kind not in BATCH_KINDS or assignment is None or not assignment.active:
+                return replicas, True
             # After a move, a Job's running pods finish where they are, and are charged there.
             bound = (state.pod for state in pods if state.pod.node and not state.pod.deleting)
-            elsewhere = sum(pod.capacity != assignment.capacity for pod in bound)
-            return max(resolved.replicas - elsewhere, 0), True
+            elsewhere = sum(pod.capacity not in assignment.counts for pod in bound)
+            return max(replicas - elsewhere, 0), True
         if resolved.kind == "Job":
             goes_on = assignment if assignment and assignment.active and self._is_unchanged(name) else None
             is_recorded = workload and goes_on and workload.uid == goes_on.workload.uid
@@ -230,17 +248,18 @@ class AppSnapshot:
         It then gets that capacity's label, so that a further change of the node does not restart it either.
         """
         pods, assignment = self.informers.pods_of(workload), self.app.claim.assignments.get(microservice)
-        if assignment is None or assignment.workload.owned:
+        if assignment is None or assignment.is_pinned_by_template:
             return pods
-        capacity = assignment.capacity
-        return [
-            replace(state, pod=replace(state.pod, capacity=capacity))
-            if state.pod.capacity not in (None, capacity)
-            and state.pod.node
-            and capacity in (self.informers.capacity_of(state.pod), state.labels.get(CAPACITY_LABEL))
-            else state
-            for state in pods
-        ]
+        assigned = assignment.counts
+
+        def counted(state: PodState) -> PodState:
+            if not state.pod.node or state.pod.capacity is None or state.pod.capacity in assigned:
+                return state
+            now_in = (self.informers.capacity_of(state.pod), state.labels.get(CAPACITY_LABEL))
+            capacity = next((each for each in now_in if each in assigned), None)
+            return replace(state, pod=replace(state.pod, capacity=capacity)) if capacity else state
+
+        return list(map(counted, pods))
 
     def _workload(self, named: WorkloadId, microservice: str) -> WorkloadInfo | None:
         found = self.informers.find(named.kind, self.app.namespace, named.name)
@@ -265,9 +284,5 @@ class AppSnapshot:
 
 
 def precedence_of(app: App, informers: Informers) -> Precedence:
-    if name := app.spec.get("priorityClassName"):
-        priority_class = informers.get("PriorityClass", "", name)
-    else:
-        classes = informers.all("PriorityClass", "")
-        priority_class = next((each for each in classes if each.get("globalDefault")), None)
-    return Precedence(-(priority_class or {}).get("value", 0), app.created, app.uid)
+    of_class = priority_class(app.spec.get("priorityClassName"), informers)
+    return Precedence(-of_class.get("value", 0), app.created, app.uid)

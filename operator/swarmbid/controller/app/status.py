@@ -1,18 +1,21 @@
 """Builds an app's phase and conditions from its pending status."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from itertools import islice
 
 from swarmbid.api.reasons import Reason
-from swarmbid.api.status import AppStatus, Condition, Declined, Phase, Placement
+from swarmbid.api.status import AppStatus, Condition, Declined, Phase, Placement, Victim
 from swarmbid.auction.diagnosis import Refusal
 from swarmbid.auction.evidence import Declines
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
-from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
+from swarmbid.controller.capacity.registry import CapacityRegistry
+from swarmbid.controller.disruption.drain import Moves
+from swarmbid.controller.placement.request import PlacementRequest, Purpose
+from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.workloads.sync import OwnedObjects
 from swarmbid.kube.conditions import find_condition, updated_conditions
+from swarmbid.kube.resources import CRON_JOBS
 from swarmbid.scheduling.resolve import is_missing_job
 from swarmbid.state.allocation import FAILED, Assignment
 from swarmbid.state.conditions import (
@@ -28,7 +31,7 @@ from swarmbid.state.conditions import (
 from swarmbid.text import NAMES_SHOWN, abbreviated, first_of
 
 _MAX_DECLINES = 100
-_REFUSALS = (Reason.WaitingForRoom, Reason.CanNeverFit, Reason.StrategyMissed)
+_REFUSALS = (Reason.WaitingForRoom, Reason.CanNeverFit, Reason.StrategyMissed, Reason.Preempting)
 
 
 def status_for(
@@ -36,7 +39,12 @@ def status_for(
 ) -> AppStatus:
     app, assignments, status = snapshot.app, pending.assignments, pending.current_status()
     status.observed_generation = app.generation
-    status.capacities = _listed(sorted({each.capacity for each in assignments.values()}), ",") or None
+    status.capacities = (
+        _listed(
+            sorted({c for each in assignments.values() if not _is_displaced(each) for c in each.counts}), ","
+        )
+        or None
+    )
     if pending.epoch is None or pending.epoch is not app.claim.epoch:
         status.auction = pending.epoch.to_text() if pending.epoch else None
     if not assignments:
@@ -90,13 +98,33 @@ def _allocated(snapshot: AppSnapshot, pending: PendingStatus) -> Condition:
             return not_allocated(
                 missing[0].reason, f"{first_of(str(missing[0]), len(missing))}; the rest runs on"
             )
-        placed = _listed([f"{name} on {each.capacity}" for name, each in pending.assignments.items()])
+        if displaced := [each for each in pending.assignments.values() if _is_displaced(each)]:
+            return not_allocated(
+                Reason.Preempted, first_of(describe_preemption(displaced[0]), len(displaced))
+            )
+        placed = _listed([f"{name} on {_where(each)}" for name, each in pending.assignments.items()])
         unseen = [name for name in snapshot.absent if name not in pending.assignments]
         return allocated(placed + (f"; there is no Job for {_listed(unseen)}" if unseen else ""))
     before = find_condition(app.status.conditions, ALLOCATED)
     if before and has_reason(before, *_REFUSALS) and before.observed_generation == app.generation:
         return not_allocated(Reason[before.reason], before.message)  # kept until the retry has a result
     return not_allocated(Reason.Bidding, f"the agents are bidding, under {snapshot.strategy}")
+
+
+def _is_displaced(assignment: Assignment) -> bool:
+    return assignment.preempted is not None and not assignment.replicas
+
+
+def describe_preemption(assignment: Assignment) -> str:
+    assert assignment.preempted is not None
+    capacities = " and ".join(assignment.preempted.capacities)
+    return f"{assignment.microservice} was preempted on {capacities} by the app {assignment.preempted.by}"
+
+
+def _where(assignment: Assignment) -> str:
+    return (
+        " + ".join(f"{each.capacity} ({each.replicas})" for each in assignment.shares) or assignment.capacity
+    )
 
 
 def _still_pending(snapshot: AppSnapshot, pending: PendingStatus) -> Condition | None:
@@ -135,8 +163,14 @@ def _health(
 def _is_ready(snapshot: AppSnapshot, assignment: Assignment) -> bool:
     name = assignment.microservice
     observed, desired = snapshot.observed.get(name), snapshot.desired.get(name)
-    if observed is None or observed.workload is None or observed.assignment.capacity != assignment.capacity:
+    if (
+        observed is None
+        or observed.workload is None
+        or observed.assignment.counts.keys() != assignment.counts.keys()
+    ):
         return False
+    if assignment.workload.kind == CRON_JOBS.kind:
+        return True  # Its runs come and go, and `ChangePending` reports one that waits.
     if desired and desired.replicas and not any(state.ready for state in observed.released):
         return False  # It wants replicas, and none is admitted.
     # Near its end a Job runs fewer pods than its parallelism.
@@ -148,6 +182,10 @@ def _is_ready(snapshot: AppSnapshot, assignment: Assignment) -> bool:
 def _phase(pending: PendingStatus, placement: Condition, health: Condition) -> Phase:
     if not pending.assignments:
         return "Bidding" if pending.epoch or has_reason(placement, Reason.Bidding) else "Pending"
+    if has_reason(placement, Reason.Preempted) and not any(
+        each.replicas for each in pending.assignments.values()
+    ):
+        return "Pending"
     if has_reason(health, Reason.JobFailed):
         return "Failed"
     if has_reason(health, Reason.Completed):
@@ -161,7 +199,7 @@ def _listed(names: list[str], separator: str = ", ") -> str:
 
 def why_refused(snapshot: AppSnapshot, request: PlacementRequest, found: Refusal) -> Condition:
     """Builds the condition for a placement request that found no room."""
-    names, assignments = list(request.pod_specs), snapshot.app.claim.assignments
+    names, assignments = list(request.microservices), snapshot.app.claim.assignments
     match request.purpose:
         case Purpose.PLACE:
             is_edit = assignments and snapshot.is_edited
@@ -173,35 +211,52 @@ def why_refused(snapshot: AppSnapshot, request: PlacementRequest, found: Refusal
             )
         case Purpose.MOVE:
             is_bound = any(snapshot.desired[name].requirements.follows_volume for name in names)
-            message = (
-                f"{_describe_moves(snapshot, request.move_reasons)}, and it stays there: {found.message}"
-            )
+            message = f"{_describe_moves(request.moves)}, and it stays there: {found.message}"
             return change_pending(Reason.VolumeBound if is_bound else Reason.NowhereToGo, message)
         case Purpose.SCALE:
             name = max(names, key=lambda each: snapshot.desired[each].replicas > assignments[each].replicas)
             assignment, wanted = assignments[name], snapshot.desired[name].replicas
-            admitted, capacity = assignment.replicas, assignment.capacity
-            count = f"{admitted} of {wanted} replicas of {name} are admitted on {capacity}"
+            where = f" on {_where(assignment)}" if assignment.replicas else ""
+            count = f"{assignment.replicas} of {wanted} replicas of {name} are admitted{where}"
             return change_pending(Reason.ReplicasWaiting, f"{count}; with one more, {found.message}")
+        case Purpose.SPREAD:
+            message = f"{names[0]} is only on {_where(assignments[names[0]])}: {found.message}"
+            return change_pending(Reason.NotSpread, message)
 
 
-def why_unmoved(snapshot: AppSnapshot, requests: PlacementRequests, reason: Reason) -> Condition:
+def why_not_spread(requests: PlacementRequests, name: str, assignment: Assignment) -> Condition:
+    remedy = "raise its maxCapacities" if requests.may_move else "the app has movePolicy: Never"
+    message = f"{name} is only on {_where(assignment)}, which does not spread it as it asks; {remedy}"
+    return change_pending(Reason.NotSpread, message)
+
+
+def why_preempting(request: PlacementRequest, victims: Sequence[Victim]) -> Condition:
+    message = f"waiting for the pods of {_listed([describe_victim(each) for each in victims])} to end"
+    build = not_allocated if request.purpose is Purpose.PLACE else change_pending
+    return build(Reason.Preempting, message)
+
+
+def describe_victim(victim: Victim) -> str:
+    return f"{victim.microservice} of the app {victim.app} on {victim.capacity}"
+
+
+def why_unmoved(requests: PlacementRequests, reason: Reason) -> Condition:
     because = (
         "the app has movePolicy: Never"
         if reason is Reason.MovesDisabled
         else "no more apps may move this minute"
     )
-    return change_pending(reason, f"{_describe_moves(snapshot, requests.move_reasons)}, but {because}")
+    return change_pending(reason, f"{_describe_moves(requests.moves)}, but {because}")
 
 
-def why_deferred(snapshot: AppSnapshot, requests: PlacementRequests) -> Condition:
-    moves = _describe_moves(snapshot, requests.deferred_moves)
+def why_deferred(requests: PlacementRequests) -> Condition:
+    moves = _describe_moves(requests.deferred_moves)
     return change_pending(Reason.JobRunning, f"{moves}, but it stays until the Job's running pods finish")
 
 
 def why_over_quota(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
-    for name, observed in snapshot.observed.items():
-        capacity = observed.assignment.capacity
+    for observed in (share for each in snapshot.observed.values() for share in each.by_share):
+        name, capacity = observed.assignment.microservice, observed.assignment.capacity
         if registry.is_over_quota(capacity, observed.resized_by):
             message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
             return change_pending(Reason.ResizedPastQuota, message)
@@ -217,7 +272,7 @@ def declined(declines: Declines) -> list[Declined]:
     return list(islice(entries, _MAX_DECLINES))
 
 
-def _describe_moves(snapshot: AppSnapshot, move_reasons: Mapping[str, MoveReason]) -> str:
-    name, move_reason = next(iter(move_reasons.items()))
-    capacity = snapshot.app.claim.assignments[name].capacity
-    return f"{first_of(name, len(move_reasons))} is on {capacity}, which {move_reason.value}"
+def _describe_moves(moves: Moves) -> str:
+    name, reasons = next(iter(moves.items()))
+    capacity, reason = next(iter(reasons.items()))
+    return f"{first_of(name, len(moves))} is on {capacity}, which {reason.value}"

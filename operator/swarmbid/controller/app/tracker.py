@@ -1,19 +1,25 @@
 """What the controller keeps in memory about an app between reconciles."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from swarmbid.api.status import Condition
+from swarmbid.auction.diagnosis import Refusal
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.in_process import Result
+from swarmbid.auction.problem import Rates
 from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.placement.queue import AuctionHistory
+from swarmbid.controller.placement.request import origin_id
 from swarmbid.controller.placement.result import Replay
 from swarmbid.controller.workloads.admission import PodDryRun
 from swarmbid.kube.workers import Latest
 from swarmbid.scheduling.resolve import Unplaceable
 from swarmbid.state.allocation import WorkloadId
 from swarmbid.state.auction_status import EpochId
+
+_MOST_FAILURES = 1024  # a request has new forms whenever room changes
 
 
 @dataclass(slots=True)
@@ -39,6 +45,7 @@ class Diagnosis:
     version: int  # of the capacities and nodes that it describes
     made_at: float
     condition: Condition
+    refusal: Refusal
 
 
 @dataclass(slots=True)
@@ -57,10 +64,13 @@ class AppTracker:
     open_auction: OpenAuction | None = None
     failed: dict[str, FailedAuction] = field(default_factory=dict)  # by request ID
     widened: set[str] = field(default_factory=set)  # requests to announce with the complete roster
+    rates: dict[str, Rates] = field(default_factory=dict)  # by capacity, as last quoted to this app
+    resized: set[str] = field(default_factory=set)  # requests whose shares were sized again on quoted rates
     withdrawals: Counter[str] = field(default_factory=Counter)  # by agent
     diagnoses: dict[str, Diagnosis] = field(default_factory=dict)  # by request ID
     outlook: Latest[Result] | None = None  # the auction on empty capacities, for the request that is reported
     outlook_for: str = ""
+    outlook_allocation: Mapping[str, str] = field(default_factory=dict)
     deferred_since: float | None = None
     written_at: float = float("-inf")
     write_refusal: str = ""
@@ -71,7 +81,12 @@ class AppTracker:
         self.withdrawals.clear()
 
     def keep_only(self, request_ids: set[str]) -> None:
-        self.failed = {each: failed for each, failed in self.failed.items() if each in request_ids}
+        self.failed = {
+            each: failed
+            for each, failed in list(self.failed.items())[-_MOST_FAILURES:]
+            if origin_id(each) in request_ids
+        }
         self.diagnoses = {each: last for each, last in self.diagnoses.items() if each in request_ids}
-        self.widened &= request_ids
+        self.widened = {each for each in self.widened if origin_id(each) in request_ids}
+        self.resized &= request_ids
         self.outlook = self.outlook if request_ids else None

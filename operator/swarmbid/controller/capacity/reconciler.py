@@ -93,13 +93,13 @@ class CapacityReconciler:
                 await self._mark(capacity, condition)
         if name not in capacities.in_namespace:
             self._marked_at.pop(name, None)
-        if self._agents and name in capacities.in_namespace and name in self._informers.nodes_of:
+        if self._agents and name in capacities.in_namespace and self._informers.has_nodes(name):
             await self._agents.ensure(name, is_lost=self._liveness.is_lost(name))
         elif self._agents:
             await self._agents.remove(name)
         if self._access:
             spec = chosen.spec if (chosen := capacities.capacity(name)) else None
-            is_needed = spec is not None and spec.terms_from is not None and name in self._informers.nodes_of
+            is_needed = spec is not None and spec.terms_from is not None and self._informers.has_nodes(name)
             await self._access.set(name, is_needed=is_needed)
 
     def _why_not_ready(self, capacity: Capacity) -> Condition | None:
@@ -108,8 +108,12 @@ class CapacityReconciler:
             return not_ready(Reason.DuplicateCapacity, f"Capacity {chosen.key[1]} already has this namespace")
         if capacity.fault:
             return not_ready(Reason.InvalidCapacity, capacity.fault)
-        if name not in self._informers.nodes_of:
-            return not_ready(Reason.NoNodes, f"no node is labelled {CAPACITY_LABEL}={name}")
+        if not self._informers.has_nodes(name):
+            grows = capacity.spec and capacity.spec.autoscaling
+            hint = (
+                ", and without autoscaling.node.allocatable the size of a new one is unknown" if grows else ""
+            )
+            return not_ready(Reason.NoNodes, f"no node is labelled {CAPACITY_LABEL}={name}{hint}")
         if self._liveness.is_lost(name) and name not in self._registry.starting():
             return not_ready(Reason.AgentLost, "its agent is not running")
         return None

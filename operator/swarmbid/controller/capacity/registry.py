@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import partial
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import CAPACITY_LABEL
@@ -12,16 +13,17 @@ from swarmbid.api.reasons import Reason
 from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Terms
+from swarmbid.controller.capacity.usages import Usages
 from swarmbid.controller.informers import Informers, capacities_of
 from swarmbid.controller.settings import Settings
 from swarmbid.kube.informer import both
 from swarmbid.kube.objects import digest
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.requests import amounts, covers
 from swarmbid.state.allocation import Pin
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.conditions import has_reason
-from swarmbid.state.terms import listed_terms, tolerations_of
+from swarmbid.state.terms import empty_room, listed_terms, tolerations_of
 
 _LONGEST_SUSPENSION = 300.0
 _LIFTED_BY_A_WRITE = 2  # suspensions for silence in a row
@@ -53,6 +55,7 @@ class _CapacityState:
     writer: str | None = None
     protocol_version: int = 1
     not_ready_since: float | None = None  # since when it has had no Ready node
+    ready_nodes: frozenset[str] = frozenset()  # of a pool that grows: the nodes that have been Ready
     starting_since: float | None = None
     has_started: bool = False
     suspended_until: float = 0.0
@@ -67,18 +70,24 @@ class CapacityRegistry:
         """Calls `on_change(capacity, better)` when terms or room change; `better` unless room only shrank."""
         self.market = Market()
         self.layout_version = 0  # changes with anything that decides what fits on empty capacities
+        self.usages = Usages(informers)
+        self.preemptible: set[str] = set()
         self.confirmed_gone: set[str] = set()
         self._informers, self.settings, self._on_change = informers, settings, on_change
         self._states: dict[str, _CapacityState] = {}
         self._starting: set[str] = set()
+        self._empty_rooms: tuple[int, dict[str, Room]] = 0, {}  # for one `layout_version`
         self._ticks = itertools.count(1)
         self._now = asyncio.get_running_loop().time
         informers.capacities.store.listen(lambda old, new: self.update(both(old, new)[0].name))
         informers.nodes.listen(lambda old, new: self._update_all(capacities_of(old, new)))
+        informers.daemon_sets.listen(lambda *_: self._update_all(informers.capacities.autoscaling()))
 
     def update(self, name: str) -> None:
         capacity, before = self._informers.capacities.capacity(name), self.market.get(name)
         published = capacity.published_terms() if capacity else None
+        is_preemptible = capacity and capacity.spec and capacity.spec.preemption == "LowerPriority"
+        (self.preemptible.add if is_preemptible else self.preemptible.discard)(name)
         if capacity:
             self.confirmed_gone.discard(name)
         if capacity is None or published is None:
@@ -123,11 +132,41 @@ class CapacityRegistry:
             if (state := self._states.get(name)) and state.suspended_until <= self._now():
                 state.suspensions = 0
 
-    def layout(self, name: str) -> tuple[CapacitySpec, list[Node]]:
-        """The spec and the nodes of a capacity that is in the market."""
+    def spec(self, name: str) -> CapacitySpec | None:
         capacity = self._informers.capacities.capacity(name)
+        return capacity.spec if capacity else None
+
+    def layout(self, name: str) -> Callable[[], Room]:
+        """Builds the empty room of a capacity that is in the market. The function reads no cache."""
+        capacity, informers = self._informers.capacities.capacity(name), self._informers
         assert capacity is not None and capacity.spec is not None
-        return capacity.spec, self._informers.nodes_of[name]
+        daemons = informers.daemon_pods() if capacity.spec.autoscaling else ()
+        nodes, templates = informers.nodes_of[name], capacity.status.node_templates
+        return partial(empty_room, name, capacity.spec, nodes, daemons, templates)
+
+    def empty_room(self, name: str) -> Room | None:
+        """None if it is being vacated."""
+        version, rooms = self._empty_rooms
+        if version != self.layout_version:
+            self._empty_rooms = self.layout_version, (rooms := {})
+        if self.market.get(name) is None or self.move_reason(name):
+            return None
+        if name not in rooms:
+            rooms[name] = self.layout(name)()
+        return rooms[name]
+
+    def lagging(self) -> frozenset[str]:
+        """The capacities whose agents run an earlier release, and know nothing of shares or preemption."""
+        earlier = (name for name, state in self._states.items() if state.protocol_version < PROTOCOL_VERSION)
+        return frozenset(filter(self.is_open, earlier))
+
+    def unschedulable_deadline(self, name: str) -> float:
+        spec = self.spec(name)
+        return (
+            spec.autoscaling.deadline_seconds
+            if spec and spec.autoscaling
+            else self.settings.unschedulable_deadline
+        )
 
     def starting(self) -> list[str]:
         """New capacities whose agents are still starting, within the grace period."""
@@ -156,7 +195,12 @@ class CapacityRegistry:
         state = self._states.get(name)
         if state is None or state.not_ready_since is None:
             return None
-        return state.not_ready_since + self.settings.node_loss_grace - self._now()
+        grace = self.settings.node_loss_grace
+        if (
+            self._informers.capacities.may_grow(name) and not state.ready_nodes
+        ):  # Its nodes are still starting.
+            grace = max(grace, self.unschedulable_deadline(name))
+        return state.not_ready_since + grace - self._now()
 
     def is_open(self, name: str) -> bool:
         terms = self.market.get(name)
@@ -185,8 +229,8 @@ class CapacityRegistry:
         )
 
     def node_selector(self, name: str) -> Mapping[str, str]:
-        capacity = self._informers.capacities.capacity(name)
-        return capacity.spec.node_selector if capacity and capacity.spec else {}
+        spec = self.spec(name)
+        return spec.node_selector if spec else {}
 
     def pin(self, name: str) -> Pin | None:
         capacity = self._informers.capacities.capacity(name)
@@ -209,14 +253,16 @@ class CapacityRegistry:
             if node.belongs_to(name, capacity.spec.node_selector)
         ]
 
-        if any(node.ready for node in nodes):
+        if capacity.spec.autoscaling:
+            state.ready_nodes = frozenset(n.name for n in nodes if n.ready or n.name in state.ready_nodes)
+        if any(node.ready for node in nodes) or (capacity.may_grow and not nodes):
             state.not_ready_since = None
         elif state.not_ready_since is None:
             state.not_ready_since = now
 
         writer = capacity.status.writer
         state.has_started |= capacity.ready or (bool(writer) and state.starting_since is None)
-        if not state.has_started and any(not node.cordoned for node in nodes):
+        if not state.has_started and (capacity.may_grow or any(not node.cordoned for node in nodes)):
             state.starting_since = now if state.starting_since is None else state.starting_since
             self._starting.add(name)
         else:
@@ -227,14 +273,14 @@ class CapacityRegistry:
             if state.suspension is Suspension.SILENT and state.suspensions <= _LIFTED_BY_A_WRITE:
                 state.suspended_until = 0.0
 
-        closed = terms.closed
-        if not nodes:
+        closed, has_nodes = terms.closed, bool(nodes) or capacity.may_grow
+        if not has_nodes:
             closed = "it has no node"
         elif state.suspended_until > now:
             closed = closed or state.suspension.value
         # An agent of an earlier release bids on its list terms.
         is_private = terms.private and (capacity.status.protocol_version or 1) >= PROTOCOL_VERSION
-        return replace(terms, closed=closed, scaled=bool(nodes), private=is_private)
+        return replace(terms, closed=closed, scaled=has_nodes, private=is_private)
 
 
 def _layout_of(terms: Terms) -> Terms:

@@ -1,30 +1,39 @@
 """Which microservices must leave their capacity, and how their old pods are replaced once they have moved."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from swarmbid.controller.app.microservice import Desired, Observed, is_owned_job
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.kube.objects import dig
-from swarmbid.kube.resources import DEPLOYMENTS, JOBS, PODS, Write, deletion
+from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.pods import JOB_FINALIZER, Pod, PodState
 from swarmbid.state.workloads import WorkloadInfo
 
+Moves = Mapping[str, Mapping[str, MoveReason]]  # by microservice, then by the capacity that it should leave
+
 _TEMPLATE_HASH = "pod-template-hash"
 
 
-def reasons_to_move(
-    assignments: Mapping[str, Assignment], stuck: Mapping[str, MoveReason], registry: CapacityRegistry
-) -> dict[str, MoveReason]:
-    """`stuck` has the microservices whose pods have been unschedulable for too long."""
-    reasons = {name: reason for name, reason in stuck.items() if name in assignments}
+def reasons_to_move(assignments: Mapping[str, Assignment], stuck: Moves, registry: CapacityRegistry) -> Moves:
+    """`stuck` has the shares whose pods have been unschedulable for too long."""
+    moves = {}
     for name, assignment in assignments.items():
         # A suspended Job would be recreated as a running one. It is placed anew when it is resumed.
         is_suspended = is_owned_job(assignment.workload) and not assignment.replicas
-        if not is_suspended and (reason := registry.move_reason(assignment.capacity)):
-            reasons[name] = reason
-    return reasons
+        reasons = {
+            capacity: reason
+            for capacity in assignment.counts
+            if (
+                reason := (None if is_suspended else registry.move_reason(capacity))
+                or stuck.get(name, {}).get(capacity)
+            )
+        }
+        if reasons:
+            moves[name] = reasons
+    return moves
 
 
 def would_lose_work(snapshot: AppSnapshot, name: str) -> bool:
@@ -38,37 +47,49 @@ def would_lose_work(snapshot: AppSnapshot, name: str) -> bool:
 
 
 def move_groups(
-    moving: Mapping[str, MoveReason], with_colocated: Callable[[Iterable[str]], list[str]]
+    moving: Moves, with_colocated: Callable[[Iterable[str]], list[str]]
 ) -> Sequence[Sequence[str]]:
     """What to auction, in order: all that must move together, then each with only its colocate group."""
     groups = list(dict.fromkeys(tuple(with_colocated([name])) for name in moving))
     return [with_colocated(moving), *groups] if len(groups) > 1 else groups
 
 
-def capacities_to_avoid(assignment: Assignment, reason: MoveReason | None) -> frozenset[str]:
-    failed_before = assignment.avoided if reason is MoveReason.Unschedulable else ()
-    return frozenset((assignment.capacity, *failed_before))
+def capacities_to_avoid(assignment: Assignment, reasons: Mapping[str, MoveReason]) -> frozenset[str]:
+    """Without a reason of its own, it moves with its colocate group."""
+    failed_before = assignment.avoided if MoveReason.Unschedulable in reasons.values() else ()
+    return frozenset((*(reasons or assignment.counts), *failed_before))
 
 
 def moves_between(
-    before: Mapping[str, Assignment], allocation: Mapping[str, str], reasons: Mapping[str, MoveReason]
+    before: Mapping[str, Assignment], after: Mapping[str, Assignment], moves: Moves, default: str
 ) -> Iterator[tuple[str, str]]:
-    """The metric's reason and the Event's message for each running microservice that moves."""
-    group_reason = next(iter(reasons.values()), None)
-    for name, capacity in allocation.items():
-        if name in before and before[name].replicas and (left := before[name].capacity) != capacity:
-            reason = reasons.get(name, group_reason)
+    """The metric's reason and the Event's message for each running share that moves, wholly or in part."""
+    group_reason = next((reason for reasons in moves.values() for reason in reasons.values()), None)
+    for name in (name for name in after if name in before):
+        old, new = Counter(before[name].counts), Counter(after[name].counts)
+        gained = " and ".join(new - old) or ("" if old.keys() == new.keys() else after[name].capacity)
+        for left in old - new if gained else ():
+            reason = moves.get(name, {}).get(left, group_reason)
             why = f", which {reason.value}," if reason else ""
-            yield reason.name if reason else "Edit", f"{name} moves from {left}{why} to {capacity}"
+            what = name if new[left] == 0 and len(old) == 1 else f"a share of {name}"
+            yield reason.name if reason else default, f"{what} moves from {left}{why} to {gained}"
+
+
+def evict_preempted(observed: Observed) -> Iterator[Write]:
+    for state in observed.evicted:
+        yield _removal_without_failure(state) if observed.is_batch else eviction(state.pod)
 
 
 def drain_pods(observed: Observed, desired: Desired | None) -> Iterator[Write]:
-    """Replaces the pods of a referenced workload that are on a capacity which it has left."""
-    workload, current = observed.workload, {state.pod.uid for state in observed.on_capacity}
+    """Replaces the gated workload's pods that are on a capacity which it has left, or beyond a share."""
+    workload, current = (
+        observed.workload,
+        {state.pod.uid for state in (*observed.on_capacity, *observed.evicted)},
+    )
     left_behind = [state for state in observed.released if state.pod.uid not in current]
     if workload is None or not left_behind:
         return
-    if workload.resource is JOBS:
+    if observed.is_batch:
         yield from (_removal_without_failure(state) for state in left_behind if _has_not_started(state))
         return
     yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in left_behind if not state.ready)

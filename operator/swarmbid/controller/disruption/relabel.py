@@ -10,7 +10,7 @@ from swarmbid.controller.app.microservice import Observed
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.disruption.drain import eviction
-from swarmbid.kube.resources import JOBS, Write
+from swarmbid.kube.resources import Write
 from swarmbid.state.conditions import change_pending
 from swarmbid.state.pods import Pod
 from swarmbid.text import first_of
@@ -24,7 +24,7 @@ class Misplaced(NamedTuple):
 
 def misplaced_pods(snapshot: AppSnapshot, registry: CapacityRegistry) -> list[Misplaced]:
     found = []
-    for observed in snapshot.observed.values():
+    for observed in (share for each in snapshot.observed.values() for share in each.by_share):
         capacity = observed.assignment.capacity
         selector = registry.node_selector(capacity)
         for state in observed.on_capacity:
@@ -56,5 +56,5 @@ def evictions_for_drain(misplaced: list[Misplaced], registry: CapacityRegistry) 
         is_settled = all(state.ready and not state.pod.deleting for state in observed.pods)
         is_whole = len(observed.on_capacity) >= observed.assignment.replicas
         has_somewhere_to_go = registry.is_open(observed.assignment.capacity)
-        if is_settled and is_whole and has_somewhere_to_go and observed.assignment.workload.kind != JOBS.kind:
+        if is_settled and is_whole and has_somewhere_to_go and not observed.is_batch:
             yield eviction(pod)

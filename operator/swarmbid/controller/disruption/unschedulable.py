@@ -1,6 +1,7 @@
 """What to do about a pod that finds no node on its capacity, and when to try that capacity again."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from swarmbid.controller.app.microservice import Observed
@@ -19,7 +20,7 @@ _MOST_DOUBLINGS = 4
 class Unschedulable:
     """The microservices whose pods have waited for a node for too long."""
 
-    to_move: dict[str, MoveReason] = field(default_factory=dict)
+    to_move: dict[str, dict[str, MoveReason]] = field(default_factory=dict)  # by microservice and capacity
     without_surge: set[str] = field(default_factory=set)  # owned Deployments that should roll out in place
     next_check: float = math.inf  # in seconds
 
@@ -32,39 +33,41 @@ def find_unschedulable(snapshot: AppSnapshot, registry: CapacityRegistry) -> Uns
             found.next_check = min(found.next_check, moment - now)
         return moment <= now
 
-    for name, observed in snapshot.observed.items():
-        assignment, deadline = observed.assignment, registry.settings.unschedulable_deadline
+    for observed in (share for each in snapshot.observed.values() for share in each.by_share):
+        assignment, name = observed.assignment, observed.assignment.microservice
         may_move = assignment.backoff is None or has_passed(seconds_of(assignment.backoff.until))
         pods = [state for state in observed.on_capacity if state.unschedulable_since]
-        is_beyond_allocation = assignment.workload.owned and snapshot.is_scaled_past(name)
+        is_beyond_allocation = assignment.is_pinned_by_template and snapshot.is_scaled_past(name)
         # Nodes that are down have a grace period of their own.
         if not pods or is_beyond_allocation or registry.grace_left(assignment.capacity) is not None:
             continue
+        deadline = registry.unschedulable_deadline(assignment.capacity)
         since = min(state.unschedulable_since or 0 for state in pods) + 1  # it is rounded down to the second
         if not _is_surge(observed, pods):
             if has_passed(since + deadline):
-                found.to_move[name] = MoveReason.Unschedulable
+                found.to_move.setdefault(name, {})[assignment.capacity] = MoveReason.Unschedulable
         elif assignment.workload.owned:
             if has_passed(since + deadline / 4):
                 found.without_surge.add(name)
         elif not _may_stop_old_pods(observed) and has_passed(since + deadline) and may_move:
-            found.to_move[name] = MoveReason.NoRoomToSurge
+            found.to_move.setdefault(name, {})[assignment.capacity] = MoveReason.NoRoomToSurge
     return found
 
 
 def after_move(
-    before: Assignment, reason: MoveReason | None, registry: CapacityRegistry, now: float
+    before: Assignment, reasons: Mapping[str, MoveReason], registry: CapacityRegistry, now: float
 ) -> tuple[tuple[str, ...], MoveBackoff | None]:
     """The capacities to avoid and the backoff, once the microservice has left its capacity."""
-    if reason not in (MoveReason.Unschedulable, MoveReason.NoRoomToSurge):
+    if {MoveReason.Unschedulable, MoveReason.NoRoomToSurge}.isdisjoint(reasons.values()):
         return before.avoided, before.backoff
     moves = before.backoff.moves if before.backoff else 0
-    pause = _FIRST_BACKOFF * registry.settings.unschedulable_deadline * 2 ** min(moves, _MOST_DOUBLINGS)
+    pause = (
+        _FIRST_BACKOFF * max(map(registry.unschedulable_deadline, reasons)) * 2 ** min(moves, _MOST_DOUBLINGS)
+    )
     nodes = dict(before.backoff.nodes) if before.backoff else {}
-    avoided = before.avoided
-    if reason is MoveReason.Unschedulable:
-        avoided = (*avoided, before.capacity)
-        nodes[before.capacity] = registry.nodes_digest(before.capacity)
+    failed = [capacity for capacity, reason in reasons.items() if reason is MoveReason.Unschedulable]
+    nodes |= {capacity: registry.nodes_digest(capacity) for capacity in failed}
+    avoided = tuple(dict.fromkeys((*before.avoided, *failed)))
     return avoided, MoveBackoff(moves + 1, timestamp(now + pause), nodes)
 
 
@@ -100,5 +103,5 @@ def _may_stop_old_pods(observed: Observed) -> bool:
     assert observed.workload is not None
     allowed = dig(observed.workload.spec, "strategy", "rollingUpdate", "maxUnavailable") or 0
     if isinstance(allowed, str):
-        allowed = observed.assignment.replicas * int(allowed.removesuffix("%")) // 100
+        allowed = observed.workload.spec["replicas"] * int(allowed.removesuffix("%")) // 100
     return bool(allowed) or any(state.pod.deleting for state in observed.pods)

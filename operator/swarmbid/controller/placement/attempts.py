@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.market import Market
-from swarmbid.controller.placement.requests import PlacementRequest
+from swarmbid.controller.placement.request import PlacementRequest
 
 
 class Attempt(Enum):
@@ -19,28 +19,31 @@ def try_requests(
     requests: Iterable[PlacementRequest],
     market: Market,
     *,
+    forms: Callable[[PlacementRequest], Sequence[PlacementRequest]],
     auction: Callable[[PlacementRequest], Attempt],
     record: Callable[[PlacementRequest, Announcement], None],
-) -> tuple[Attempt, PlacementRequest | None]:
-    """Stops at the first request that is recorded or in progress, or else returns the refusal to report.
+) -> tuple[Attempt, list[PlacementRequest]]:
+    """Stops at the first request that is recorded or in progress, or else returns all that were refused.
 
-    A request that needs more room goes to `auction`. Any other only has to meet the app's rules, and then
-    goes to `record`.
+    A form that needs more room goes to `auction`. Any other only has to meet the app's rules, and then goes
+    to `record`.
     """
     refused = []
     for request in requests:
-        if request.pod_specs:
-            attempt = auction(request)
-        elif (announcement := market.announce(request.problem)).permits({}):
-            record(request, announcement)
-            attempt = Attempt.RECORDED
-        else:
-            attempt = Attempt.REFUSED
-        if attempt is Attempt.REFUSED:
+        attempt = Attempt.REFUSED
+        for form in forms(request):
+            if form.pod_specs:
+                attempt = auction(form)
+            elif (announcement := market.announce(form.problem)).permits({}):
+                record(form, announcement)
+                attempt = Attempt.RECORDED
+            if attempt is not Attempt.REFUSED:
+                break
+        if attempt in (Attempt.RECORDED, Attempt.IN_PROGRESS):
+            return attempt, [request]
+        if attempt is Attempt.REFUSED and not request.only_evens:
             refused.append(request)
-        elif attempt is not Attempt.SKIPPED:
-            return attempt, request
-    return (Attempt.REFUSED, most_relevant(refused)) if refused else (Attempt.SKIPPED, None)
+    return Attempt.REFUSED if refused else Attempt.SKIPPED, refused
 
 
 def most_relevant(refused: Sequence[PlacementRequest]) -> PlacementRequest:

@@ -1,27 +1,25 @@
-"""Opens an app's next auction, or says why there is none."""
+"""Opens an app's next auction."""
 
 import asyncio
 import math
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.announcement import PROTOCOL_VERSION, Announcement
-from swarmbid.auction.diagnosis import Refusal, refusal
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.outlook import needs_outlook, with_outlook
 from swarmbid.auction.protocol import Auction
 from swarmbid.controller.app.allocation import record_result
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, precedence_of
-from swarmbid.controller.app.status import declined, why_deferred, why_refused, why_unmoved
-from swarmbid.controller.app.tracker import AppTracker, Diagnosis, OpenAuction
+from swarmbid.controller.app.status import why_deferred, why_not_spread, why_unmoved
+from swarmbid.controller.app.tracker import AppTracker, OpenAuction
 from swarmbid.controller.context import Context
-from swarmbid.controller.placement.attempts import Attempt, most_relevant, try_requests
-from swarmbid.controller.placement.outlook import outlook_job
-from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
-from swarmbid.kube.workers import Latest
+from swarmbid.controller.placement.attempts import Attempt, try_requests
+from swarmbid.controller.placement.forms import Forms
+from swarmbid.controller.placement.preemption import Preemptor
+from swarmbid.controller.placement.request import PlacementRequest, Purpose
+from swarmbid.controller.placement.requests import PlacementRequests
+from swarmbid.controller.placement.waiting import Waiting
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.conditions import change_pending, not_allocated
 
@@ -29,7 +27,6 @@ MAX_BIDDERS = 4000  # keeps the app within etcd's limit of 1.5 MiB for an object
 
 _SOLVER_DEADLINE_FACTOR = 3  # for each `_TASKS_PER_DEADLINE`, or part of that
 _TASKS_PER_DEADLINE = 32
-_DIAGNOSE_EVERY = 2.0
 _LONGEST_DEFERRAL = 1.0
 
 
@@ -43,29 +40,41 @@ class Auctioneer:
         self._key = snapshot.app.key
         self._now = asyncio.get_running_loop().time()
         self._registry, self._market = context.registry, context.registry.market
-        self._skipped: set[str] = set()  # request IDs
+        self._forms = Forms(context.registry, tracker.rates)
 
     def open_next(self, requests: PlacementRequests) -> None:
         """Announces the first request that has not already failed on the room that is free now."""
+        pending = self._pending
         self._tracker.keep_only({request.id for request in requests})
-        if requests.move_reasons and not requests.may_move:
-            self._pending.change_pending = why_unmoved(self._snapshot, requests, Reason.MovesDisabled)
+        if requests.moves and not requests.may_move:
+            pending.change_pending = why_unmoved(requests, Reason.MovesDisabled)
         if requests.deferred_moves:
-            self._pending.notice = why_deferred(self._snapshot, requests)
+            pending.notice = why_deferred(requests)
+        elif short := requests.not_spread:
+            pending.notice = why_not_spread(requests, short[0], pending.assignments[short[0]])
+        pending.is_uneven = any(each.only_evens for each in requests)
 
-        attempt, request = try_requests(
-            requests, self._market, auction=partial(self._attempt, requests), record=self._record_in_place
+        attempt, refused = try_requests(
+            requests,
+            self._market,
+            forms=lambda request: [request] if self._waits_for_agents(request) else self._forms.of(request),
+            auction=partial(self._attempt, requests),
+            record=self._record_in_place,
         )
 
-        if request and attempt is Attempt.REFUSED:
-            # One change that waits must not hide why another waits too.
-            refused = (each for each in requests if each.id not in self._skipped)
-            for _, alike in groupby(refused, lambda each: each.purpose):
-                self._report_refusal(most_relevant(list(alike)))
-            self._pending.status.declined = declined(self._evidence(request).declines) or None
-        elif not requests:
-            self._tracker.forget_failures()
-            self._pending.status.declined = None
+        if attempt is Attempt.REFUSED:
+            preemptor = Preemptor(self._snapshot, self._forms)
+            form = preemptor.plan(refused)
+            if form and form.evictees:
+                attempt, form = self._attempt(requests, form), None
+            if attempt is not Attempt.IN_PROGRESS:
+                waiting = Waiting(self._context, self._snapshot, self._tracker, pending)
+                waiting.report(refused, form, preemptor.leaving())
+        elif attempt is Attempt.SKIPPED:
+            pending.status.reservation = None
+            if all(request.only_evens for request in requests):
+                self._tracker.forget_failures()
+                pending.status.declined = None
         if attempt is not Attempt.IN_PROGRESS:
             self._context.auction_queue.remove(self._key)
 
@@ -76,12 +85,12 @@ class Auctioneer:
 
     def _attempt(self, requests: PlacementRequests, request: PlacementRequest) -> Attempt:
         context = self._context
-        if request.purpose is Purpose.MOVE and (rest := context.move_budget.wait(self._now)):
-            self._pending.change_pending = why_unmoved(self._snapshot, requests, Reason.MoveRateLimited)
+        if request.is_move and (rest := context.move_budget.wait(self._now)):
+            if request.moves:
+                self._pending.change_pending = why_unmoved(requests, Reason.MoveRateLimited)
             context.workqueue.add_after(self._key, rest)
-            self._skipped.add(request.id)
             return Attempt.SKIPPED
-        if request.purpose is Purpose.PLACE and self._waits_for_agents():
+        if self._waits_for_agents(request):
             context.auction_queue.remove(self._key)
             return Attempt.IN_PROGRESS
         announcement = self._announcement(request)
@@ -98,18 +107,21 @@ class Auctioneer:
         return Attempt.IN_PROGRESS
 
     def _announcement(self, request: PlacementRequest) -> Announcement:
-        problem = request.problem
-        announcement = self._market.announce(problem, complete=request.id in self._tracker.widened)
+        problem, market = (
+            request.problem,
+            self._market.with_empty(request.freed) if request.freed else self._market,
+        )
+        announcement = market.announce(problem, complete=request.id in self._tracker.widened)
         is_upgrading = self._registry.protocol_version(announcement.bidders) < PROTOCOL_VERSION
         if is_upgrading and not Auction(announcement).central:
             # Agents of two releases cannot agree with each other, but both can answer the controller.
             return self._market.announce(replace(problem, strategy="centralised"))
         return announcement
 
-    def _waits_for_agents(self) -> bool:
+    def _waits_for_agents(self, request: PlacementRequest) -> bool:
         """Capacities are often applied with an app, and the first agent to start must not win by default."""
         is_new_app = self._now - self._tracker.first_seen < self._registry.start_grace
-        if not (is_new_app and (starting := self._registry.starting())):
+        if not (request.purpose is Purpose.PLACE and is_new_app and (starting := self._registry.starting())):
             return False
         message = f"waiting for new agents to start, such as that of {starting[0]}"
         self._pending.not_allocated = not_allocated(Reason.WaitingForAgents, message)
@@ -125,7 +137,9 @@ class Auctioneer:
         if earlier and earlier.stamp == self._registry.stamp(announcement.bidders):
             return True
         # The first auction is always held. Only a retry is skipped on the controller's own proof.
-        return self._tracker.history.has_failed and self._market.rules_out(request.problem)
+        return (
+            self._tracker.history.has_failed and not request.freed and self._market.rules_out(request.problem)
+        )
 
     def _defers(self) -> bool:
         """Lets waiting apps that are older or of higher priority try new room before this app takes it."""
@@ -156,6 +170,8 @@ class Auctioneer:
             request_id=request.id,
             deadline=self._context.settings.auction_deadline * factor,
             protocol_version=self._registry.protocol_version(announcement.bidders),
+            standing=request.standing,
+            evictees=request.evictees,
         )
         pending.status.epoch, pending.status.strategy = epoch.id.number, request.problem.strategy
         opened = OpenAuction(epoch.id, self._now, self._registry.stamp(announcement.bidders))
@@ -172,49 +188,3 @@ class Auctioneer:
             self._pending.not_allocated = not_allocated(Reason.TooManyBidders, message)
         else:
             self._pending.change_pending = change_pending(Reason.TooManyBidders, message)
-
-    def _evidence(self, request: PlacementRequest) -> Evidence:
-        failed = self._tracker.failed.get(request.id)
-        return failed.evidence if failed else Evidence()
-
-    def _diagnose(self, request: PlacementRequest) -> Refusal | None:
-        """None while the auction on empty capacities runs."""
-        context, tracker, evidence = self._context, self._tracker, self._evidence(request)
-        found = refusal(self._market, request.problem, evidence)
-        if request.purpose is not Purpose.PLACE or not needs_outlook(found, request.problem):
-            return found
-        if tracker.outlook is None or tracker.outlook_for != request.id:
-            tracker.outlook_for = request.id
-            tracker.outlook = Latest(context.workers, self._key, partial(context.workqueue.add, self._key))
-        inputs, has_ended = (self._registry.layout_version, evidence.quoted), tracker.outlook.is_done
-        idle = tracker.outlook.result(inputs, partial(outlook_job, request, self._registry, evidence))
-        # One that has just ended is used even if nodes have changed since, or churn would hide the reason.
-        is_current = idle is not None and (has_ended or not tracker.outlook.is_running)
-        return with_outlook(found, idle) if idle and is_current else None
-
-    def _report_refusal(self, request: PlacementRequest) -> None:
-        """Sets the condition. While room keeps changing, its message is rebuilt only every few seconds."""
-        tracker, pending = self._tracker, self._pending
-        version = self._market.version + self._registry.layout_version
-        last = tracker.diagnoses.get(request.id)
-        if last is None or (last.version != version and self._now - last.made_at >= _DIAGNOSE_EVERY):
-            if found := self._diagnose(request):
-                condition = why_refused(self._snapshot, request, found)
-                is_stale = tracker.outlook is not None and tracker.outlook.is_running
-                last = tracker.diagnoses[request.id] = Diagnosis(
-                    -1 if is_stale else version, self._now, condition
-                )
-        elif last.version != version:
-            self._context.workqueue.add_after(self._key, last.made_at + _DIAGNOSE_EVERY - self._now)
-        if not tracker.history.refused_at:
-            tracker.history = replace(tracker.history, refused_at=self._context.auction_queue.ticket())
-        pending.wants_room = True
-        if last is None:
-            return
-        if request.purpose is Purpose.PLACE:
-            pending.not_allocated = last.condition
-        elif first := pending.change_pending:
-            message = f"{first.message}. Also, {last.condition.message}"
-            pending.change_pending = first.model_copy(update={"message": message})
-        else:
-            pending.change_pending = last.condition

@@ -1,22 +1,27 @@
 """Follows an app's open auction, and closes it when it has a result."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from swarmbid.api.reasons import Reason
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller import metrics
 from swarmbid.controller.app.allocation import add_steering, record_result
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
+from swarmbid.controller.app.status import describe_victim, why_preempting
 from swarmbid.controller.app.tracker import AppTracker, FailedAuction, OpenAuction
 from swarmbid.controller.capacity.registry import Suspension
 from swarmbid.controller.context import Context
 from swarmbid.controller.disruption.drain import moves_between
+from swarmbid.controller.placement.forms import Forms
+from swarmbid.controller.placement.preemption import Preemptor
 from swarmbid.controller.placement.queue import AuctionHistory
-from swarmbid.controller.placement.requests import PlacementRequest, PlacementRequests, Purpose
+from swarmbid.controller.placement.request import PlacementRequest, Purpose, origin_id
+from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.placement.result import (
     AuctionResult,
     Outcome,
@@ -46,13 +51,17 @@ class AuctionCloser:
         if tracker.open_auction is None or tracker.open_auction.epoch != self._epoch.id:
             tracker.open_auction = OpenAuction(self._epoch.id, self._now, None)
         self._opened = tracker.open_auction
+        self._forms = Forms(context.registry, tracker.rates)
 
     def close_if_over(self, requests: PlacementRequests) -> Outcome | None:
         """None while the auction is still open."""
-        request = next((each for each in requests if each.id == self._epoch.request_id), None)
+        request = next((each for each in requests if each.id == origin_id(self._epoch.request_id)), None)
+        request = request and request.as_announced(self._epoch)
         result = self._result(self._epoch) if self._is_wanted(request) else AuctionResult(Outcome.OUTDATED)
         if result is None:
             return None
+        if request and result.decision:
+            result = self._reviewed(request, result, result.decision)
         self._pending.epoch = None
         self._pending.when_written.append(partial(self._count, result.outcome))
         match result.outcome:
@@ -70,12 +79,52 @@ class AuctionCloser:
                 self._suspend_silent(result.agents)
         return result.outcome
 
+    def _reviewed(
+        self, request: PlacementRequest, result: AuctionResult, decision: Decision
+    ) -> AuctionResult:
+        """An allocation is not recorded if it needs victims, or if the quotes call for other shares."""
+        tracker, origin = self._tracker, request.origin or request
+        market = self._context.registry.market
+        quoted = {
+            name: each for name, each in decision.quoted.items() if (t := market.get(name)) and t.private
+        }
+        has_new_rates = not quoted.items() <= tracker.rates.items()
+        tracker.rates |= quoted
+        if result.outcome is not Outcome.ALLOCATED:
+            return result
+        if request.evictees is not None:
+            return AuctionResult(self._preempt(request, decision.verdict.allocation or {}))
+        if request.rules and has_new_rates and origin.id not in tracker.resized:
+            tracker.resized.add(origin.id)
+            if [form.id for form in self._forms.of(origin)[:1]] != [self._epoch.request_id]:
+                return AuctionResult(Outcome.OUTDATED)
+        return result
+
+    def _preempt(self, request: PlacementRequest, allocation: Mapping[str, str]) -> Outcome:
+        context, pending, preemptor = self._context, self._pending, Preemptor(self._snapshot, self._forms)
+        if (victims := preemptor.victims(request, allocation)) is None:
+            # Its failure is remembered, so that the same victims are not tried again on the same room.
+            self._tracker.failed[self._epoch.request_id] = FailedAuction(self._opened.stamp, Evidence())
+            return Outcome.OUTDATED
+        pending.status.reservation = preemptor.reservation(
+            request, allocation, victims, context.settings.clock()
+        )
+        pending.report(request, why_preempting(request, victims))
+        pending.wants_room = True
+        for victim in victims:
+            message = f"preempts {describe_victim(victim)}"
+            pending.when_written.append(
+                partial(context.record, self._snapshot.app, Reason.Preempting.name, message)
+            )
+        pending.when_written.append(partial(context.auction_queue.remove, self._key))
+        return Outcome.PREEMPTING
+
     def _is_wanted(self, request: PlacementRequest | None) -> bool:
         # After a rollback, a bidder may no longer be able to read the announcement.
         readable_version = self._context.registry.protocol_version(self._epoch.bidders)
         if request is None or readable_version < self._epoch.protocol_version:
             return False
-        return not (request.purpose is Purpose.MOVE and self._context.move_budget.wait(self._now))
+        return not (request.is_move and self._context.move_budget.wait(self._now))
 
     def _result(self, epoch: Epoch) -> AuctionResult | None:
         context, opened, market = self._context, self._opened, self._context.registry.market
@@ -121,15 +170,15 @@ class AuctionCloser:
         context, pending, snapshot = self._context, self._pending, self._snapshot
         before, announcement, now = pending.assignments, self._epoch.announcement, context.settings.clock()
         allocation = decision.verdict.allocation or {}
+        request = self._forms.judged(request, allocation)
         record_result(pending, snapshot, request, announcement, decision, context.registry, now)
-        add_steering(
-            pending, snapshot, before, {name: self._entries[each] for name, each in allocation.items()}
-        )
+        add_steering(pending, snapshot, before, allocation, self._entries)
         self._tracker.forget_failures()
         context.registry.note_cooperation(allocation.values())
-        if request.purpose is Purpose.MOVE:
+        if request.is_move:
             context.move_budget.spend(self._now)
-        for reason, message in moves_between(before, allocation, request.move_reasons):
+        default = "Spread" if request.purpose is Purpose.SPREAD else "Edit"
+        for reason, message in moves_between(before, pending.assignments, request.moves, default):
             pending.when_written.append(partial(context.record, snapshot.app, "Moved", message))
             pending.when_written.append(metrics.MOVES.labels(reason).inc)
         pending.when_written.append(partial(context.auction_queue.remove, self._key))

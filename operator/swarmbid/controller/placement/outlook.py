@@ -8,10 +8,9 @@ from swarmbid.auction.in_process import Result
 from swarmbid.auction.outlook import idle_auction
 from swarmbid.auction.problem import Host
 from swarmbid.controller.capacity.registry import CapacityRegistry
-from swarmbid.controller.placement.requests import PlacementRequest
+from swarmbid.controller.placement.request import PlacementRequest
 from swarmbid.scheduling.capacity_fit import idle_host
 from swarmbid.state.auction_status import pod_sets_of
-from swarmbid.state.terms import empty_room
 
 
 def outlook_job(
@@ -23,6 +22,6 @@ def outlook_job(
     pod_sets = pod_sets_of(request.problem, request.pod_specs)
 
     def host(name: str) -> Host:
-        return idle_host(empty_room(name, *layouts[name]), request.problem.app, pod_sets)
+        return idle_host(layouts[name](), request.problem.app, pod_sets)
 
     return partial(idle_auction, announcement, host)

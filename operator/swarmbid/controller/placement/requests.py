@@ -1,61 +1,43 @@
-"""An app's placement requests, in the order to try: its placement or edit, resizes, moves, then scale-ups.
+"""An app's placement requests, in the order to try: placement or edit, resizes, moves, scale-ups, spreading.
 
 Requests depend on the app, its workloads and its capacities' health, never on free room. So any controller
 can tell whether an open auction is still needed, whichever controller announced it.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from enum import Enum, auto
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 from swarmbid.api.groups import merge_groups
 from swarmbid.auction.problem import Demand, Rates, Request, Resources
 from swarmbid.auction.quantities import add
 from swarmbid.auction.quote import Quote
+from swarmbid.auction.shares import with_shares
 from swarmbid.controller.app.microservice import is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.disruption.drain import (
+    Moves,
     capacities_to_avoid,
     move_groups,
     reasons_to_move,
     would_lose_work,
 )
-from swarmbid.kube.objects import digest
+from swarmbid.controller.placement.request import PlacementRequest, Purpose
+from swarmbid.controller.placement.spread import SpreadRules
+from swarmbid.kube.resources import BATCH_KINDS, CRON_JOBS
 from swarmbid.scheduling.pod_affinity import affinity_rules, member_of
 from swarmbid.scheduling.requests import charge, covers
 from swarmbid.scheduling.resolve import demand_for, request_for
+from swarmbid.scheduling.share_sizes import Shares
+from swarmbid.scheduling.splitting import splittable
 from swarmbid.state.allocation import Assignment
-from swarmbid.state.auction_status import PodSetSpec
+from swarmbid.state.auction_status import PodSetSpec, pod_sets_of
+from swarmbid.state.reservations import Standing
 
 _FREED_ONE_BY_ONE = 8
-
-
-class Purpose(Enum):
-    PLACE = auto()  # a new app, an edit, or a recreated Job: all or nothing
-    RESIZE = auto()  # a workload's pods have outgrown their allocation
-    MOVE = auto()
-    SCALE = auto()
-
-
-@dataclass(frozen=True)
-class PlacementRequest:
-    purpose: Purpose
-    generation: int
-    problem: Request
-    pod_specs: Mapping[str, PodSetSpec]
-    released: tuple[str, ...] = ()
-    move_reasons: Mapping[str, MoveReason] = field(default_factory=dict)
-    is_exact: bool = True  # False if its pod affinity could also be met in ways that it leaves out
-
-    @cached_property
-    def id(self) -> str:
-        demands = [
-            [d.name, d.requests, d.replicas, d.only, sorted(d.avoid), d.kept] for d in self.problem.demands
-        ]
-        constraints = [pod_spec.constraints for pod_spec in self.pod_specs.values()]
-        return digest([self.purpose.name, self.generation, self.problem.strategy, demands, constraints], 16)
+_STILL_SERVING = frozenset((MoveReason.Drain, MoveReason.CapacityDeleted, MoveReason.NoRoomToSurge))
 
 
 class PlacementRequests:
@@ -64,18 +46,26 @@ class PlacementRequests:
         snapshot: AppSnapshot,
         assignments: Mapping[str, Assignment],
         registry: CapacityRegistry,
-        stuck: Mapping[str, MoveReason],
+        stuck: Moves,
     ) -> None:
-        """`stuck` names the microservices whose pods have been unschedulable for too long."""
+        """`stuck` names the shares whose pods have been unschedulable for too long."""
         self._snapshot, self._assignments, self._registry = snapshot, assignments, registry
         self._spec = snapshot.parsed.spec
         self._active = {name: r for name, r in assignments.items() if r.active and name in snapshot.specs}
         self.new = [name for name in snapshot.desired if self._is_new(name)]
         self._staying = [name for name in self._active if name in snapshot.desired and name not in self.new]
         reasons = reasons_to_move({n: assignments[n] for n in self._staying}, stuck, registry)
-        self.move_reasons = {name: why for name, why in reasons.items() if self._keeps_its_work(name)}
-        self.deferred_moves = {name: why for name, why in reasons.items() if name not in self.move_reasons}
+        self.moves = {name: why for name, why in reasons.items() if self._keeps_its_work(name)}
+        self.deferred_moves = {name: why for name, why in reasons.items() if name not in self.moves}
         self.may_move = self._spec is not None and self._spec.move_policy == "Auto"
+        self._spread = SpreadRules(snapshot, assignments, registry)
+        self._not_spread: list[str] = []
+
+    @property
+    def not_spread(self) -> list[str]:
+        """The microservices that are on too few capacities or zones, and may not be spread further."""
+        _ = self._in_order
+        return self._not_spread
 
     @property
     def is_placing(self) -> bool:
@@ -104,22 +94,18 @@ class PlacementRequests:
                 yield from self._requests(Purpose.RESIZE, self._anywhere(self._with_colocated([name])))
         if self.may_move:
             yield from self._moving()
-        yield from self._scaling([name for name in self._staying if name not in changed])
+        unchanged = [name for name in self._staying if name not in changed]
+        yield from self._scaling(unchanged)
+        yield from self._spreading(unchanged)
 
     def as_recorded(self, assignments: Mapping[str, Assignment]) -> Request:
         """The app with every microservice kept where `assignments` has it."""
-        assert self._spec is not None
-        demands = [
-            self._kept(assignment)
-            for name, assignment in assignments.items()
-            if assignment.active and name in self._snapshot.specs
-        ]
-        problem = request_for(self._snapshot.app.uid, self._spec, self._snapshot.strategy, demands)
-        return replace(problem, kept_rates=self._kept_rates)
+        return self._problem({}, {name: each for name, each in assignments.items() if each.active})
 
     @cached_property
     def _kept_rates(self) -> dict[str, Rates]:
-        quotes = {each.capacity: Quote.from_text(each.quote) for each in self._active.values() if each.quote}
+        parts = (part for each in self._active.values() for part in each.parts if part.quote)
+        quotes = {part.capacity: Quote.from_text(part.quote) for part in parts}
         return {capacity: quote.rates() for capacity, quote in quotes.items() if quote}
 
     def _is_new(self, name: str) -> bool:
@@ -138,6 +124,7 @@ class PlacementRequests:
             or assignment.requirements.constraints != desired.requirements.constraints
             or not covers(assignment.requirements.requests, desired.requirements.requests)
             or self._count(name) > assignment.replicas
+            or len(assignment.shares) > desired.resolved.spec.most_capacities
         )
 
     def _count(self, name: str) -> int:
@@ -163,9 +150,9 @@ class PlacementRequests:
         if snapshot.is_edited and (changed or self.new):  # Room freed by shrinking can be reused.
             arriving |= self._in_place(name for name in self._staying if self._shrinks(name))
         adopted = {
-            name: replace(arriving[name], only=capacity)
+            name: replace(arriving[name], only=next(iter(shares)))
             for name in self.new
-            if (capacity := snapshot.current_capacity(name))
+            if (shares := snapshot.current_shares(name))
         }
         changed = changed if snapshot.is_edited else []
         waking = [name for name in changed if self._is_idle(name) and self._count(name)]
@@ -181,13 +168,24 @@ class PlacementRequests:
             yield from self._requests(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
 
     def _moving(self) -> Iterator[PlacementRequest]:
-        for names in move_groups(self.move_reasons, self._with_colocated):
-            reasons = {name: self.move_reasons[name] for name in names if name in self.move_reasons}
+        """What cannot run where it is may at last go to fewer capacities or zones than it asks for."""
+        for names in move_groups(self.moves, self._with_colocated):
+            moves = {name: self.moves[name] for name in names if name in self.moves}
             demands = {
-                name: replace(demand, avoid=capacities_to_avoid(self._assignments[name], reasons.get(name)))
+                name: replace(demand, avoid=capacities_to_avoid(self._assignments[name], moves.get(name, {})))
                 for name, demand in self._anywhere(names).items()
             }
-            yield from (replace(each, move_reasons=reasons) for each in self._requests(Purpose.MOVE, demands))
+            choices = {name: self._spread.after_leaving(name, moves.get(name, {})) for name in names}
+            down = [
+                name for name, reasons in moves.items() if not _STILL_SERVING.issuperset(reasons.values())
+            ]
+            tried = set()
+            for relaxed, choice in product(((), down), (0, -1)):
+                kept = {name: shares[choice] for name, shares in choices.items()}
+                for request in self._requests(Purpose.MOVE, demands, kept, relaxed):
+                    if request.id not in tried:
+                        tried.add(request.id)
+                        yield replace(request, moves=moves)
 
     def _scaling(self, names: list[str]) -> Iterator[PlacementRequest]:
         """All extra replicas at once, then for each microservice half as many each time."""
@@ -200,14 +198,49 @@ class PlacementRequests:
             admitted = assignments[name].replicas
             extra = wanted[name] - admitted
             yield from self._scaled({name: wanted[name]})
-            # It has no pod to keep in place, or else its capacity can start none.
-            is_free = not admitted or self._registry.lacks_usable_node(assignments[name].capacity)
-            if is_free and self.may_move and self._may_leave(name) and not self._is_idle(name):
-                demands = self._anywhere(self._with_colocated([name]))
-                demands[name] = replace(demands[name], replicas=wanted[name])
-                yield from self._requests(Purpose.SCALE, demands)
+            if self.may_move and self._may_leave(name):
+                yield from self._scaled_elsewhere(name, wanted[name])
             while extra := extra // 2:
                 yield from self._scaled({name: admitted + extra})
+
+    def _scaled_elsewhere(self, name: str, replicas: int) -> Iterator[PlacementRequest]:
+        assignment, desired = self._assignments[name], self._snapshot.desired[name]
+        demands = self._anywhere(self._with_colocated([name]))
+        demands[name] = replace(demands[name], replicas=replicas)
+        most, counts = desired.resolved.spec.most_capacities, assignment.counts
+        if self._is_idle(name):
+            if assignment.preempted and len(demands) > 1:  # Its colocate group must come along.
+                yield from self._requests(Purpose.SCALE, demands)
+        elif not assignment.replicas or all(map(self._registry.lacks_usable_node, counts)):
+            yield from self._requests(Purpose.SCALE, demands)
+        elif most > 1:
+            if len(counts) == most:  # The smallest share gives way to a capacity with more room.
+                smallest = min(reversed(counts), key=counts.__getitem__)
+                kept = {capacity: count for capacity, count in counts.items() if capacity != smallest}
+                yield from self._requests(Purpose.SCALE, demands, {name: kept})
+        elif assignment.workload.kind == CRON_JOBS.kind and len(demands) == 1:
+            # A run that overlaps another goes elsewhere, and the earlier one finishes where it is.
+            started = sum(bool(state.pod.node) for state in self._snapshot.observed[name].on_capacity)
+            if started >= assignment.replicas:
+                demand = replace(demands[name], replicas=replicas - started, avoid=frozenset(counts))
+                yield from self._requests(Purpose.SCALE, {name: demand})
+        elif self._spread.is_short(name, replicas) and not self._spread.is_short(name):
+            yield from self._requests(Purpose.SCALE, demands)
+
+    def _spreading(self, names: list[str]) -> Iterator[PlacementRequest]:
+        for name in names:
+            desired, assignment = self._snapshot.desired[name], self._assignments[name]
+            is_settled = name not in self.moves and assignment.replicas <= desired.replicas
+            if not (desired.spreads_evenly and is_settled) or assignment.workload.kind in BATCH_KINDS:
+                continue
+            is_short = self._spread.is_short(name)
+            may_move = self.may_move and not any(desired.requirements.rules.replica_volumes)
+            wanted = is_short or self._spread.is_uneven(name)
+            requests = self._requests(Purpose.SPREAD, self._in_place([name])) if may_move and wanted else ()
+            if splitting := [request for request in requests if request.rules]:
+                yield from splitting
+            elif is_short:
+                self._not_spread.append(name)
 
     def _scaled(self, replicas: Mapping[str, int]) -> Iterator[PlacementRequest]:
         """In place, except that a microservice without pods is placed afresh."""
@@ -232,13 +265,15 @@ class PlacementRequests:
 
     def _shrinks(self, name: str) -> bool:
         assignment, desired = self._assignments[name], self._snapshot.desired[name]
-        return shrunk(assignment, desired) != assignment and self._registry.is_open(assignment.capacity)
+        return shrunk(assignment, desired) != assignment and all(
+            map(self._registry.is_open, assignment.counts)
+        )
 
     def _may_leave(self, name: str) -> bool:
         """False while its agent is down, because only the agent can tell that it no longer fits there."""
         if self._snapshot.is_current(name) and not self._keeps_its_work(name):
             return False
-        return name in self.move_reasons or not self._registry.lacks_agent(self._assignments[name].capacity)
+        return name in self.moves or not any(map(self._registry.lacks_agent, self._assignments[name].counts))
 
     def _with_colocated(self, names: Iterable[str]) -> list[str]:
         assert self._spec is not None
@@ -263,53 +298,90 @@ class PlacementRequests:
             for name, d in self._anywhere(names).items()
         }
 
-    def _kept(self, assignment: Assignment) -> Demand:
-        demand = demand_for(
-            self._snapshot.specs[assignment.microservice],
-            assignment.requirements.requests,
-            assignment.replicas,
-        )
-        return replace(demand, kept=assignment.capacity)
+    def _problem(self, auctioned: Mapping[str, Demand], kept: Mapping[str, Assignment]) -> Request:
+        snapshot, demands = self._snapshot, []
+        assert self._spec is not None
+        shares: dict[str, list[Demand]] = {}
+        for name, spec in snapshot.specs.items():
+            if name in auctioned:
+                demands.append(auctioned[name])
+            elif assignment := kept.get(name):
+                demand = demand_for(spec, assignment.requirements.requests, assignment.replicas)
+                demands.append(replace(demand, kept=assignment.capacity))
+                if assignment.shares:
+                    shares[name] = [replace(demand, replicas=n, kept=c) for c, n in assignment.counts.items()]
+        problem = request_for(snapshot.app.uid, self._spec, snapshot.strategy, demands)
+        return replace(with_shares(problem, shares), kept_rates=self._kept_rates)
 
-    def _requests(self, purpose: Purpose, auctioned: Mapping[str, Demand]) -> Iterator[PlacementRequest]:
+    def _requests(
+        self,
+        purpose: Purpose,
+        auctioned: Mapping[str, Demand],
+        kept_shares: Mapping[str, Shares] | None = None,
+        relaxed: Container[str] = (),
+    ) -> Iterator[PlacementRequest]:
         """One request for each way to meet the microservices' pod affinity; usually there is one."""
         snapshot, desired = self._snapshot, self._snapshot.desired
-        assert self._spec is not None
         if purpose is not Purpose.PLACE and not all(map(snapshot.is_current, auctioned)):
             return
-        demands = []
-        for name in snapshot.specs:
-            if name in auctioned:
-                demands.append(self._with_all_completions(auctioned[name]))
-            elif assignment := self._active.get(name):
-                demands.append(
-                    self._kept(shrunk(assignment, desired[name]) if name in desired else assignment)
+        auctioned = {n: self._with_all_completions(auctioned[n]) for n in snapshot.specs if n in auctioned}
+        kept = {n: shrunk(each, desired[n]) if n in desired else each for n, each in self._active.items()}
+        is_relaxed = {
+            name: name in relaxed or self._may_stay_short(d, purpose) for name, d in auctioned.items()
+        }
+        share_rules = {
+            name: rule
+            for name, demand in auctioned.items()
+            if (
+                rule := self._spread.rule(
+                    demand, purpose, (kept_shares or {}).get(name), is_relaxed=is_relaxed[name]
                 )
+            )
+        }
+        if share_rules or any(each.shares for each in kept.values()):
+            lagging = self._registry.lagging()
+            auctioned = {name: replace(d, avoid=d.avoid | lagging) for name, d in auctioned.items()}
         removed = (
             name for name, each in self._assignments.items() if each.active and name not in snapshot.specs
         )
         released = tuple(removed) if purpose is Purpose.PLACE else ()
-        problem = request_for(snapshot.app.uid, self._spec, snapshot.strategy, demands)
-        problem = replace(problem, credit=self._credit((*auctioned, *released)), kept_rates=self._kept_rates)
+        problem = replace(self._problem(auctioned, kept), credit=self._credit((*auctioned, *released)))
         members = {
-            d.name: member_of(
+            name: member_of(
                 snapshot.app.name, each.resolved, [s.pod.uid for s in each.live_pods if s.pod.node]
             )
-            for d in demands
-            if (each := desired.get(d.name))
+            for name, each in desired.items()
+            if name in auctioned or name in kept
         }
+        reservation = snapshot.app.claim.reservation
+        standing = Standing.of(reservation) if reservation else Standing(0)
+        standing = standing._replace(priority=snapshot.priority, is_move=purpose is Purpose.MOVE)
         for rules in affinity_rules(snapshot.app.namespace, members, auctioned, snapshot.informers):
-            pod_specs = {
-                name: PodSetSpec(
-                    rules.added_to(name, desired[name].requirements).constraints, desired[name].target.uid
-                )
-                for name in snapshot.specs
-                if name in auctioned
-            }
+            pod_specs = {}
+            for name, demand in auctioned.items():
+                requirements = rules.added_to(name, desired[name].requirements)
+                requirements = self._spread.announced(demand, requirements, is_relaxed=is_relaxed[name])
+                pod_specs[name] = PodSetSpec(requirements.constraints, desired[name].target.uid)
             with_rules = replace(problem, colocate=problem.colocate + rules.colocate)
             yield PlacementRequest(
-                purpose, snapshot.app.generation, with_rules, pod_specs, released, is_exact=rules.exact
+                purpose,
+                snapshot.app.generation,
+                with_rules,
+                pod_specs,
+                tuple(auctioned),
+                standing,
+                released,
+                is_exact=rules.exact,
+                rules=splittable(share_rules, with_rules, pod_sets_of(with_rules, pod_specs))
+                if share_rules
+                else {},
             )
+
+    def _may_stay_short(self, demand: Demand, purpose: Purpose) -> bool:
+        """What runs on too few capacities or zones already is not held back by that."""
+        if purpose is Purpose.PLACE:
+            return demand.name in self.new and demand.only is not None  # It is adopted.
+        return purpose is not Purpose.SPREAD and self._spread.is_short(demand.name)
 
     def _with_all_completions(self, demand: Demand) -> Demand:
         """An owned Job that moves is recreated with as many completions as it has replicas."""
@@ -328,12 +400,12 @@ class PlacementRequests:
         for name in names:
             assignment = self._assignments.get(name)
             pods = self._snapshot.observed[name].pods if assignment else self._snapshot.desired[name].pods
-            sizes: dict[str, list[Resources]] = {assignment.capacity: []} if assignment else {}
+            sizes: dict[str, list[Resources]] = {c: [] for c in assignment.counts} if assignment else {}
             for pod in (state.pod for state in pods if state.pod.capacity):
                 if capacity := self._snapshot.informers.capacity_of(pod):
                     sizes.setdefault(capacity, []).append(pod.requests)
             for capacity, of_pods in sizes.items():
-                here = assignment if assignment and assignment.capacity == capacity else None
+                here = assignment.part_on(capacity) if assignment else None
                 requests, replicas = (here.requirements.requests, here.replicas) if here else ({}, 0)
                 credit[capacity] = add(credit.get(capacity, {}), charge(requests, replicas, of_pods))
         return credit

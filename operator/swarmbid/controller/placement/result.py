@@ -18,6 +18,7 @@ from swarmbid.state.bid_status import AuctionEntry
 
 class Outcome(StrEnum):
     ALLOCATED = "allocated"
+    PREEMPTING = "preempting"
     NO_ROOM = "no_room"
     WIDENED = "widened"
     WITHDRAWN = "withdrawn"

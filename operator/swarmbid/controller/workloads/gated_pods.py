@@ -85,7 +85,7 @@ def _why_unclaimed(state: PodState, workload: WorkloadInfo | None) -> tuple[str,
     whose = f"it belongs to {state.owner_name}" if state.owner_name else "it has no owner"
     return (
         "Unclaimed",
-        f"{whose}, and swarmbid places only Deployments, StatefulSets and Jobs; use one, {remedy}",
+        f"{whose}, and swarmbid places only Deployments, StatefulSets, Jobs and CronJobs; use one, {remedy}",
     )
 
 
@@ -99,7 +99,8 @@ def _why_gated(app: App, workload: WorkloadInfo) -> tuple[str, str]:
     if cause := pending or (None if has_reason(allocated, Reason.Placed) else allocated):
         return cause.reason, f"app {app.name}: {cause.message}"
     if assignment:
-        covered = f"{assignment.replicas} replicas of {assignment.microservice} on {assignment.capacity}"
+        where = " and ".join(assignment.counts)
+        covered = f"{assignment.replicas} replicas of {assignment.microservice} on {where}"
         return (
             Reason.ReplicasWaiting.name,
             f"app {app.name} has room for {covered}, and this pod is not covered",

@@ -92,15 +92,20 @@ def service(app: App, microservice: str, ports: Sequence[int], existing: Workloa
 
 def _template(app: App, resolved: Resolved, assignment: Assignment) -> Json:
     metadata, spec = resolved.template.get("metadata") or {}, resolved.template.get("spec") or {}
-    labels = (metadata.get("labels") or {}) | pod_labels(app, assignment)
+    gates = [gate for gate in spec.get("schedulingGates") or () if gate.get("name") != GATE]
+    labels = (metadata.get("labels") or {}) | _selector(app, assignment.microservice)
     annotations = (metadata.get("annotations") or {}) | {TEMPLATE_ANNOTATION: digest(resolved.template)}
-    ours = {
-        "nodeSelector": (spec.get("nodeSelector") or {}) | assignment.pin.node_selector,
-        "tolerations": with_tolerations(spec.get("tolerations") or [], assignment.pin),
-        "affinity": with_preferred_nodes(spec.get("affinity") or {}, assignment),
-        "schedulingGates": [gate for gate in spec.get("schedulingGates") or () if gate.get("name") != GATE],
-        "priorityClassName": app.spec.get("priorityClassName") or spec.get("priorityClassName"),
-    }
+    ours: Json = {"priorityClassName": app.spec.get("priorityClassName") or spec.get("priorityClassName")}
+    if assignment.gated:
+        ours["schedulingGates"] = [*gates, {"name": GATE}]
+    else:
+        labels |= pod_labels(app, assignment)
+        ours |= {
+            "nodeSelector": (spec.get("nodeSelector") or {}) | assignment.pin.node_selector,
+            "tolerations": with_tolerations(spec.get("tolerations") or [], assignment.pin),
+            "affinity": with_preferred_nodes(spec.get("affinity") or {}, assignment),
+            "schedulingGates": gates,
+        }
     return {
         "metadata": metadata | {"labels": labels, "annotations": annotations},
         "spec": {name: value for name, value in spec.items() if name not in ours} | without_empty(ours),

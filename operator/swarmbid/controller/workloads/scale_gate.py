@@ -8,10 +8,12 @@ failing, so a Job has the label for as long as it is suspended.
 Where that policy is missing or does not work, the workload is held: its count is lowered to the allocation,
 and an annotation keeps the count that was asked for.
 
+A workload that is preempted is held at zero. One that may have shares has the gate, and needs none of this.
+
 A workload also has the label while its replicas have planned nodes, so that its pods can be nominated.
 """
 
-from swarmbid.api.names import GATED_SINCE_LABEL, HELD_ANNOTATION
+from swarmbid.api.names import CAPACITY_LABEL, GATED_SINCE_LABEL, HELD_ANNOTATION
 from swarmbid.controller.app.microservice import Observed
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.workloads.ungate import surge
@@ -38,12 +40,22 @@ async def excess_writes(snapshot: AppSnapshot, api: Api, now: float, refused: se
         is_theirs = (
             snapshot.is_scaled_past(name) or workload.held_at is not None or not snapshot.is_current(name)
         )
-        is_past = is_theirs and replicas_of(workload.body()) > assignment.replicas
-        is_gated = is_past or bool(assignment.planned_nodes or workload.spec.get("suspend"))
+        is_past = is_theirs and replicas_of(workload.body()) > assignment.replicas and not assignment.gated
+        is_gated = is_past or bool(
+            (assignment.planned_nodes and not assignment.gated) or workload.spec.get("suspend")
+        )
+        # Its pods would come back on the capacity that it has lost, so it stops until its template has moved.
+        is_pinned_there = workload.node_selector.get(CAPACITY_LABEL) not in (None, assignment.capacity)
+        must_stop = bool(observed.evicted) or (workload.held_at == 0 and is_pinned_there)
         if is_gated != (workload.gated_since is not None):
             labels = {GATED_SINCE_LABEL: str(int(now)) if is_gated else None}
             patch = {"metadata": {"uid": workload.uid, "labels": labels}}
             writes.append(Write("patch", workload.resource, workload.key, patch))
+        elif not assignment.gated and (
+            must_stop or (assignment.preempted and is_past and not assignment.replicas)
+        ):
+            if workload.held_at != 0:
+                writes.append(workload.hold(0))
         elif HELD_ANNOTATION in workload.annotations:
             count = assignment.replicas if is_past and workload.held_at is not None else None
             if count is None or count != workload.held_at:

@@ -12,7 +12,7 @@ from swarmbid.controller.workloads.render import DECLARED_REPLICAS_ANNOTATION, D
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json
 from swarmbid.kube.resources import DEPLOYMENTS, JOBS, SERVICES, WORKLOADS, Write, creation, deletion
-from swarmbid.scheduling.resolve import Unplaceable
+from swarmbid.scheduling.resolve import Unplaceable, has_gate
 from swarmbid.scheduling.selectors import has_labels
 from swarmbid.state.allocation import Assignment, Pin
 from swarmbid.state.workloads import WorkloadInfo
@@ -62,7 +62,7 @@ class OwnedObjects:
         kind, name = wanted["kind"], wanted["metadata"]["name"]
         existing = self._snapshot.informers.find(kind, app.namespace, name)
         if existing is None:
-            if observed.assignment.planned_nodes and kind != SERVICES.kind:
+            if observed.assignment.planned_nodes and not observed.assignment.gated and kind != SERVICES.kind:
                 wanted["metadata"]["labels"][GATED_SINCE_LABEL] = str(int(self._now))
             # A Job that once existed has been cleaned up, and must not run a second time.
             if kind != JOBS.kind or observed.assignment.workload.uid is None:
@@ -113,7 +113,8 @@ def _update(existing: WorkloadInfo, wanted: Json, observed: Observed, is_stuck: 
     elif existing.resource is SERVICES and is_stale:
         fields = {"/spec/ports": spec["ports"], "/spec/selector": spec["selector"]}
     elif existing.resource is DEPLOYMENTS:
-        if is_stale or not has_labels(assignment.pin.node_selector, existing.node_selector):
+        is_pinned = has_labels(assignment.pin.node_selector, existing.node_selector)
+        if is_stale or not (has_gate(existing.pod_spec) if assignment.gated else is_pinned):
             fields = {"/spec/template": spec["template"], "/spec/strategy": spec["strategy"]}
         elif unavailable := _unavailable_needed(existing, observed, is_stuck):
             fields = {"/spec/strategy": render.rolling_update(unavailable=unavailable)}

@@ -51,6 +51,23 @@ class _Workload(Open):
     spec: _WorkloadSpec
 
 
+class _JobTemplate(Open):
+    spec: _WorkloadSpec
+
+
+class _CronJobSpec(Open):
+    job_template: _JobTemplate
+
+
+class _CronJob(Open):
+    metadata: _Metadata
+    spec: _CronJobSpec
+
+
+class _PriorityClass(_Named):
+    value: Annotated[int, WHOLE]
+
+
 class _Port(Open):
     container_port: _Count | None = None
     host_port: _Count | None = None
@@ -63,6 +80,7 @@ class _RunningContainer(Container):
 
 
 class _RunningPodSpec(PodSpec):
+    priority: Annotated[int, WHOLE] | None = None
     containers: list[_RunningContainer]  # type: ignore[assignment]
     init_containers: list[_RunningContainer] | None = None  # type: ignore[assignment]
 
@@ -165,6 +183,9 @@ NATIVE_MODELS: dict[str, type[Open]] = {
     "Deployment": _Workload,
     "StatefulSet": _Workload,
     "Job": _Workload,
+    "CronJob": _CronJob,
+    "DaemonSet": _Workload,
+    "PriorityClass": _PriorityClass,
     "ConfigMap": _ConfigMap,
     "Pod": _Pod,
     "Node": _Node,

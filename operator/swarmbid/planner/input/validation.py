@@ -17,7 +17,7 @@ from swarmbid.planner.input.builtin_models import NATIVE_MODELS
 from swarmbid.planner.input.kubectl_yaml import Repeated
 from swarmbid.planner.input.loader import Manifest
 
-WORKLOAD_GROUPS = {"Deployment": "apps", "StatefulSet": "apps", "Job": "batch"}
+WORKLOAD_GROUPS = {"Deployment": "apps", "StatefulSet": "apps", "Job": "batch", "CronJob": "batch"}
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SpecModel = TypeVar("_SpecModel", bound=Spec)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from swarmbid.kube.objects import Json, dig
+from swarmbid.kube.objects import Json, dig, pod_template_of
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native, is_ours, is_workload
 from swarmbid.scheduling.resolve import is_hook
@@ -13,7 +13,7 @@ from swarmbid.text import abbreviated
 HOOK = "it is a hook, which runs apart from the app"
 
 _SYSTEM = "kube-system"
-_KINDS_WITH_PODS = ("DaemonSet", "CronJob", "Pod", "ReplicaSet", "ReplicationController", *WORKLOAD_GROUPS)
+_KINDS_WITH_PODS = ("DaemonSet", "Pod", "ReplicaSet", "ReplicationController", *WORKLOAD_GROUPS)
 _SIGNS_OF_PODS = ("containers", "replicas", "instances", "image", "imageName")
 _DEPTH = 6  # of a pod template in a custom kind's spec
 _KINDS_SHOWN = 5
@@ -30,7 +30,7 @@ def runs_pods(manifest: Manifest) -> bool:
 def why_not_placed(manifest: Manifest, namespace: str | None) -> str:
     """For an object that runs pods; empty if it can be placed. `namespace` is the one that the user names."""
     if not is_workload(manifest):
-        return "swarmbid places Deployments and StatefulSets of apps/v1 and Jobs of batch/v1"
+        return "swarmbid places Deployments and StatefulSets of apps/v1 and Jobs and CronJobs of batch/v1"
     check_native(manifest)
     if not manifest.name:
         return "it has no name to refer to"
@@ -38,7 +38,7 @@ def why_not_placed(manifest: Manifest, namespace: str | None) -> str:
         return HOOK
     if manifest.is_owned:
         return "another object owns it"
-    if dig(manifest.body, "spec", "template", "spec", "nodeName"):
+    if dig(pod_template_of(manifest.body), "spec", "nodeName"):
         return "its template sets nodeName"
     if manifest.namespace == _SYSTEM != namespace:
         return f"swarmbid itself may depend on what runs in {_SYSTEM}; -n {_SYSTEM} includes it"
@@ -46,13 +46,13 @@ def why_not_placed(manifest: Manifest, namespace: str | None) -> str:
 
 
 def is_pod_of(pod: Json, workload: Json) -> bool:
-    """By its owner's name, since a file need not have UIDs. A ReplicaSet's name adds a hash."""
+    """By its owner's name, since a file need not have UIDs. A ReplicaSet's or a run's name adds a suffix."""
     kind, name = workload["kind"], workload["metadata"]["name"]
     owners = dig(pod, "metadata", "ownerReferences")
     return isinstance(owners, list) and any(
         (dig(owner, "kind"), dig(owner, "name")) == (kind, name)
         or (kind, dig(owner, "kind"), str(dig(owner, "name")).rpartition("-")[0])
-        == ("Deployment", "ReplicaSet", name)
+        in (("Deployment", "ReplicaSet", name), ("CronJob", "Job", name))
         for owner in owners
     )
 
@@ -70,7 +70,7 @@ def no_workload(manifests: Sequence[Manifest]) -> str:
     else:
         step = "pass the files that hold your workloads with -f"
     held = f" (it has {found})" if found else ""
-    return f"the input holds no Deployment, StatefulSet or Job to place{held}; {step}"
+    return f"the input holds no Deployment, StatefulSet, Job or CronJob to place{held}; {step}"
 
 
 def _has_sign_of_pods(value: Any, depth: int) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from swarmbid.agent.usage import Usage
 from swarmbid.auction.messages import Verdict
 from swarmbid.auction.problem import Decline
 from swarmbid.scheduling.capacity_fit import Room, RoomHost
@@ -11,13 +10,14 @@ from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.steering import Steering, steering
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.bid_status import AuctionEntry
+from swarmbid.state.usage import Usage
 
 
 def won_by(agent: str, verdict: Verdict) -> list[str]:
     return [name for name, capacity in (verdict.allocation or {}).items() if capacity == agent]
 
 
-class Reservations:
+class Holds:
     """One capacity's holds during one step. Call `ask` in order of precedence."""
 
     def __init__(self, agent: str, usage: Callable[[], Usage], held: Sequence[tuple[Epoch, Verdict]]) -> None:
@@ -51,7 +51,7 @@ class Reservations:
     def _room(
         self, epoch: Epoch, taken: Sequence[tuple[Epoch, Verdict]]
     ) -> tuple[Room, Mapping[str, PodSet]]:
-        room, pod_sets = self._usage().room_for(epoch)
+        room, pod_sets = self._usage().room_for(epoch.query)
         if taken is self._taken and room is self._usage().room:  # The usual case; cached for bursts.
             self._with_all = self._with_all or self._after(room, taken)
             return self._with_all, pod_sets

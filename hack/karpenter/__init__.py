@@ -1,0 +1,1 @@
+"""Runs swarmbid with a real Karpenter, whose nodes kwok simulates."""

@@ -1,0 +1,165 @@
+"""Chooses the room to keep for a waiting app, so that later apps cannot take it as it becomes free."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+
+from swarmbid.api.status import Reservation, ReservedRoom
+from swarmbid.auction.problem import Resources
+from swarmbid.auction.quantities import add, subtract, times
+from swarmbid.controller.app.snapshot import AppSnapshot
+from swarmbid.controller.placement.forms import Forms
+from swarmbid.controller.placement.request import PlacementRequest, Purpose
+from swarmbid.kube.conditions import find_condition
+from swarmbid.kube.objects import seconds_of, timestamp
+from swarmbid.scheduling.estimate import Loads, Rooms
+from swarmbid.scheduling.node_fit import NodePool, PodSet
+from swarmbid.scheduling.packing import hardest_first, pack
+from swarmbid.scheduling.pod_constraints import PodRequirements
+from swarmbid.scheduling.requests import quantities
+from swarmbid.state.conditions import ALLOCATED, CHANGE_PENDING
+from swarmbid.state.reservations import Standing
+
+# Nobody knows which apps will end first, so room is kept in several places, each of which would do.
+MOST_PLACES = 8
+_MOST_AHEAD = 16  # reservations on one capacity; a further one would keep nothing that these do not
+_MOST_NODES = 256
+
+
+@dataclass(frozen=True)
+class Reserver:
+    snapshot: AppSnapshot
+    forms: Forms
+    now: float
+
+    def since(self, request: PlacementRequest) -> str:
+        """When the app began to wait."""
+        status = self.snapshot.app.status
+        if status.reservation:
+            return status.reservation.since
+        kind, waiting = (ALLOCATED, "False") if request.purpose is Purpose.PLACE else (CHANGE_PENDING, "True")
+        condition = find_condition(status.conditions, kind)
+        return (condition and condition.status == waiting and condition.last_transition_time) or timestamp(
+            self.now
+        )
+
+    def time_to_overdue(self, request: PlacementRequest) -> float:
+        # The start is recorded to the second, rounded down.
+        return seconds_of(self.since(request)) + 1 + self.forms.registry.settings.reserve_after - self.now
+
+    def reserve(
+        self, request: PlacementRequest, *, was_missed: bool, hint: Mapping[str, str]
+    ) -> Reservation | None:
+        """None if it would keep nobody out, or if the request could not fit even once other apps have gone.
+
+        `hint` is an allocation for empty capacities, from a search that is more thorough than the estimate.
+        """
+        snapshot, usages = self.snapshot, self.forms.registry.usages
+        is_overdue = self.time_to_overdue(request) <= 0
+        classes = snapshot.informers.all("PriorityClass", "")
+        if not is_overdue and snapshot.priority <= min((0, *(each["value"] for each in classes))):
+            return None
+        now, emptied = usages.rooms(request.query), usages.rooms_without_other_apps(request.query)
+        estimate, app = self.forms.splitting(request).estimate, request.problem.app
+        kept: Loads = {}
+        full: set[str] = set()
+        for attempt in range(MOST_PLACES):
+            fit = estimate.fit(emptied, avoid=full)
+            loads = fit.loads if not fit.missing else {} if attempt else self._hinted(request, hint, emptied)
+            lacking = {
+                name for name, load in loads.items() if load and not now(name)[0].fits_easily(app, load)
+            }
+            if was_missed and not (attempt or lacking):
+                return None  # Room is not what it lacks.
+            kept |= {name: load for name, load in loads.items() if load and (name in lacking or not attempt)}
+            full |= lacking
+            if not lacking:
+                break
+        standing = Standing(snapshot.priority, self.since(request))
+        uncrowded = {name: load for name, load in kept.items() if not self._is_crowded(name, standing)}
+        rooms = reserved_rooms(request, uncrowded, emptied, self.forms, with_spare_nodes=True)
+        if not rooms:
+            return None
+        return Reservation(
+            priority=standing.priority, since=standing.waiting_since, overdue=is_overdue, capacities=rooms
+        )
+
+    def _hinted(self, request: PlacementRequest, hint: Mapping[str, str], emptied: Rooms) -> Loads:
+        if hint.keys() != request.pod_specs.keys() or not all(
+            map(self.forms.registry.is_open, hint.values())
+        ):
+            return {}
+        loads = loads_of(hint, emptied)
+        for name, load in loads.items():
+            room = emptied(name)[0]
+            if room.over_quota(request.problem.app, load) or (room.nodes and not pack(room.nodes, load).fits):
+                return {}
+        return loads
+
+    def _is_crowded(self, capacity: str, standing: Standing) -> bool:
+        own = standing.order(self.snapshot.app.uid)
+        others = self.snapshot.informers.claims_reserving(capacity)
+        ahead = [
+            each
+            for each in others
+            if each.reservation and Standing.of(each.reservation).order(each.uid) < own
+        ]
+        return len(ahead) >= _MOST_AHEAD
+
+
+def loads_of(allocation: Mapping[str, str], rooms: Rooms) -> Loads:
+    loads: Loads = {}
+    for name, capacity in allocation.items():
+        loads.setdefault(capacity, {})[name] = rooms(capacity)[1][name]
+    return loads
+
+
+def reserved_rooms(
+    request: PlacementRequest, loads: Loads, rooms: Rooms, forms: Forms, *, with_spare_nodes: bool
+) -> list[ReservedRoom]:
+    """What the loads need beyond the room that the app has, once each capacity is as `rooms` has it."""
+    reserved = []
+    for capacity, load in sorted(loads.items()):
+        total: Resources = {}
+        for each in load.values():
+            total = add(total, times(each.requirements.requests, each.replicas))
+        needs = {
+            name: n for name, n in subtract(total, request.problem.credit.get(capacity, {})).items() if n > 0
+        }
+        pool, pool_now = rooms(capacity)[0].nodes, forms.registry.usages[capacity].room.nodes
+        assert pool is not None and pool_now is not None
+        nodes = _on_nodes(load, pool, pool_now, with_spare_nodes=with_spare_nodes)
+        if needs or nodes:
+            by_node = {node: quantities(nodes[node]) for node in sorted(nodes)[:_MOST_NODES]}
+            reserved.append(
+                ReservedRoom(capacity=capacity, resources=quantities(needs) or None, nodes=by_node or None)
+            )
+    return reserved
+
+
+def _on_nodes(
+    load: Mapping[str, PodSet], pool: NodePool, pool_now: NodePool, *, with_spare_nodes: bool
+) -> dict[str, Resources]:
+    """The nodes that are emptiest now come first, since the least has to end there."""
+    fitting = pack(pool_now, load, search=False)
+    ordered = pool.in_order_of(pool_now)
+    hosts = fitting.hosts or pack(ordered, load, search=False).hosts or pack(pool, load).hosts
+    nodes: dict[str, Resources] = {}
+    for name, chosen in hosts.items():
+        for node in chosen[len(load[name].running_on) :]:
+            nodes[node] = add(nodes.get(node, {}), load[name].requirements.requests)
+    if with_spare_nodes and not fitting.fits:
+        largest = load[hardest_first(pool, load)[0]]
+        for node in islice(_hosts_of(largest.requirements, ordered, set(nodes)), MOST_PLACES - 1):
+            nodes[node] = largest.requirements.requests
+    return nodes
+
+
+def _hosts_of(requirements: PodRequirements, pool: NodePool, taken: set[str]) -> Iterable[str]:
+    for info in pool.infos:
+        if (
+            info.node.name not in taken
+            and info.space_for(requirements)
+            and not pool.barrier(info.node, requirements, -1, {})
+        ):
+            yield info.node.name

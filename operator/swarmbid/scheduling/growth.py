@@ -1,0 +1,85 @@
+"""The nodes that a node autoscaler may still add to a pool."""
+
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import orjson
+
+from swarmbid.api.capacity import Autoscaling
+from swarmbid.auction.quantities import subtract
+from swarmbid.kube.objects import Json, dumps, pod_template_of
+from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
+from swarmbid.scheduling.requests import effective_requests, quantities
+
+MOST_NEW_NODES = 256  # that an agent bids for at once
+_MOST_TEMPLATES = 8
+_HOSTNAME = "kubernetes.io/hostname"
+_DEFAULT_LABELS = {"kubernetes.io/os": "linux"}
+_TELLING_LABELS = ("topology.kubernetes.io/zone", "kubernetes.io/arch", "kubernetes.io/os")
+# Autoscalers and cloud providers set these while a node comes or goes.
+_PASSING_TAINTS = ("karpenter.sh/", "ToBeDeletedByClusterAutoscaler", "node.cloudprovider.kubernetes.io/")
+
+
+def daemon_pod(daemon_set: Json) -> PodRequirements:
+    template = pod_template_of(daemon_set | {"kind": "DaemonSet"})
+    return PodRequirements(
+        effective_requests(template.get("spec") or {}), constraints_of(template, {}, [], [])
+    )
+
+
+def node_templates(nodes: Iterable[Node]) -> str:
+    """One Ready node of each size and zone, as JSON; empty if there is none."""
+    templates: dict[str, Json] = {}
+    for node in sorted((each.when_healthy() for each in nodes if each.ready), key=lambda each: each.name):
+        allocatable = quantities(node.allocatable) | {"pods": str(node.pod_limit)}
+        taints = [taint for taint in node.taints if not taint.get("key", "").startswith(_PASSING_TAINTS)]
+        labels = {key: value for key, value in node.labels.items() if key != _HOSTNAME}
+        kind = dumps([allocatable, taints, [labels.get(key) for key in _TELLING_LABELS]])
+        templates.setdefault(kind, {"allocatable": allocatable, "labels": labels, "taints": taints})
+    return dumps([templates[kind] for kind in sorted(templates)[:_MOST_TEMPLATES]]) if templates else ""
+
+
+def new_nodes(
+    autoscaling: Autoscaling,
+    present: int,
+    templates: str,
+    labels: Mapping[str, str],
+    daemons: Sequence[PodRequirements],
+) -> list[Node]:
+    """`labels` are those of every node of the pool. The names sort after all real ones."""
+    given = autoscaling.node.model_dump(exclude_none=True) if autoscaling.node else {}
+    kinds: list[Node] = []
+    # A malformed status must not stop the agent; it writes the templates again from its nodes.
+    with contextlib.suppress(AttributeError, KeyError, TypeError, ValueError):
+        kinds = [_node(each, given, labels, daemons) for each in orjson.loads(templates or "[]")]
+    if not kinds and given.get("allocatable"):
+        kinds = [_node({}, given, labels, daemons)]
+    count = MOST_NEW_NODES if autoscaling.max_nodes is None else autoscaling.max_nodes - present
+    nodes = []
+    for index in range(min(count, MOST_NEW_NODES) if kinds else 0):
+        kind, name = kinds[index % len(kinds)], f"~{index:03}"
+        nodes.append(replace(kind, name=name, labels={**kind.labels, _HOSTNAME: name}))
+    return nodes
+
+
+def _node(seen: Json, given: Json, labels: Mapping[str, str], daemons: Sequence[PodRequirements]) -> Node:
+    all_labels = {**_DEFAULT_LABELS, **seen.get("labels", {}), **given.get("labels", {}), **labels}
+    node = Node.from_json(
+        {
+            "metadata": {"name": "~", "labels": all_labels},
+            "spec": {"taints": given.get("taints", seen.get("taints"))},
+            "status": {"allocatable": given.get("allocatable") or seen["allocatable"]},
+        }
+    )
+    pool = NodePool([node])
+    for daemon in (each for each in daemons if not pool.barrier(node, each, -1, {})):
+        left = subtract(node.allocatable, daemon.requests)
+        node = replace(
+            node,
+            allocatable={name: amount for name, amount in left.items() if amount > 0},
+            pod_limit=node.pod_limit - 1,
+            ports=node.ports | daemon.rules.ports,
+        )
+    return replace(node, is_new=True)

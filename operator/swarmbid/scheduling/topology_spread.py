@@ -1,0 +1,85 @@
+"""Hard topology spread constraints.
+
+kube-scheduler counts only the domains of the nodes that a pod may go to. So a pin to a capacity with one zone
+would satisfy any constraint on zones, with every replica in that zone.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from swarmbid.auction.filters import place_checks
+from swarmbid.auction.market import Market
+from swarmbid.auction.problem import Request
+from swarmbid.auction.tasks import tasks_of
+from swarmbid.kube.objects import dig
+from swarmbid.scheduling.capacity_fit import Room
+from swarmbid.scheduling.node_fit import PodSet
+from swarmbid.scheduling.pod_affinity import member_of
+from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
+from swarmbid.scheduling.resolve import Resolved
+from swarmbid.scheduling.selectors import matches_labels
+
+MOST_DOMAINS = 3  # that replicas are made to reach
+
+
+def spread_of(app: str, resolved: Resolved) -> list[Spread]:
+    """The constraints that select the microservice's own pods."""
+    constraints = dig(resolved.template, "spec", "topologySpreadConstraints")
+    rules = []
+    for each in constraints if isinstance(constraints, list) else ():
+        try:
+            is_hard = dig(each, "whenUnsatisfiable") == "DoNotSchedule"
+            if is_hard and matches_labels(each["labelSelector"], member_of(app, resolved).labels):
+                rules.append(
+                    Spread(str(each["topologyKey"]), int(each["maxSkew"]), int(each.get("minDomains") or 1))
+                )
+        except (AttributeError, KeyError, TypeError, ValueError):
+            continue  # A template may be malformed; the API server reports that.
+    return rules
+
+
+def with_spread(requirements: PodRequirements, rules: Iterable[Spread], replicas: int) -> PodRequirements:
+    """No more domains are needed than there are replicas, and a single one needs no rule."""
+    fields = [[*rule[:3], reach if (reach := min(rule.reach, replicas)) > 1 else 0] for rule in rules]
+    return requirements.with_constraints({"spread": fields}) if fields else requirements
+
+
+def with_reach(
+    rules: Sequence[Spread],
+    requirements: PodRequirements,
+    name: str,
+    request: Request,
+    market: Market,
+    empty_room: Callable[[str], Room | None],
+) -> list[Spread]:
+    """Each rule with the number of domains that the microservice's eligible capacities have.
+
+    `request` has every microservice free to move. `empty_room` is None for a capacity that is being vacated.
+    """
+    table = market.table
+    eligible = table.present & (~table.occupied | table.serving_only(request.app))
+    for check in place_checks(table, next(task for task in tasks_of(request) if name in task.names)):
+        eligible &= check.passes
+    found: dict[str, set[str]] = {rule.key: set() for rule in rules}
+    for row in np.flatnonzero(eligible).tolist():
+        room = empty_room(table.terms[row].name)
+        if room and room.nodes and room.fits_easily(request.app, {name: PodSet(requirements, 1)}):
+            for key, domains in found.items():
+                domains |= room.nodes.domains(requirements, key)
+        if all(len(domains) >= MOST_DOMAINS for domains in found.values()):
+            break
+    return [rule._replace(reach=min(len(found[rule.key]), MOST_DOMAINS)) for rule in rules]
+
+
+def domains_reached(shares: Mapping[str, int], domains_of: Callable[[str], frozenset[str]]) -> int:
+    """The fewest domains that the shares can be in, if each spreads over those of its own capacity."""
+    sure: set[str] = set()
+    for capacity, replicas in shares.items():
+        sure |= domains_of(capacity) if replicas >= len(domains_of(capacity)) else set()
+    count, taken = len(sure), set(sure)
+    for capacity, replicas in shares.items():
+        if replicas < len(domains := domains_of(capacity)):
+            count += max(replicas - len(domains & taken), 0)
+            taken |= domains
+    return count

@@ -1,0 +1,31 @@
+"""`status.reservation`: room that is kept for a waiting app, and which other apps it keeps out."""
+
+from typing import NamedTuple
+
+from swarmbid.api.status import Reservation
+
+
+class Standing(NamedTuple):
+    """What decides whether one app's auction must leave another app's reservation alone."""
+
+    priority: int
+    waiting_since: str = ""  # empty if it has no reservation of its own
+    preempts: bool = False
+    is_move: bool = False
+
+    @classmethod
+    def of(cls, reservation: Reservation) -> "Standing":
+        return cls(reservation.priority, reservation.since, bool(reservation.victims))
+
+    def order(self, app: str) -> tuple[int, bool, bool, str, str]:
+        """A total order, so that no two apps wait for each other."""
+        return -self.priority, not self.preempts, not self.waiting_since, self.waiting_since, app
+
+
+def keeps_out(reservation: Reservation, owner: str, standing: Standing, app: str) -> bool:
+    """A move restores what ran already, so it yields only to room for which others were evicted."""
+    if Standing.of(reservation).order(owner) >= standing.order(app) or owner == app:
+        return False
+    if reservation.victims:
+        return True
+    return not standing.is_move and (reservation.overdue or reservation.priority > standing.priority)

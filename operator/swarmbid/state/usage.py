@@ -1,0 +1,279 @@
+"""A capacity's usage, recomputed from allocations and pods. There is no counter that could drift."""
+
+from collections.abc import Container, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from swarmbid.api.capacity import CapacitySpec
+from swarmbid.api.status import Reservation
+from swarmbid.auction.problem import Resources
+from swarmbid.auction.quantities import add
+from swarmbid.auction.shares import microservice_of
+from swarmbid.kube.informer import Index
+from swarmbid.scheduling.capacity_fit import Room
+from swarmbid.scheduling.node_fit import Node, PodSet
+from swarmbid.scheduling.packing import reserve
+from swarmbid.scheduling.pod_constraints import PodRequirements
+from swarmbid.scheduling.requests import amounts, charge, excess, larger, smaller
+from swarmbid.state.allocation import Assignment
+from swarmbid.state.apps import AppClaim
+from swarmbid.state.auction_status import RoomQuery
+from swarmbid.state.pods import OwnerIndex, Pod
+from swarmbid.state.reservations import Standing, keeps_out
+from swarmbid.state.terms import empty_room
+
+MicroserviceKey = tuple[str, str]  # an app's UID and one of its microservices
+
+
+class UsageSource(Protocol):
+    """An agent's informers, or the controller's."""
+
+    owners: OwnerIndex
+    nodes_of: Index[Node]
+
+    def daemon_pods(self) -> Sequence[PodRequirements]:
+        """One pod of each DaemonSet."""
+
+    def pods_on(self, node: str) -> Iterable[Pod]:
+        """The unfinished pods that are bound to it."""
+
+    def claims_on(self, capacity: str) -> Iterable[AppClaim]:
+        """The apps that have room there, or are being evicted from it."""
+
+    def claims_reserving(self, capacity: str) -> Iterable[AppClaim]:
+        """The apps for which room is kept there."""
+
+    def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
+        """The pod's app and microservice."""
+
+
+@dataclass(slots=True)
+class Account:
+    """One microservice on one capacity."""
+
+    assignment: Assignment | None = None  # its share here
+    pods: list[Pod] = field(default_factory=list)
+    is_evicted: bool = False
+
+
+class _Reserved(NamedTuple):
+    app: AppClaim
+    reservation: Reservation
+    resources: Resources
+    nodes: Mapping[str, Resources]
+
+
+class Usage:
+    """A snapshot. A new one is made whenever the capacity's allocations, pods or nodes change."""
+
+    def __init__(
+        self, source: UsageSource, name: str, spec: CapacitySpec, last_templates: str | None = None
+    ) -> None:
+        self._name = name
+        daemons = source.daemon_pods() if spec.autoscaling else ()
+        self._empty = empty_room(name, spec, source.nodes_of[name], daemons, last_templates)
+        assert self._empty.nodes is not None
+        self.nodes = {node.name: node for node in self._empty.nodes.nodes if not node.is_new}
+        self.new_nodes = len(self._empty.nodes.infos) - len(self.nodes)
+        self.accounts: dict[MicroserviceKey, Account] = {}
+        self._unclaimed: dict[str | None, list[Pod]] = {}  # by workload
+
+        claims = {app.uid: app for app in source.claims_on(name)}
+        for app in claims.values():
+            for assignment in (each for each in app.assignments.values() if each.active):
+                part, lost = assignment.part_on(name), assignment.preempted
+                is_evicted = bool(lost and name in lost.capacities and not (part and part.replicas))
+                if part and assignment.shares:  # Which replicas are here is not recorded.
+                    part = replace(
+                        part, requirements=part.requirements.with_constraints({"replicaVolumes": []})
+                    )
+                if part or is_evicted:
+                    self.accounts[app.uid, assignment.microservice] = Account(part, is_evicted=is_evicted)
+        for node in self.nodes:
+            for pod in source.pods_on(node):
+                # A pod counts where its node is, even if the node had another label when the pod was pinned.
+                if pod.capacity and (key := source.microservice_of(pod)):
+                    self.accounts.setdefault(key, Account()).pods.append(pod)
+                else:
+                    workload = source.owners.workload_of(pod) if pod.capacity == name else None
+                    self._unclaimed.setdefault(workload, []).append(pod)
+
+        self._reserved = sorted(
+            (reserved for app in source.claims_reserving(name) for reserved in self._read_reservation(app)),
+            key=lambda each: Standing.of(each.reservation).order(each.app.uid),
+        )
+        for victim in (victim for each in self._reserved for victim in each.app.victims):
+            if victim.capacity == name and victim.uid in claims and claims[victim.uid].is_taken_by(victim):
+                self.accounts[victim.uid, victim.microservice].is_evicted = True
+
+    @cached_property
+    def room(self) -> Room:
+        """What is left after all allocations and pods. Callers must not change it."""
+        return self._room_without((), self._placeholders(0))
+
+    @cached_property
+    def size(self) -> Resources:
+        return self._empty.size()
+
+    @property
+    def reservations(self) -> list[object]:
+        """Everything about them that affects what fits."""
+        return [
+            [each.app.uid, each.reservation.overdue, Standing.of(each.reservation), *each[2:]]
+            for each in self._reserved
+        ]
+
+    def room_for(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
+        """The room and the pod sets for one auction. What the result will replace counts as free."""
+        keys, pods = set[MicroserviceKey](), self._placeholders(_preempts_below(query))
+        if query.evictees is not None:
+            keys = {(each.app, each.microservice) for each in query.evictees if each.capacity == self._name}
+            keys |= {key for key, account in self.accounts.items() if account.is_evicted}
+            pods |= {pod.uid for pod in self._pods() if pod.deleting}
+        is_usual = not keys and pods == self._placeholders(0)
+        before = self.room if is_usual else self._room_without(keys, pods | self._pods_of(keys))
+        room, pod_sets = self._with_own_room(query, keys, pods, before)
+        ahead = [
+            each
+            for each in self._reserved
+            if keeps_out(each.reservation, each.app.uid, query.standing, query.request.app)
+        ]
+        return self._less_reserved(room, before, ahead, query.request.app) if ahead else room, pod_sets
+
+    def room_without_other_apps(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
+        """The most that waiting could free. Pods that no app has placed, such as a DaemonSet's, may stay."""
+        keys = {key for key in self.accounts if key[0] != query.request.app}
+        pods = self._placeholders(_preempts_below(query)) | {pod.uid for pod in self._pods() if pod.deleting}
+        return self._with_own_room(query, keys, pods, None)
+
+    def _with_own_room(
+        self, query: RoomQuery, others: set[MicroserviceKey], gone: set[str], unless_own: Room | None
+    ) -> tuple[Room, Mapping[str, PodSet]]:
+        app = query.request.app
+        kept_here = {microservice_of(d.name) for d in query.request.demands if d.kept == self._name}
+        names = {*map(microservice_of, query.pod_specs), *query.released} - kept_here
+        # Room from which it is being evicted is no longer its own.
+        keys = {
+            key
+            for name in names
+            if (key := (app, name)) in self.accounts and not self.accounts[key].is_evicted
+        }
+        adopted = {
+            microservice_of(name): self._unclaimed.get(pod_spec.workload, [])
+            for name, pod_spec in query.pod_specs.items()
+            if pod_spec.workload
+        }
+        if unless_own and not keys and not any(adopted.values()):
+            return unless_own, query.pod_sets
+        freed = gone | self._pods_of(keys | others) | {pod.uid for group in adopted.values() for pod in group}
+        pod_sets = {}
+        resized: dict[str, Resources] = {}  # by microservice, since one share at most comes here
+        for share, pod_set in query.pod_sets.items():
+            name = microservice_of(share)
+            account = self.accounts[app, name] if (app, name) in keys else Account()
+            recorded, requests = account.assignment, pod_set.requirements.requests
+            keeps_size = recorded is None or recorded.requirements.requests == requests
+            here = (*account.pods, *adopted.get(name, ()))
+            staying = [pod for pod in here if self._can_stay(pod, pod_set, keeps_size)][: pod_set.replicas]
+            resized[name] = larger(resized.get(name, {}), excess(requests, (pod.requests for pod in staying)))
+            freed -= {pod.uid for pod in staying}
+            pod_sets[share] = replace(pod_set, running_on=tuple(pod.node for pod in staying))
+        room = self._room_without(keys | others, freed)
+        for each in resized.values():
+            room.used = add(room.used, each)
+        return room, pod_sets
+
+    def _less_reserved(self, room: Room, before: Room, reserved: Sequence[_Reserved], app: str) -> Room:
+        """A reservation takes only what is free in `before`, so an app can always use its own room again."""
+        room, before = room.copy(), before.copy()
+        assert room.nodes is not None and before.nodes is not None
+        for each in reserved:
+            free = {name: max(limit - before.used.get(name, 0), 0) for name, limit in room.quota.items()}
+            taken = smaller(each.resources, free)
+            room.used, before.used = add(room.used, taken), add(before.used, taken)
+            for node, needs in each.nodes.items():
+                if before.nodes.has(node):
+                    taken = smaller(
+                        needs, {name: max(left, 0) for name, left in before.nodes.info(node).free.items()}
+                    )
+                    room.nodes.occupy(node, taken)
+                    before.nodes.occupy(node, taken)
+            if app not in before.tenants:
+                room.tenants.add(each.app.uid)
+        room.reserved_for = reserved[0].app.title
+        return room
+
+    def _read_reservation(self, app: AppClaim) -> Iterable[_Reserved]:
+        assert app.reservation is not None
+        for room in (each for each in app.reservation.capacities if each.capacity == self._name):
+            with suppress(ValueError):  # The controller writes a malformed one again.
+                nodes = {node: amounts(needs) for node, needs in (room.nodes or {}).items()}
+                yield _Reserved(app, app.reservation, amounts(room.resources), nodes)
+
+    def _pods(self) -> Iterable[Pod]:
+        groups = (*self._unclaimed.values(), *(account.pods for account in self.accounts.values()))
+        return (pod for group in groups for pod in group)
+
+    def _pods_of(self, keys: Iterable[MicroserviceKey]) -> set[str]:
+        return {pod.uid for key in keys if key in self.accounts for pod in self.accounts[key].pods}
+
+    def _placeholders(self, below: int) -> set[str]:
+        """The pods that kube-scheduler will evict to make room."""
+        return {pod.uid for pod in self._all_placeholders if pod.priority < below}
+
+    @cached_property
+    def _all_placeholders(self) -> list[Pod]:
+        return [pod for group in self._unclaimed.values() for pod in group if pod.is_placeholder]
+
+    def _can_stay(self, pod: Pod, pod_set: PodSet, keeps_size: bool) -> bool:
+        """If the microservice keeps its size, a pod of another size was resized in place, and stays so."""
+        is_right_size = keeps_size or pod.requests == pod_set.requirements.requests
+        return is_right_size and not pod.deleting and not self.nodes[pod.node].mismatch(pod_set.requirements)
+
+    def _nodes_taken(self, assignment: Assignment, pods: list[Pod]) -> tuple[str, ...]:
+        """The nodes that already run the assignment's pods, so that those replicas are not reserved again.
+
+        Until the assignment has its workload's UID, pods are matched by name. Such pods are not charged to
+        any app, so copying the name gains nothing.
+        """
+        if assignment.workload.uid is None:
+            pinned = (pod for workload, group in self._unclaimed.items() if workload for pod in group)
+            pods = [*pods, *(pod for pod in pinned if pod.key[1].startswith(f"{assignment.workload.name}-"))]
+        return tuple(pod.node for pod in pods)
+
+    def _room_without(self, keys: Container[MicroserviceKey], gone: Container[str]) -> Room:
+        room = self._empty.copy()
+        assert room.nodes is not None
+        for pod in self._pods():
+            if pod.uid not in gone:
+                room.nodes.occupy(pod.node, pod.requests, pod.ports)
+        reserved = {}
+        for key, account in self.accounts.items():
+            if key in keys:
+                continue
+            assignment, pods = account.assignment, [pod for pod in account.pods if pod.uid not in gone]
+            requests, replicas = (
+                (assignment.requirements.requests, assignment.replicas) if assignment else ({}, 0)
+            )
+            room.used = add(room.used, charge(requests, replicas, [pod.requests for pod in pods]))
+            # Such a workload at zero is still pinned here, and can start a pod at any time.
+            if (
+                pods
+                or replicas
+                or (assignment and assignment.is_pinned_by_template and not account.is_evicted)
+            ):
+                room.tenants.add(key[0])
+            if assignment and len(running_on := self._nodes_taken(assignment, pods)) < assignment.replicas:
+                requirements, missing = assignment.requirements, assignment.replicas - len(running_on)
+                planned = [node for node in assignment.nodes_left(running_on) if node in self.nodes][:missing]
+                for node in planned:
+                    room.nodes.occupy(node, requirements.requests, requirements.rules.ports)
+                reserved["/".join(key)] = PodSet(requirements, assignment.replicas, (*running_on, *planned))
+        reserve(room.nodes, reserved)
+        return room
+
+
+def _preempts_below(query: RoomQuery) -> int:
+    return min((each.requirements.rules.preempts_below for each in query.pod_sets.values()), default=0)
