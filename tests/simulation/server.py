@@ -104,7 +104,10 @@ def _patch(target, patch):
                 if jsonpatch.JsonPointer(step["path"]).resolve(target, None) is not None:
                     raise ApiError(422, f"{step['path']} is set")
             else:
-                jsonpatch.apply_patch(target, [step], in_place=True)
+                try:
+                    jsonpatch.apply_patch(target, [step], in_place=True)
+                except (jsonpatch.JsonPatchTestFailed, jsonpatch.JsonPatchConflict) as error:
+                    raise ApiError(422, str(error)) from error
         return
     for name, value in patch.items():
         if value is None or name == "schedulingGates":  # swarmbid's is the only gate here

@@ -10,6 +10,7 @@ from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus
 from swarmbid.auction.diagnosis import declines
 from swarmbid.auction.problem import DEFAULT_STRATEGY, Decline
+from swarmbid.auction.shares import microservice_of
 from swarmbid.cli import output
 from swarmbid.cli.bids import print_bids
 from swarmbid.cli.failure import reported
@@ -93,16 +94,18 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
     reported_declines = parse_status(AppStatus, app).declined or ()
     try:
         await (snapshot := ClusterSnapshot()).fill(cluster, {key_of(app)[0]})
-        answers = _answers(snapshot, app)
+        answers, splittable = _answers(snapshot, app)
     except Forbidden as missing_right:
         note(f"showing only the reasons in the app's status, as {missing_right}")
-        answers = {}
-    for each in reported_declines:  # These include sets that were declined only together.
+        answers, splittable = {}, set()
+    # These include sets that were declined only together.
+    for each in (each for each in reported_declines if microservice_of(each.microservice) not in splittable):
         by_capacity = answers.setdefault(each.microservice, {})
         if by_capacity.get(each.capacity) is None:
             by_capacity[each.capacity] = Decline(each.reason, each.lasting)
     return {
         microservice: {
+            **({"oneReplica": True} if microservice in splittable else {}),
             "willing": [capacity for capacity, decline in by_capacity.items() if decline is None],
             "declined": [
                 {"capacity": capacity, "reason": decline.reason, "lasting": decline.lasting}
@@ -114,13 +117,13 @@ async def _waiting(cluster: Cluster, app: Json) -> Json:
     }
 
 
-def _answers(snapshot: ClusterSnapshot, app: Json) -> dict[str, dict[str, Decline | None]]:
+def _answers(snapshot: ClusterSnapshot, app: Json) -> tuple[dict[str, dict[str, Decline | None]], set[str]]:
+    """Also returns the microservices that may be split, for which one replica is tried."""
     snapshot.put(app)
     _, _, requests = snapshot.read_app(key_of(app), DEFAULT_STRATEGY)
     if not (wanted := list(requests)):
-        return {}
+        return {}, set()
     request, market = most_relevant(wanted), snapshot.registry.market
-    # One replica is enough for a share.
     demands = tuple(
         replace(d, replicas=1, only=None) if d.name in request.rules else d for d in request.problem.demands
     )
@@ -130,7 +133,7 @@ def _answers(snapshot: ClusterSnapshot, app: Json) -> dict[str, dict[str, Declin
     return {
         name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}
         for name in request.pod_specs
-    }
+    }, set(request.rules)
 
 
 def _print(report: Json) -> None:
@@ -164,6 +167,7 @@ def _print(report: Json) -> None:
 
 def _print_answers(microservice: str, answers: Json) -> None:
     output.say()
+    microservice = f"one replica of {microservice}" if answers.get("oneReplica") else microservice
     if answers["willing"]:
         output.say(f"{microservice} alone would fit on {abbreviated(answers['willing'], _MAX_NAMES)}", "bold")
     elif all(each["lasting"] for each in answers["declined"]):

@@ -15,9 +15,19 @@ from swarmbid.kube.objects import (
     status_of,
     uid_of,
 )
-from swarmbid.kube.resources import APPS, BATCH_KINDS, JOBS, PODS, WORKLOADS, Query, Resource, Write
-from swarmbid.planner.cluster import Cluster, NotInstalled
-from swarmbid.planner.errors import Failure
+from swarmbid.kube.resources import (
+    APPS,
+    BATCH_KINDS,
+    CRON_JOBS,
+    JOBS,
+    PODS,
+    WORKLOADS,
+    Query,
+    Resource,
+    Write,
+)
+from swarmbid.planner.cluster import Cluster, Forbidden, NotInstalled
+from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.scheduling.resolve import has_gate
 from swarmbid.state.apps import AppClaim
@@ -57,9 +67,14 @@ class Release:
         if name is not None and not apps:
             raise Failure(f"there is no app {name} in the namespace {namespace}; --all needs none")
         members = {key: added for app in apps for key, added in _members(app).items()}
-        workloads = [
-            each for kind in WORKLOADS.values() for each in await cluster.list(Query(kind, namespace))
-        ]
+        workloads: list[Json] = []
+        for resource in WORKLOADS.values():
+            try:
+                workloads += await cluster.list(Query(resource, namespace))
+            except Forbidden as missing_right:
+                if resource is not CRON_JOBS:
+                    raise
+                note(f"CronJobs are left as they are, as {missing_right}")
         for run in (each for each in workloads if each["kind"] == JOBS.kind):
             for owner in run["metadata"].get("ownerReferences") or ():
                 if (cron_job := (owner["kind"], key_of(run)[0], owner["name"])) in members:

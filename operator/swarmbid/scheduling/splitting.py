@@ -89,7 +89,7 @@ class Splitting:
             elif is_tied or capacity in rule.running:
                 share = replace(share, only=capacity)
             else:
-                share = replace(share, avoid=share.avoid | rule.ceilings.keys())
+                share = replace(share, avoid=share.avoid.union(rule.ceilings))
             shares.append(share)
         return shares
 

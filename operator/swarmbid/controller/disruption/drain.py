@@ -67,7 +67,7 @@ def moves_between(
     group_reason = next((reason for reasons in moves.values() for reason in reasons.values()), None)
     for name in (name for name in after if name in before):
         old, new = Counter(before[name].counts), Counter(after[name].counts)
-        gained = " and ".join(new - old) or ("" if old.keys() == new.keys() else after[name].capacity)
+        gained = " and ".join(new - old)
         for left in old - new if gained else ():
             reason = moves.get(name, {}).get(left, group_reason)
             why = f", which {reason.value}," if reason else ""

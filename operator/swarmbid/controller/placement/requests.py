@@ -220,9 +220,12 @@ class PlacementRequests:
                 yield from self._requests(Purpose.SCALE, demands, {name: kept})
         elif assignment.workload.kind == CRON_JOBS.kind and len(demands) == 1:
             # A run that overlaps another goes elsewhere, and the earlier one finishes where it is.
-            started = sum(bool(state.pod.node) for state in self._snapshot.observed[name].on_capacity)
-            if started >= assignment.replicas:
-                demand = replace(demands[name], replicas=replicas - started, avoid=frozenset(counts))
+            started = [
+                state.pod.owner for state in self._snapshot.observed[name].on_capacity if state.pod.node
+            ]
+            waiting = {state.pod.owner for state in desired.live_pods if state.gated}
+            if len(started) >= assignment.replicas and waiting and waiting.isdisjoint(started):
+                demand = replace(demands[name], replicas=replicas - len(started), avoid=frozenset(counts))
                 yield from self._requests(Purpose.SCALE, {name: demand})
         elif self._spread.is_short(name, replicas) and not self._spread.is_short(name):
             yield from self._requests(Purpose.SCALE, demands)

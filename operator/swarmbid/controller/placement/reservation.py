@@ -57,7 +57,7 @@ class Reserver:
         snapshot, usages = self.snapshot, self.forms.registry.usages
         is_overdue = self.time_to_overdue(request) <= 0
         classes = snapshot.informers.all("PriorityClass", "")
-        if not is_overdue and snapshot.priority <= min((0, *(each["value"] for each in classes))):
+        if not is_overdue and snapshot.priority <= min((0, *(each.get("value", 0) for each in classes))):
             return None
         now, emptied = usages.rooms(request.query), usages.rooms_without_other_apps(request.query)
         estimate, app = self.forms.splitting(request).estimate, request.problem.app

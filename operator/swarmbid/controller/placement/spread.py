@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from swarmbid.auction.problem import Demand, Request
+from swarmbid.controller.app.microservice import is_same_workload
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.placement.request import Purpose
@@ -68,9 +69,12 @@ class SpreadRules:
         if most == 1 or demand.replicas < 2:
             return None
         if kept is None and demand.only:
-            kept = (
-                assignment.counts if assignment and assignment.active else self._snapshot.current_shares(name)
+            goes_on = (
+                assignment
+                if assignment and assignment.active and is_same_workload(assignment, desired)
+                else None
             )
+            kept = goes_on.counts if goes_on else self._snapshot.current_shares(name)
         largest = dict(Counter(kept or {}).most_common(most))
         running = reduced(
             {c: n for c, n in (kept or {}).items() if c in largest},

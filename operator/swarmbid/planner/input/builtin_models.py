@@ -65,7 +65,7 @@ class _CronJob(Open):
 
 
 class _PriorityClass(_Named):
-    value: Annotated[int, WHOLE]
+    value: Annotated[int, WHOLE] = 0
 
 
 class _Port(Open):
