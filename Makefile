@@ -7,6 +7,9 @@ ARGS ?=
 
 RUN := $(VENV)/bin/python
 READY := $(VENV)/.installed
+# The tests mostly wait, so files run side by side, each worker with clusters of its own.
+JOBS ?= $(if $(SWARMBID_TEST_CLUSTER),0,3)
+PYTEST := $(RUN) -m pytest --numprocesses $(JOBS) --dist loadfile
 CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
 
 .PHONY: help venv programs up demo down test test-oldest lint generate requirements e2e kind kind-down \
@@ -40,10 +43,10 @@ down: ## Stop it
 	else echo "No local cluster is up."; fi
 
 test: programs ## Run every test, on clusters of their own (ARGS go to pytest)
-	$(RUN) -m pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
 test-oldest: programs ## Run the validation, policy, placement, scaling and uninstall tests on the 1.31 API server
-	SWARMBID_API_SERVER=oldest $(RUN) -m pytest tests/api/test_validation.py tests/cli/test_release.py \
+	SWARMBID_API_SERVER=oldest $(PYTEST) tests/api/test_validation.py tests/cli/test_release.py \
 		$(addprefix tests/controller/,app/test_lifecycle.py placement/test_placement.py workloads/test_hold.py) \
 		$(addprefix tests/install/test_,policies.py lifecycle.py walkthrough.py) $(ARGS)
 

@@ -27,6 +27,10 @@ def gated(body, *others):
     return body
 
 
+def added(name="web"):
+    return reference(name, maxCapacities=3)
+
+
 def names(app):
     return {tuple(each["workloadRef"].values()): each["name"] for each in app["spec"]["microservices"]}
 
@@ -39,7 +43,7 @@ def test_workloads_gain_the_gate_and_an_app_refers_to_them():
         settings,
         gated(db),
         gated(job),
-        app(reference("web"), reference("db", "StatefulSet"), reference("seed", "Job")),
+        app(added(), reference("db", "StatefulSet"), reference("seed", "Job")),
     ]
 
 
@@ -65,13 +69,13 @@ def test_a_second_run_changes_nothing():
 def test_an_app_in_the_input_keeps_its_rules_and_gains_new_workloads():
     existing = app(reference("web", location="EU"), maxPricePerHour=3)
     assert imported(existing, workload("web"), workload("db"))[0] == app(
-        reference("web", location="EU"), reference("db"), maxPricePerHour=3
+        reference("web", location="EU"), added("db"), maxPricePerHour=3
     )
 
 
 def test_a_workload_of_another_app_is_not_claimed_twice():
     *_, new = imported(app(reference("web"), name="other"), workload("web"), workload("db"))
-    assert new == app(reference("db"))
+    assert new == app(added("db"))
 
 
 @pytest.mark.parametrize(
@@ -107,7 +111,7 @@ def test_names_that_cannot_be_borne_are_replaced_whatever_the_order():
     "body",
     [
         workload("other", "DaemonSet"),
-        manifest("CronJob", "other"),
+        manifest("ReplicationController", "other"),
         workload("other", nodeName="n1"),
         workload("other") | {"apiVersion": "extensions/v1beta1"},
         workload("other", "Job") | {"metadata": {"generateName": "other-"}},
@@ -115,14 +119,14 @@ def test_names_that_cannot_be_borne_are_replaced_whatever_the_order():
     ],
 )
 def test_what_cannot_be_placed_passes_through_with_a_note(body):
-    assert imported(body, workload()) == [body, gated(workload()), app(reference())]
+    assert imported(body, workload()) == [body, gated(workload()), app(added())]
     assert "passed through unchanged" in run_import(body, workload()).stderr
 
 
 @pytest.mark.parametrize(
     ("objects", "name", "complaint"),
     [
-        ([manifest("Service", "web")], "shop", "no Deployment, StatefulSet or Job"),
+        ([manifest("Service", "web")], "shop", "no Deployment, StatefulSet, Job or CronJob"),
         ([workload()], "My Shop", "lower-case letters"),
         ([workload()], "a" * 64, "at most 63"),
         ([manifest("Deployment", "web", spec={})], "shop", "Deployment web: spec.template: is required"),
@@ -145,12 +149,12 @@ def test_the_output_feeds_plan():
 def test_a_hook_is_left_ungated_and_is_freed_from_an_earlier_import(annotation):
     web, hook = workload("web"), workload("migrate", "Job")
     hook["metadata"]["annotations"] = {annotation: "any"}
-    expected = [gated(web), hook, app(reference("web"))]
+    expected = [gated(web), hook, app(added())]
 
     result = run_import(web, hook)
     assert list(yaml.safe_load_all(result.stdout)) == expected
     assert "it is a hook" in result.stderr
-    assert imported(gated(web), gated(hook), app(reference("web"), reference("migrate", "Job"))) == expected
+    assert imported(gated(web), gated(hook), app(added(), reference("migrate", "Job"))) == expected
 
 
 def test_a_reference_to_nothing_is_warned_of():

@@ -69,7 +69,7 @@ def test_a_custom_kind_without_pods_gets_none():
 
 def test_kube_system_is_skipped_unless_asked_for():
     dns = workload("dns", namespace="kube-system")
-    assert imported(dns, workload()) == [dns, gated(workload()), app(reference())]
+    assert imported(dns, workload()) == [dns, gated(workload()), app(reference(maxCapacities=3))]
     assert "-n kube-system includes it" in run_import(dns, workload()).stderr
     assert imported(dns, options=("-n", "kube-system"))[0] == gated(dns)
 

@@ -40,9 +40,9 @@ class Scenario:
         self.server.create(node)
         self.server.create(objects.capacity(name, quota={"cpu": cpu}, **spec))
 
-    def add_app(self, name, *cpus):
+    def add_app(self, name, *cpus, **spec):
         microservices = (objects.microservice(f"m{index}", cpu) for index, cpu in enumerate(cpus))
-        self.server.create(objects.app(name, _APPS, *microservices))
+        self.server.create(objects.app(name, _APPS, *microservices, **spec))
 
     def delete_app(self, name):
         self.server.delete("MicroserviceApp", (_APPS, name))

@@ -135,12 +135,16 @@ class LiveTrial:
 
     def _with_changes(self, outcome: Json) -> Json:
         before = {
-            each.microservice: each.capacity for each in parse_status(AppStatus, self.app).allocation or ()
+            each.microservice: sorted(share.capacity for share in each.shares or ()) or [each.capacity]
+            for each in parse_status(AppStatus, self.app).allocation or ()
         }
         for placement in outcome["allocation"] if before else ():
-            capacity = before.get(placement["microservice"])
-            change = "new" if capacity is None else f"moves from {capacity}"
-            placement["change"] = "stays" if capacity == placement["capacity"] else change
+            now_on = {share["capacity"] for share in placement.get("shares", [placement])}
+            if (capacities := before.get(placement["microservice"])) is None:
+                placement["change"] = "new"
+            else:
+                left = " and ".join(each for each in capacities if each not in now_on)
+                placement["change"] = f"moves from {left}" if left else "stays"
         return outcome
 
 

@@ -32,12 +32,19 @@ from swarmbid.scheduling.pod_affinity import (
 )
 from swarmbid.scheduling.pod_constraints import PodRequirements, host_ports
 from swarmbid.scheduling.requests import effective_requests
-from swarmbid.scheduling.resolve import Resolved, Unplaceable, has_gate, is_missing_job, request_for, resolve
+from swarmbid.scheduling.resolve import (
+    Resolved,
+    Unplaceable,
+    has_gate,
+    is_missing_job,
+    is_placeholder,
+    request_for,
+    resolve,
+)
 from swarmbid.scheduling.share_sizes import ShareRule
 from swarmbid.scheduling.splitting import Splitting, layout_of, splittable
 from swarmbid.scheduling.topology_spread import spread_of, with_reach, with_spread
 from swarmbid.state.explanation import RankedBid, explanation_to_json
-from swarmbid.state.pods import is_placeholder
 from swarmbid.state.terms import empty_room, listed_terms
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.cost import CostModel, hourly_price, price_limit
+from swarmbid.auction.cost import UNIT, CostModel, hourly_price, price_limit
 from swarmbid.auction.filters import place_checks, room_checks, room_for
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Rates, Request
@@ -82,18 +82,29 @@ class Estimate:
             self._takes_whole.append(whole[rows])
 
     def fit(self, rooms: Rooms, avoid: Container[str] = ()) -> Fit:
-        """The first attempt that places everything within the price cap, or else the first of all."""
-        first: Fit | None = None
+        """The best attempt that places everything within the price cap, or else the first of all."""
+        attempts: list[Fit] = []
         for by_price in (False, True) if self.request.max_price is not None else (False,):
             for split_first in (False, True) if self.rules and self.tasks[1:] else (False,):
                 fit = self._attempt(rooms, avoid, by_price=by_price, split_first=split_first)
                 if not fit.missing and self.price(fit.layout) > price_limit(self.request):
                     fit = fit._replace(missing=list(fit.layout))
-                if not fit.missing:
-                    return fit
-                first = first or fit
-        assert first is not None
-        return first
+                attempts.append(fit)
+                if not fit.missing and all(len(shares) == 1 for shares in fit.layout.values()):
+                    break
+            if complete := [each for each in attempts if not each.missing]:
+                return min(complete, key=self._merit)
+        return attempts[0]
+
+    def _merit(self, fit: Fit) -> tuple[int, int]:
+        """Its cost, beyond rounding, and then its number of shares."""
+        cost = 0.0
+        for index, task in enumerate(self.tasks):
+            shares = fit.layout[task.names[0]]
+            for capacity, count in shares.items():
+                costs = self._costs.shared if len(fit.loads[capacity]) > 1 else self._costs.alone
+                cost += costs[index, self._numbers[capacity]] * (count / sum(shares.values()) if count else 1)
+        return round(cost / UNIT * 1e9), sum(map(len, fit.layout.values()))
 
     def alone(self, task: int, rooms: Rooms) -> Sizer:
         """For a microservice that may be split, as if the app had no other."""

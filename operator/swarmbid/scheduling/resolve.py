@@ -6,7 +6,7 @@ from typing import Any
 
 from swarmbid.api.app import AppSpec, Microservice
 from swarmbid.api.groups import ANYWHERE
-from swarmbid.api.names import GATE, STRATEGY_ANNOTATION
+from swarmbid.api.names import APP_LABEL, GATE, STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.problem import (
     DEFAULT_HOURS,
@@ -18,7 +18,7 @@ from swarmbid.auction.problem import (
     Requirement,
     Resources,
 )
-from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, pod_template_of, without_empty
+from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, labels_of, pod_template_of, without_empty
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
 from swarmbid.scheduling.volumes import has_exclusive_claim, replica_volume_terms, shared_volume_terms
@@ -104,6 +104,11 @@ def with_priority(
     of_class = priority_class(name if isinstance(name, str) else None, lookup)
     below = of_class.get("value", 0) if may_preempt(of_class) else _LOWEST_PRIORITY
     return requirements.with_constraints({"preemptsBelow": below}) if below < 0 else requirements
+
+
+def is_placeholder(pod: Json) -> bool:
+    """Whether no app has placed it, and its priority is negative: it is there to be preempted."""
+    return (pod["spec"].get("priority") or 0) < 0 and APP_LABEL not in labels_of(pod)
 
 
 def is_missing_job(microservice: Microservice, fault: Unplaceable) -> bool:

@@ -27,7 +27,7 @@ from swarmbid.kube.resources import CRON_JOBS, REPLICA_SETS, Query
 from swarmbid.scheduling.pod_affinity import anti_affinity_of
 from swarmbid.scheduling.pod_constraints import Port, host_ports
 from swarmbid.scheduling.requests import effective_requests
-from swarmbid.scheduling.resolve import has_gate
+from swarmbid.scheduling.resolve import has_gate, is_placeholder
 
 UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
 DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
@@ -118,11 +118,6 @@ class PodState:
             nominated=status_of(body).get("nominatedNodeName", ""),
             deletion_cost=annotations_of(body).get(DELETION_COST),
         )
-
-
-def is_placeholder(pod: Json) -> bool:
-    """Whether no app has placed it, and its priority is negative: it is there to be preempted."""
-    return (pod["spec"].get("priority") or 0) < 0 and APP_LABEL not in labels_of(pod)
 
 
 def _unschedulable_since(body: Json) -> float | None:

@@ -7,6 +7,7 @@ import pytest
 from hack.cluster import objects
 from hack.cluster.api import wait_for
 from hack.cluster.objects import is_true, microservice, workload, workload_ref
+from tests.cluster import volumes
 from tests.cluster.world import condition, is_gated, shares, uids
 
 
@@ -168,3 +169,38 @@ def test_what_fits_only_in_shares_waits_for_room_and_what_cannot_says_so(three_c
     scale(world, 8)
     world.delete("other")
     assert sorted(shares(world.until("shop", is_true)).values()) == [4, 4]
+
+
+def test_each_pod_of_a_stateful_set_returns_to_the_share_of_its_volume(three_clouds):
+    world = three_clouds
+    volumes.local_class(world)
+    for node, suffix in (("b-1", "x"), ("b-1", "y"), ("c-1", "x"), ("c-1", "y")):
+        volumes.local_volume(world, node, world.namespace, suffix)
+    body = workload("web", world.namespace, kind="StatefulSet", cpu="1", replicas=4, gated=True)
+    claim = volumes.claim(world, "data", world.namespace)
+    body["spec"]["volumeClaimTemplates"] = [{"metadata": {"name": "data"}, "spec": claim["spec"]}]
+    world.create(body)
+    world.apply("shop", workload_ref("web", "StatefulSet") | {"minCapacities": 2})
+
+    def nodes():
+        world.wait_for_shares("shop", {"b": 2, "c": 2})
+        return {pod["metadata"]["name"]: pod["spec"]["nodeName"] for pod in world.wait_for_ready_pods(4)}
+
+    before = nodes()
+    scale(world, 1, "StatefulSet")
+    world.wait_for_shares("shop", {before["web-0"][0]: 1})
+    scale(world, 4, "StatefulSet")
+    assert nodes() == before
+
+
+def test_an_app_that_is_made_again_takes_its_shares_over_where_they_are(three_clouds):
+    world = three_clouds
+    run_web(world, 6, maxCapacities=2)
+    world.wait_for_shares("shop", {"a": 4, "b": 2})
+    before = uids(world.pods())
+    world.delete("shop")
+    world.wait_for_used("a", "0")
+    world.edit_capacity("c", qos=world.capacity("c")["spec"]["qos"] | {"price": 0.01})
+    world.apply("shop", workload_ref("web") | {"maxCapacities": 2})
+    world.wait_for_shares("shop", {"a": 4, "b": 2})
+    assert uids(world.pods()) == before

@@ -117,7 +117,7 @@ BAD_TEXTS = {
     "control character": ("kind: A\nname: \x07\n", "in.yaml:2: broken YAML"),
     "legacy code page": (CLEAN.encode("cp1252"), "save the file as UTF-8"),
     "prose": ("hello", '"hello" is not a Kubernetes object'),
-    "nothing": ("", "no Deployment, StatefulSet or Job"),
+    "nothing": ("", "no Deployment, StatefulSet, Job or CronJob"),
     "alias in itself": ("a: &a [*a]", "*a"),
     "billion laughs": (LAUGHS, "aliases expand"),
     "long text repeated": (f"a: &a {'x' * 2**20}\nb: [{'*a, ' * 9}]", "aliases expand"),

@@ -80,6 +80,12 @@ class AppSnapshot:
     def priority(self) -> int:
         return -self.precedence.negated_priority
 
+    @property
+    def outranks_some(self) -> bool:
+        """Whether any app could have a lower priority."""
+        classes = self.informers.all("PriorityClass", "")
+        return self.priority > 0 or any(each.get("value", 0) < self.priority for each in classes)
+
     def is_current(self, name: str) -> bool:
         """Whether the microservice may heal, scale and move: no edit that is still pending changes it."""
         if not self.is_edited:

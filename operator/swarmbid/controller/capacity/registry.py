@@ -214,6 +214,10 @@ class CapacityRegistry:
         """Whether the capacity takes no bids for a reason other than its nodes, a drain or its deletion."""
         return not (self.is_open(name) or self.lacks_usable_node(name) or self.move_reason(name))
 
+    def is_agent_lost(self, name: str) -> bool:
+        capacity = self._informers.capacities.capacity(name)
+        return capacity is not None and has_reason(capacity.readiness, Reason.AgentLost)
+
     def is_over_quota(self, name: str, resources: Iterable[str]) -> bool:
         capacity = self._informers.capacities.capacity(name)
         if capacity is None or capacity.spec is None or not self.is_open(name):

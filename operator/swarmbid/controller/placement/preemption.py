@@ -39,13 +39,19 @@ class Preemptor:
         self._earlier = snapshot.app.claim.victims
 
     def plan(self, refused: Sequence[PlacementRequest]) -> PlacementRequest | None:
-        """The form to auction for the first request that can be met. One without evictees only waits."""
+        """The form to auction for the first request that can be met. One without evictees only waits.
+
+        Room for which it has evicted already is not given up just because that capacity's agent is away.
+        """
         if not (self._earlier or self._candidates):
             return None
+        away = [name for name in self._snapshot.app.claim.reserved_on if self._registry.lacks_agent(name)]
+        if self._earlier and away and not any(map(self._registry.is_agent_lost, away)):
+            return refused[0]
         for request in refused[:_MOST_REQUESTS]:
             if request.purpose is not Purpose.SPREAD and (form := self._plan(request)):
                 return form if form.evictees or self._earlier else None
-        return None
+        return refused[0] if self._earlier and away else None
 
     def leaving(self) -> list[Victim]:
         """The victims of its reservation that still take room."""
@@ -141,6 +147,7 @@ class Preemptor:
         snapshot, registry = self._snapshot, self._registry
         if not (
             registry.preemptible
+            and snapshot.outranks_some
             and may_preempt(priority_class(snapshot.app.spec.get("priorityClassName"), self._informers))
         ):
             return {}

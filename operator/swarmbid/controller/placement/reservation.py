@@ -56,8 +56,7 @@ class Reserver:
         """
         snapshot, usages = self.snapshot, self.forms.registry.usages
         is_overdue = self.time_to_overdue(request) <= 0
-        classes = snapshot.informers.all("PriorityClass", "")
-        if not is_overdue and snapshot.priority <= min((0, *(each.get("value", 0) for each in classes))):
+        if not (is_overdue or snapshot.outranks_some):
             return None
         now, emptied = usages.rooms(request.query), usages.rooms_without_other_apps(request.query)
         estimate, app = self.forms.splitting(request).estimate, request.problem.app
@@ -78,6 +77,13 @@ class Reserver:
         standing = Standing(snapshot.priority, self.since(request))
         uncrowded = {name: load for name, load in kept.items() if not self._is_crowded(name, standing)}
         rooms = reserved_rooms(request, uncrowded, emptied, self.forms, with_spare_nodes=True)
+        # Room on a capacity whose agent is away is kept as it was, or others would take it on its return.
+        earlier = snapshot.app.claim.reservation
+        rooms += (
+            room
+            for room in (earlier.capacities if earlier else ())
+            if self.forms.registry.lacks_agent(room.capacity)
+        )
         if not rooms:
             return None
         return Reservation(

@@ -1,0 +1,84 @@
+"""Reservations and preemption where the order of events, or minutes of waiting, matter."""
+
+import asyncio
+
+from hack.cluster import objects
+from tests.simulation.scenario import play
+
+
+def start(scenario, cpu, **spec):
+    scenario.add_capacity("pool", cpu, **spec)
+    scenario.server.create(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", "urgent", value=10))
+    scenario.start_agents()
+    return scenario.start_controller()
+
+
+async def place(scenario, name, cpu, **spec):
+    scenario.add_app(name, cpu, **spec)
+    await scenario.until(lambda: scenario.app_status(name).get("phase") == "Running", name)
+
+
+def test_an_equal_keeps_freed_room_only_after_the_stated_time_and_across_a_restart():
+    async def story(scenario):
+        controller = start(scenario, "4")
+        await place(scenario, "first", "2")
+        scenario.add_app("big", "4")
+        await asyncio.sleep(280)
+        await place(scenario, "early", "1")
+        controller.crash()
+        scenario.start_controller()
+        await asyncio.sleep(30)
+        scenario.add_app("late", "1")
+        scenario.delete_app("first")
+        await asyncio.sleep(30)
+        assert "room is kept for the app apps/big" in scenario.app_status("late")["conditions"][0]["message"]
+        scenario.delete_app("early")
+        await scenario.until(lambda: scenario.app_status("big")["phase"] == "Running", "big")
+
+    play(story)
+
+
+def test_of_equal_victims_the_youngest_goes():
+    async def story(scenario):
+        start(scenario, "3", preemption="LowerPriority")
+        for name in ("b", "c", "a"):
+            await place(scenario, name, "1")
+            await asyncio.sleep(2)
+        for urgent, victim in (("x", "a"), ("y", "c")):
+            await place(scenario, urgent, "1", priorityClassName="urgent")
+            assert scenario.app_status(victim)["allocation"][0]["preempted"]["by"] == f"apps/{urgent}"
+        assert scenario.app_status("b")["phase"] == "Running"
+
+    play(story)
+
+
+def test_two_preemptors_do_not_count_on_one_victim():
+    async def story(scenario):
+        start(scenario, "4", preemption="LowerPriority")
+        for name in ("a", "b"):
+            await place(scenario, name, "2")
+        for name in ("x", "y", "z"):
+            scenario.add_app(name, "2", priorityClassName="urgent")
+        await asyncio.sleep(60)
+        assert sorted(scenario.app_status(name)["phase"] for name in "xyz") == [
+            "Pending",
+            "Running",
+            "Running",
+        ]
+
+    play(story)
+
+
+def test_a_victim_comes_back_if_its_preemptor_is_deleted_midway():
+    async def story(scenario):
+        start(scenario, "4", preemption="LowerPriority")
+        await place(scenario, "low", "3")
+        scenario.add_app("high", "3", priorityClassName="urgent")
+        await scenario.until(lambda: scenario.app_status("low")["phase"] == "Pending", "the preemption")
+        scenario.delete_app("high")
+        await scenario.until(lambda: scenario.app_status("low")["phase"] == "Running", "its return")
+        await scenario.until(
+            lambda: "preempted" not in scenario.app_status("low")["allocation"][0], "no mark"
+        )
+
+    play(story)
