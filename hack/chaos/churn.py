@@ -25,12 +25,13 @@ APPS_AT_ONCE = 24
 PATIENCE_SECONDS = 120
 STARVED_SECONDS = 180
 _AUTOSCALING = {"maxNodes": 2, "node": {"allocatable": {"cpu": "32", "memory": "128Gi"}}}
+_PREEMPTIBLE = {"preemptible": "true"}
 _SHARES: tuple[Json, ...] = ({"maxCapacities": 2}, {"minCapacities": 2})
 _STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "centralised", "first-fit")
 
 
 def capacities(chance: random.Random) -> list[Json]:
-    return [
+    bodies = [
         objects.capacity(
             name,
             type=kind,
@@ -44,6 +45,9 @@ def capacities(chance: random.Random) -> list[Json]:
         )
         for name, (kind, location, cpu) in CAPACITIES.items()
     ]
+    for body in bodies:
+        body["metadata"]["labels"] = _PREEMPTIBLE if "preemption" in body["spec"] else {}
+    return bodies
 
 
 def grow(api: Api, recorder: Recorder) -> None:
@@ -53,7 +57,7 @@ def grow(api: Api, recorder: Recorder) -> None:
 
 
 class Churn:
-    """Deletes each app a moment after it is Ready, and fills its place with a new one."""
+    """Deletes each app within seconds of its being Ready, and fills its place with a new one."""
 
     def __init__(self, api: Api, recorder: Recorder, chance: random.Random) -> None:
         self.created = 0
@@ -71,7 +75,7 @@ class Churn:
         now = time.monotonic()
         for name in self._workloads:
             if name not in self._leaving and objects.is_true(self._recorder.latest("MicroserviceApp", name)):
-                self._leaving[name] = now + self._chance.uniform(0, 1)
+                self._leaving[name] = now + self._chance.uniform(0, self._chance.choice((1, 1, 1, 8)))
                 self._last_progress = now
                 self.longest_wait = max(self.longest_wait, now - self._created_at.pop(name))
         grow(self._api, self._recorder)
@@ -86,8 +90,9 @@ class Churn:
 
     def _create(self, name: str) -> None:
         chance, services = self._chance, []
+        is_urgent = chance.random() < 0.1
         self._workloads[name], self._created_at[name] = [], time.monotonic()
-        for number in range(chance.randint(1, 3)):
+        for number in range(1 if is_urgent else chance.randint(1, 3)):
             cpu, replicas = chance.choice(("500m", "1", "2")), chance.choice((1, 1, 1, 2))
             if chance.random() < 0.3:
                 own = f"{name}-{number}"
@@ -97,10 +102,17 @@ class Churn:
             else:
                 service = objects.microservice(f"part-{number}", cpu, replicas=replicas)
             service |= chance.choice(_SHARES) if replicas > 1 and chance.random() < 0.7 else {}
-            services.append(service | {"location": chance.choice(("EU", "US", "Worldwide"))})
+            anywhere = {"location": chance.choice(("EU", "US", "Worldwide"))}
+            services.append(
+                service | ({"capacitySelector": {"matchLabels": _PREEMPTIBLE}} if is_urgent else anywhere)
+            )
+        if is_urgent:  # So large that it seldom fits without victims.
+            services.append(
+                objects.microservice("large", "8", capacitySelector={"matchLabels": _PREEMPTIBLE})
+            )
         app = objects.app(name, NAMESPACE, *services)
         app["metadata"]["annotations"] = {"swarmbid.io/strategy": chance.choice(_STRATEGIES)}
-        app["spec"] |= {"priorityClassName": URGENT} if chance.random() < 0.15 else {}
+        app["spec"] |= {"priorityClassName": URGENT} if is_urgent else {}
         self._api.create(app)
         self.created += 1
 
