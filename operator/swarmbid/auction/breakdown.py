@@ -8,7 +8,7 @@ from math import fsum
 import numpy as np
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.cost import hourly_price, placed_demands, rates, shares, units
+from swarmbid.auction.cost import hourly_price, placed_demands, rates, size_parts, units
 from swarmbid.auction.problem import Attributes, Demand
 from swarmbid.auction.shares import microservice_of
 from swarmbid.auction.solvers.subset_dp import BARRED
@@ -48,7 +48,7 @@ class CostBreakdown:
 class _Pricer:
     def __init__(self, announcement: Announcement, capacities: set[str]) -> None:
         self._terms = announcement.terms
-        self._shares = shares(announcement.request)
+        self._parts = size_parts(announcement.request)
         self._demands = {demand.name: demand for demand in announcement.request.demands}
         known = [name for name in capacities if name in self._terms]
         qos = [self._terms[name].qos for name in known]
@@ -59,16 +59,16 @@ class _Pricer:
     def place(self, microservice: str, capacity: str, *, discounted: bool) -> MicroserviceCost:
         """A kept microservice whose capacity is gone costs nothing."""
         price, energy, bandwidth, latency = self._rates.get(capacity, (0.0, 0.0, 0.0, 0.0))
-        terms, demand, share = (
+        terms, demand, size = (
             self._terms.get(capacity),
             self._demands[microservice],
-            self._shares[microservice],
+            self._parts[microservice],
         )
         factor = 1.0 - terms.discount if terms and discounted else 1.0
         hourly = terms.qos.price * units(demand) * factor if terms else 0.0
         parts = (
-            share * (price * factor),
-            share * energy,
+            size * (price * factor),
+            size * energy,
             demand.fraction * bandwidth,
             demand.fraction * latency,
         )

@@ -29,7 +29,7 @@ def size_of(resources: Resources) -> float:
     return resources.get("cpu", 0) / 1000 + resources.get("memory", 0) / GIB
 
 
-def shares(request: Request) -> dict[str, float]:
+def size_parts(request: Request) -> dict[str, float]:
     sizes = {demand.name: units(demand) * demand.hours for demand in request.demands}
     total = fsum(sizes.values())
     return {name: size / total if total else 1 / len(sizes) for name, size in sizes.items()}
@@ -48,7 +48,7 @@ def normal_weights(request: Request, scales: Attributes) -> Attributes:
 
 
 def rates(qos: Sequence[Floats], request: Request, scales: Attributes) -> tuple[Floats, ...]:
-    """The four weighted terms of capacities: price and energy per share, the others per microservice."""
+    """The four weighted terms of capacities: price and energy by size, the others per microservice."""
     price, energy, bandwidth, latency = qos
     weights, count = normal_weights(request, scales), max(round(fsum(d.fraction for d in request.demands)), 1)
     return (
@@ -129,12 +129,12 @@ class CostModel:
         self._request, self._tasks, self._scales = request, tasks, scales
         self._counts = np.array([len(task.demands) for task in tasks]).reshape(-1, 1)
         self._fractions = np.array([fsum(d.fraction for d in task.demands) for task in tasks]).reshape(-1, 1)
-        self._by_share = self._sizes(shares(request))
-        self.kept_on = tuple(self._by_share.kept)
+        self._by_size = self._sizes(size_parts(request))
+        self.kept_on = tuple(self._by_size.kept)
 
     def costs(self, columns: Floats, hosts: Mapping[str, int]) -> TaskCosts:
         price, energy, bandwidth, latency = rates(list(columns[:4]), self._request, self._scales)
-        return self._charged(self._by_share, (price, energy, bandwidth + latency), columns[4], hosts)
+        return self._charged(self._by_size, (price, energy, bandwidth + latency), columns[4], hosts)
 
     def prices(self, columns: Floats, hosts: Mapping[str, int]) -> tuple[TaskCosts, float]:
         """Like `costs`, for the price per hour. Also returns the price that UNIT stands for."""

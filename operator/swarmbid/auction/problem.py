@@ -106,7 +106,7 @@ class Demand:
     selector: tuple[Requirement, ...] = ()
     only: str | None = None  # it is auctioned, but may go to this capacity alone
     avoid: frozenset[str] = frozenset()
-    # It stays on this capacity and is not auctioned. It needs no room and no bid, but it counts for shares,
+    # It stays on this capacity and is not auctioned. It needs no room and no bid, but it counts for sizes,
     # discounts, colocate, spread and the price cap.
     kept: str | None = None
     fraction: float = 1.0  # of its microservice's replicas; less than 1 for a share

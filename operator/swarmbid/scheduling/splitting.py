@@ -89,7 +89,8 @@ class Splitting:
             elif is_tied or capacity in rule.running:
                 share = replace(share, only=capacity)
             else:
-                share = replace(share, avoid=share.avoid.union(rule.ceilings))
+                # In CBBA it could otherwise take the one capacity that a running share may go to.
+                share = replace(share, avoid=share.avoid.union(rule.ceilings, rule.running))
             shares.append(share)
         return shares
 

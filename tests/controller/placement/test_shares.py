@@ -40,7 +40,10 @@ def test_an_autoscaler_takes_a_service_from_the_edge_into_the_cloud_and_back(wor
         objects.manifest("autoscaling/v2", "HorizontalPodAutoscaler", "web", world.namespace, spec=spec)
     )
 
-    entry = world.wait_for_shares("shop", {"edge": 4, "cloud": 3})["status"]["allocation"][0]
+    status = world.wait_for_shares("shop", {"edge": 4, "cloud": 3})["status"]
+    (entry,), bids = status["allocation"], json.loads(status["explanation"])
+    assert status["decidedBy"] == "Consensus"
+    assert bids["web"][0][1] + bids["web#2"][0][1] == pytest.approx(status["cost"], abs=1e-5)
     assert (entry["capacity"], entry["replicas"]) == ("edge", 7)
     assert entry["shares"] == [{"capacity": "edge", "replicas": 4}, {"capacity": "cloud", "replicas": 3}]
     world.wait_for_used("cloud", "3")

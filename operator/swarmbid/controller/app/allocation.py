@@ -194,24 +194,18 @@ def _explanation(
         earlier = explanation_in(snapshot.app.status)
     except ValueError:
         earlier = {}
-    now_on = {priced.microservice: priced.capacity for priced in breakdown.placements}
-    is_split = {microservice_of(d.name) for d in request.problem.demands if d.fraction < 1}
-    rows = {name: earlier[name] for name in (*snapshot.specs, *now_on) if name in earlier}
-    for share in (share for share in now_on if microservice_of(share) in is_split):
-        # Shares are numbered anew in each auction.
-        alike = (bids for name, bids in earlier.items() if microservice_of(name) == microservice_of(share))
-        rows[share] = next((bids for bids in alike if bids and bids[0].capacity == now_on[share]), [])
-    auctioned = (demand for demand in request.problem.demands if demand.kept is None)
-    had_choice = {demand.name for demand in auctioned if not demand.only}
-    others = (
-        runners_up(announcement, decision)
-        if decision and (had_choice or not all(map(rows.get, now_on)))
-        else {}
-    )
+    demands = request.problem.demands
+    # Shares are sized and numbered anew in each auction, so their earlier bids say nothing.
+    names = (*earlier, *(demand.name for demand in demands))
+    has_shares = {microservice_of(name) for name in names if microservice_of(name) != name}
+    rows = {name: earlier[name] for name in snapshot.specs if name in earlier and name not in has_shares}
+    had_choice = {d.name for d in demands if d.name not in rows or (d.kept is None and not d.only)}
+    others = runners_up(announcement, decision) if decision and had_choice else {}
     for priced in breakdown.placements:
-        share = priced.microservice
-        if share in had_choice or not rows.get(share) or rows[share][0].capacity != priced.capacity:
-            rows[share] = [RankedBid.of(each) for each in (priced, *others.get(share, ()))]
+        if priced.microservice in had_choice:
+            rows[priced.microservice] = [
+                RankedBid.of(each) for each in (priced, *others.get(priced.microservice, ()))
+            ]
     order = {name: index for index, name in enumerate(snapshot.specs)}
     return explanation_to_text(dict(sorted(rows.items(), key=lambda row: order[microservice_of(row[0])])))
 
@@ -259,7 +253,8 @@ def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegist
         return assignment.ended(COMPLETED)
     if snapshot.is_uncached(name) and not is_deleted:
         return assignment
-    assignment = assignment.with_parts([_updated_share(each, registry) for each in observed.by_share])
+    if (parts := [_updated_share(each, registry) for each in observed.by_share]) != observed.assignment.parts:
+        assignment = assignment.with_parts(parts)
     assignment = with_expired_avoidance(assignment, observed, registry, now)
     if is_deleted or (not assignment.workload.owned and (workload is None or name in snapshot.absent)):
         # No new pod can come. Pods that were orphaned still run, and a recreated workload will adopt them.
