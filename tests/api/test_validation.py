@@ -5,13 +5,18 @@ import uuid
 import pytest
 
 from hack.cluster.api import ApiError
+from hack.cluster.objects import cron_job
 from tests.api.objects import BAD, BEYOND_CEL, GOOD, NAMES
 from tests.cli.builders import app, capacity, workload
 from tests.cli.commands import plan
 
 
 def refusal_by_plan(body):
-    others = [app(name="other")] if body["kind"] == "Capacity" else [capacity(quota={}), workload()]
+    others = (
+        [app(name="other")]
+        if body["kind"] == "Capacity"
+        else [capacity(quota={}), workload(), cron_job("web", "")]
+    )
     result = plan(body, *others)
     return result.stderr if result.exit_code == 2 else None
 

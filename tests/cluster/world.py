@@ -274,10 +274,24 @@ class World:
     def close(self):
         for kind in _WORKLOADS:
             self.api.delete(kind, None, self.namespace)
+        self._heal_nodes()
         for body in (*self.capacities, *self._rates.values(), *self._others, *self.nodes):
             self.api.delete(body["kind"], body["metadata"]["name"], body["metadata"].get("namespace"))
         # Node names come back in the next test, and must not inherit pods.
         wait_for(self._remove_pods, what="the pods to go")
+
+    def _heal_nodes(self):
+        """The node controller keeps a deleted node's health, and would mark the pods of its namesake unready."""
+        own = {node["metadata"]["name"] for node in self.nodes}
+        down = [
+            node for node in self.api.list("Node") if node["metadata"]["name"] in own and not is_true(node)
+        ]
+        for node in down:
+            self.cluster.set_node_ready(node["metadata"]["name"], True)
+        if down:  # It registers a new node in the pass in which it reads the health of all.
+            name = self.create(fake_node(f"{self.namespace}-probe"))["metadata"]["name"]
+            fields = f"involvedObject.name={name},reason=RegisteredNode"
+            wait_for(lambda: self.api.list("Event", "default", fields=fields), what="the node controller")
 
     def _remove_pods(self):
         self.api.delete("Pod", None, self.namespace, gracePeriodSeconds=0)

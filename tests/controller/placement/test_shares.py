@@ -4,11 +4,11 @@ import json
 
 import pytest
 
-from hack.cluster import objects
+from hack.cluster import objects, stages
 from hack.cluster.api import wait_for
 from hack.cluster.objects import is_true, microservice, workload, workload_ref
 from tests.cluster import volumes
-from tests.cluster.world import condition, is_gated, shares, uids
+from tests.cluster.world import condition, container, is_gated, shares, template, uids
 
 
 def run_web(world, replicas, kind="Deployment", **fields):
@@ -207,3 +207,16 @@ def test_an_app_that_is_made_again_takes_its_shares_over_where_they_are(three_cl
     world.apply("shop", workload_ref("web") | {"maxCapacities": 2})
     world.wait_for_shares("shop", {"a": 4, "b": 2})
     assert uids(world.pods()) == before
+
+
+def test_pods_of_the_earlier_pinned_template_are_left_to_the_rollout(three_clouds):
+    world = three_clouds
+    world.run("shop", template("web", container("1")) | {"replicas": 4})
+    before = uids(world.pods())
+    never_ready = template("web", container("1"), annotations={stages.START: "never"})
+    world.apply("shop", never_ready | {"replicas": 4, "minCapacities": 2})
+    world.until("shop", lambda app: shares(app) == {"a": 2, "b": 2})
+    wait_for(lambda: sum("nodeName" in pod["spec"] for pod in world.pods()) == 5, what="the first new pod")
+    world.apply("witness", microservice("x", "100m", location="nowhere"))
+    world.reason("witness", "Allocated", "CanNeverFit")
+    assert before == uids(pod for pod in world.pods() if is_true(pod))

@@ -92,6 +92,14 @@ def drain_pods(observed: Observed, desired: Desired | None) -> Iterator[Write]:
     if observed.is_batch:
         yield from (_removal_without_failure(state) for state in left_behind if _has_not_started(state))
         return
+    if observed.assignment.workload.owned and not workload.rolled_out:
+        # Its earlier template may be pinned, and copies of those pods would come back to the same place.
+        counts = observed.assignment.counts
+        left_behind = [
+            state
+            for state in left_behind
+            if observed.is_detached(state) or not (state.ready or state.pod.capacity in counts)
+        ]
     yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in left_behind if not state.ready)
     serving = [s for s in left_behind if s.ready and not _is_left_to_rollout(s.pod, observed, workload)]
     if desired and desired.resolved.has_exclusive_claim:
