@@ -281,7 +281,7 @@ class World:
         wait_for(self._remove_pods, what="the pods to go")
 
     def _heal_nodes(self):
-        """The node controller keeps a deleted node's health, and would mark the pods of its namesake unready."""
+        """The node controller keeps a deleted node's health, and would mark its namesake's pods unready."""
         own = {node["metadata"]["name"] for node in self.nodes}
         down = [
             node for node in self.api.list("Node") if node["metadata"]["name"] in own and not is_true(node)
