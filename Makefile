@@ -47,7 +47,8 @@ test: programs ## Run every test, on clusters of their own (ARGS go to pytest)
 
 test-oldest: programs ## Run the validation, policy, placement, scaling and uninstall tests on the 1.31 API server
 	SWARMBID_API_SERVER=oldest $(PYTEST) tests/api/test_validation.py tests/cli/test_release.py \
-		$(addprefix tests/controller/,app/test_lifecycle.py placement/test_placement.py workloads/test_hold.py) \
+		$(addprefix tests/controller/,app/test_lifecycle.py placement/test_placement.py workloads/test_hold.py \
+			placement/test_growth.py disruption/test_preemption.py) \
 		$(addprefix tests/install/test_,policies.py lifecycle.py walkthrough.py) $(ARGS)
 
 lint: $(READY) ## Check style, types and import layers

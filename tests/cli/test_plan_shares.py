@@ -121,6 +121,14 @@ def test_a_pool_grows_up_to_max_nodes_less_its_daemon_sets():
     assert not fits(1, node=new | {"taints": [{"key": "gpu", "effect": "NoSchedule"}]})
 
 
+def test_a_malformed_daemon_set_is_named():
+    daemon = workload("logs", "DaemonSet")
+    daemon["spec"]["template"]["spec"]["containers"][0]["ports"] = [{"hostPort": "http"}]
+    result = plan(capacity(autoscaling={"node": {"allocatable": {"cpu": 4}}}), app(), daemon)
+    assert result.exit_code == 2
+    assert "DaemonSet logs" in result.stderr and "hostPort" in result.stderr
+
+
 def test_import_gates_cron_jobs_and_lets_deployments_without_claims_overflow():
     claim = [{"name": "data", "persistentVolumeClaim": {"claimName": "data"}}]
     given = (

@@ -85,6 +85,19 @@ class _RunningPodSpec(PodSpec):
     init_containers: list[_RunningContainer] | None = None  # type: ignore[assignment]
 
 
+class _DaemonTemplate(Open):
+    metadata: _Metadata | None = None
+    spec: _RunningPodSpec
+
+
+class _DaemonSetSpec(Open):
+    template: _DaemonTemplate
+
+
+class _DaemonSet(Open):
+    spec: _DaemonSetSpec
+
+
 class _ContainerStatus(Open):
     name: str
     allocated_resources: Quantities | None = None
@@ -184,7 +197,7 @@ NATIVE_MODELS: dict[str, type[Open]] = {
     "StatefulSet": _Workload,
     "Job": _Workload,
     "CronJob": _CronJob,
-    "DaemonSet": _Workload,
+    "DaemonSet": _DaemonSet,
     "PriorityClass": _PriorityClass,
     "ConfigMap": _ConfigMap,
     "Pod": _Pod,
