@@ -95,6 +95,7 @@ class _DaemonSetSpec(Open):
 
 
 class _DaemonSet(Open):
+    metadata: _Metadata
     spec: _DaemonSetSpec
 
 
