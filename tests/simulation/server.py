@@ -75,6 +75,8 @@ class Server:
         if write.verb == "update":
             part = write.subresource or "spec"
             return self.change(kind, write.key, lambda new: new.update({part: clone(body[part])}))
+        if kind == "Pod" and isinstance(body, dict) and _changes_pin(old, body):
+            raise ApiError(422, "a pod's nodeSelector may only be added to")
         return self.change(kind, write.key, lambda new: _patch(new, clone(body)))
 
     def _store(self, old, new):
@@ -87,6 +89,12 @@ class Server:
     def _tell(self, kind, old, new):
         for observer in list(self.observers[kind]):
             observer(old, new)
+
+
+def _changes_pin(pod, patch):
+    """Two controllers may send one pod to different shares."""
+    before = pod["spec"].get("nodeSelector", {})
+    return any(before.get(k, v) != v for k, v in patch.get("spec", {}).get("nodeSelector", {}).items())
 
 
 def _preconditions(write):
