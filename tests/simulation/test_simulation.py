@@ -26,6 +26,19 @@ def test_a_refusal_on_a_twins_older_terms_is_tried_again():
     assert simulate(4127)
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(5398, id="a victim on an Edge capacity"),
+        pytest.param(6094, id="an app without replicas waits for an Edge capacity"),
+        pytest.param(6196, id="the controller sees freed room before the agents do"),
+        pytest.param(8462, id="a restored app waits"),
+    ],
+)
+def test_kept_room_is_not_lost(seed):
+    assert simulate(seed)
+
+
 def test_a_seed_replays_exactly_in_another_process():
     command = [sys.executable, "-m", "tests.simulation", "--replay", "7"]
     replay = subprocess.run(command, env=os.environ | {"PYTHONHASHSEED": "1"}, capture_output=True, text=True)

@@ -136,7 +136,9 @@ class Splitting:
         message = (
             f"no way was found to fit {listed(fit.missing or list(fit.layout))} into the free room{within}"
         )
-        return Refusal(message, lasting=False, missed=not (fit.missing and fits_when_idle))
+        # If the estimate fits, an exact strategy has only met room that its agents have yet to publish.
+        missed = not fits_when_idle if fit.missing else self.request.strategy in GREEDY
+        return Refusal(message, lasting=False, missed=missed)
 
     def _with_one_replica(self, evidence: Evidence) -> Refusal:
         demands = (

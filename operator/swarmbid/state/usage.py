@@ -189,6 +189,8 @@ class Usage:
         """A reservation takes only what is free in `before`, so an app can always use its own room again."""
         room, before = room.copy(), before.copy()
         assert room.nodes is not None and before.nodes is not None
+        is_evicted = any(account.is_evicted for key, account in self.accounts.items() if key[0] == app)
+        stays = app in before.tenants and not is_evicted  # on an Edge capacity
         for each in reserved:
             free = {name: max(limit - before.used.get(name, 0), 0) for name, limit in room.quota.items()}
             taken = smaller(each.resources, free)
@@ -200,7 +202,7 @@ class Usage:
                     )
                     room.nodes.occupy(node, taken)
                     before.nodes.occupy(node, taken)
-            if app not in before.tenants:
+            if not stays:
                 room.tenants.add(each.app.uid)
         room.reserved_for = reserved[0].app.title
         return room

@@ -129,13 +129,15 @@ def reserved_rooms(
         total: Resources = {}
         for each in load.values():
             total = add(total, times(each.requirements.requests, each.replicas))
-        needs = {
-            name: n for name, n in subtract(total, request.problem.credit.get(capacity, {})).items() if n > 0
-        }
-        pool, pool_now = rooms(capacity)[0].nodes, forms.registry.usages[capacity].room.nodes
+        usage = forms.registry.usages[capacity]
+        # The pods of a restored app have credit, but are not charged until it is placed.
+        is_charged = any(app == request.problem.app for app, _ in usage.accounts)
+        credit = request.problem.credit.get(capacity, {}) if is_charged else {}
+        needs = {name: amount for name, amount in subtract(total, credit).items() if amount > 0}
+        pool, pool_now = rooms(capacity)[0].nodes, usage.room.nodes
         assert pool is not None and pool_now is not None
         nodes = _on_nodes(load, pool, pool_now, with_spare_nodes=with_spare_nodes)
-        if needs or nodes:
+        if needs or nodes or usage.room.edge:
             by_node = {node: quantities(nodes[node]) for node in sorted(nodes)[:_MOST_NODES]}
             reserved.append(
                 ReservedRoom(capacity=capacity, resources=quantities(needs) or None, nodes=by_node or None)
