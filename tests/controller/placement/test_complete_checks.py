@@ -32,7 +32,7 @@ def stranger(world, node, **spec):
     pod = manifest("v1", "Pod", "stranger", world.namespace, spec=spec)
     pod["metadata"]["labels"] = {"role": "stranger"}
     world.create(pod)
-    world.wait_for_ready_pods(1)
+    world.wait_for_ready_pods(1, "role=stranger")
 
 
 def assert_never_moved(world, where):
