@@ -84,10 +84,11 @@ class Estimate:
     def fit(self, rooms: Rooms, avoid: Container[str] = ()) -> Fit:
         """The best attempt that places everything within the price cap, or else the first of all."""
         attempts: list[Fit] = []
-        for by_price in (False, True) if self.request.max_price is not None else (False,):
+        has_cap = self.request.max_price is not None
+        for by_price in (False, True) if has_cap else (False,):
             for split_first in (False, True) if self.rules and self.tasks[1:] else (False,):
                 fit = self._attempt(rooms, avoid, by_price=by_price, split_first=split_first)
-                if not fit.missing and self.price(fit.layout) > price_limit(self.request):
+                if has_cap and not fit.missing and self.price(fit.layout) > price_limit(self.request):
                     fit = fit._replace(missing=list(fit.layout))
                 attempts.append(fit)
                 if not fit.missing and all(len(shares) == 1 for shares in fit.layout.values()):

@@ -77,6 +77,10 @@ class AppSnapshot:
         return self.app.is_edited
 
     @property
+    def observed_shares(self) -> list[Observed]:
+        return [share for each in self.observed.values() for share in each.by_share]
+
+    @property
     def priority(self) -> int:
         return -self.precedence.negated_priority
 

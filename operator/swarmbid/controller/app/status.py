@@ -255,7 +255,7 @@ def why_deferred(requests: PlacementRequests) -> Condition:
 
 
 def why_over_quota(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
-    for observed in (share for each in snapshot.observed.values() for share in each.by_share):
+    for observed in snapshot.observed_shares:
         name, capacity = observed.assignment.microservice, observed.assignment.capacity
         if registry.is_over_quota(capacity, observed.resized_by):
             message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"

@@ -24,7 +24,7 @@ class Misplaced(NamedTuple):
 
 def misplaced_pods(snapshot: AppSnapshot, registry: CapacityRegistry) -> list[Misplaced]:
     found = []
-    for observed in (share for each in snapshot.observed.values() for share in each.by_share):
+    for observed in snapshot.observed_shares:
         capacity = observed.assignment.capacity
         selector = registry.node_selector(capacity)
         for state in observed.on_capacity:

@@ -33,7 +33,7 @@ def find_unschedulable(snapshot: AppSnapshot, registry: CapacityRegistry) -> Uns
             found.next_check = min(found.next_check, moment - now)
         return moment <= now
 
-    for observed in (share for each in snapshot.observed.values() for share in each.by_share):
+    for observed in snapshot.observed_shares:
         assignment, name = observed.assignment, observed.assignment.microservice
         may_move = assignment.backoff is None or has_passed(seconds_of(assignment.backoff.until))
         pods = [state for state in observed.on_capacity if state.unschedulable_since]

@@ -4,16 +4,13 @@ Requests depend on the app, its workloads and its capacities' health, never on f
 can tell whether an open auction is still needed, whichever controller announced it.
 """
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
 
 from swarmbid.api.groups import merge_groups
-from swarmbid.auction.problem import Demand, Rates, Request, Resources
-from swarmbid.auction.quantities import add
-from swarmbid.auction.quote import Quote
-from swarmbid.auction.shares import with_shares
+from swarmbid.auction.problem import Demand, Request
 from swarmbid.controller.app.microservice import is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
@@ -25,16 +22,12 @@ from swarmbid.controller.disruption.drain import (
     would_lose_work,
 )
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
+from swarmbid.controller.placement.request_builder import RequestBuilder
 from swarmbid.controller.placement.spread import SpreadRules
 from swarmbid.kube.resources import BATCH_KINDS, CRON_JOBS
-from swarmbid.scheduling.pod_affinity import affinity_rules, member_of
-from swarmbid.scheduling.requests import charge, covers
-from swarmbid.scheduling.resolve import demand_for, request_for
-from swarmbid.scheduling.share_sizes import Shares
-from swarmbid.scheduling.splitting import splittable
+from swarmbid.scheduling.requests import covers
+from swarmbid.scheduling.resolve import demand_for
 from swarmbid.state.allocation import Assignment
-from swarmbid.state.auction_status import PodSetSpec, pod_sets_of
-from swarmbid.state.reservations import Standing
 
 _FREED_ONE_BY_ONE = 8
 _STILL_SERVING = frozenset((MoveReason.Drain, MoveReason.CapacityDeleted, MoveReason.NoRoomToSurge))
@@ -59,6 +52,7 @@ class PlacementRequests:
         self.deferred_moves = {name: why for name, why in reasons.items() if name not in self.moves}
         self.may_move = self._spec is not None and self._spec.move_policy == "Auto"
         self._spread = SpreadRules(snapshot, assignments, registry)
+        self._builder = RequestBuilder(snapshot, assignments, registry, self._spread, self._active, self.new)
         self._not_spread: list[str] = []
 
     @property
@@ -89,9 +83,11 @@ class PlacementRequests:
         if self.is_placing and not snapshot.faults:
             yield from self._placing(changed)
         for name in changed:
-            yield from self._requests(Purpose.RESIZE, self._in_place([name]))
+            yield from self._builder.requests(Purpose.RESIZE, self._in_place([name]))
             if self.may_move and self._may_leave(name):
-                yield from self._requests(Purpose.RESIZE, self._anywhere(self._with_colocated([name])))
+                yield from self._builder.requests(
+                    Purpose.RESIZE, self._anywhere(self._with_colocated([name]))
+                )
         if self.may_move:
             yield from self._moving()
         unchanged = [name for name in self._staying if name not in changed]
@@ -100,13 +96,7 @@ class PlacementRequests:
 
     def as_recorded(self, assignments: Mapping[str, Assignment]) -> Request:
         """The app with every microservice kept where `assignments` has it."""
-        return self._problem({}, {name: each for name, each in assignments.items() if each.active})
-
-    @cached_property
-    def _kept_rates(self) -> dict[str, Rates]:
-        parts = (part for each in self._active.values() for part in each.parts if part.quote)
-        quotes = {part.capacity: Quote.from_text(part.quote) for part in parts}
-        return {capacity: quote.rates() for capacity, quote in quotes.items() if quote}
+        return self._builder.problem({}, {name: each for name, each in assignments.items() if each.active})
 
     def _is_new(self, name: str) -> bool:
         assignment, desired = self._assignments.get(name), self._snapshot.desired[name]
@@ -157,15 +147,19 @@ class PlacementRequests:
         changed = changed if snapshot.is_edited else []
         waking = [name for name in changed if self._is_idle(name) and self._count(name)]
         staying = arriving | adopted | self._in_place(changed) | self._anywhere(self._with_idle(waking))
-        yield from self._requests(Purpose.PLACE, staying)
+        yield from self._builder.requests(Purpose.PLACE, staying)
 
         movable = [name for name in (*adopted, *changed) if name in adopted or self._may_leave(name)]
         steps = [[name] for name in movable] if 1 < len(movable) <= _FREED_ONE_BY_ONE else []
         for names in [*steps, movable] if movable else ():
-            yield from self._requests(Purpose.PLACE, staying | self._anywhere(self._with_colocated(names)))
+            yield from self._builder.requests(
+                Purpose.PLACE, staying | self._anywhere(self._with_colocated(names))
+            )
         if snapshot.is_edited and self._staying and spec.max_price_per_hour is not None:
             everything = (name for name in self._staying if self._may_leave(name))
-            yield from self._requests(Purpose.PLACE, staying | self._anywhere((*adopted, *everything)))
+            yield from self._builder.requests(
+                Purpose.PLACE, staying | self._anywhere((*adopted, *everything))
+            )
 
     def _moving(self) -> Iterator[PlacementRequest]:
         """What cannot run where it is may at last go to fewer capacities or zones than it asks for."""
@@ -182,7 +176,7 @@ class PlacementRequests:
             tried = set()
             for relaxed, choice in product(((), down), (0, -1)):
                 kept = {name: shares[choice] for name, shares in choices.items()}
-                for request in self._requests(Purpose.MOVE, demands, kept, relaxed):
+                for request in self._builder.requests(Purpose.MOVE, demands, kept, relaxed):
                     if request.id not in tried:
                         tried.add(request.id)
                         yield replace(request, moves=moves)
@@ -210,14 +204,14 @@ class PlacementRequests:
         most, counts = desired.resolved.spec.most_capacities, assignment.counts
         if self._is_idle(name):
             if assignment.preempted and len(demands) > 1:  # Its colocate group must come along.
-                yield from self._requests(Purpose.SCALE, demands)
+                yield from self._builder.requests(Purpose.SCALE, demands)
         elif not assignment.replicas or all(map(self._registry.lacks_usable_node, counts)):
-            yield from self._requests(Purpose.SCALE, demands)
+            yield from self._builder.requests(Purpose.SCALE, demands)
         elif most > 1:
             if len(counts) == most:  # The smallest share gives way to a capacity with more room.
                 smallest = min(reversed(counts), key=counts.__getitem__)
                 kept = {capacity: count for capacity, count in counts.items() if capacity != smallest}
-                yield from self._requests(Purpose.SCALE, demands, {name: kept})
+                yield from self._builder.requests(Purpose.SCALE, demands, {name: kept})
         elif assignment.workload.kind == CRON_JOBS.kind and len(demands) == 1:
             # A run that overlaps another goes elsewhere, and the earlier one finishes where it is.
             started = [
@@ -226,9 +220,9 @@ class PlacementRequests:
             waiting = {state.pod.owner for state in desired.live_pods if state.gated}
             if len(started) >= assignment.replicas and waiting and waiting.isdisjoint(started):
                 demand = replace(demands[name], replicas=replicas - len(started), avoid=frozenset(counts))
-                yield from self._requests(Purpose.SCALE, {name: demand})
+                yield from self._builder.requests(Purpose.SCALE, {name: demand})
         elif self._spread.is_short(name, replicas) and not self._spread.is_short(name):
-            yield from self._requests(Purpose.SCALE, demands)
+            yield from self._builder.requests(Purpose.SCALE, demands)
 
     def _spreading(self, names: list[str]) -> Iterator[PlacementRequest]:
         for name in names:
@@ -239,7 +233,9 @@ class PlacementRequests:
             is_short = self._spread.is_short(name)
             may_move = self.may_move and not any(desired.requirements.rules.replica_volumes)
             wanted = is_short or self._spread.is_uneven(name)
-            requests = self._requests(Purpose.SPREAD, self._in_place([name])) if may_move and wanted else ()
+            requests = (
+                self._builder.requests(Purpose.SPREAD, self._in_place([name])) if may_move and wanted else ()
+            )
             if splitting := [request for request in requests if request.rules]:
                 yield from splitting
             elif is_short:
@@ -249,7 +245,7 @@ class PlacementRequests:
         """In place, except that a microservice without pods is placed afresh."""
         demands = self._in_place(replicas) | self._anywhere(self._with_idle(filter(self._is_idle, replicas)))
         demands |= {name: replace(demands[name], replicas=count) for name, count in replicas.items()}
-        return self._requests(Purpose.SCALE, demands)
+        return self._builder.requests(Purpose.SCALE, demands)
 
     def _is_idle(self, name: str) -> bool:
         """Whether nothing ties it to its capacity: no replica is admitted and no pod is pinned there."""
@@ -300,115 +296,3 @@ class PlacementRequests:
             name: replace(d, only=self._assignments[name].capacity)
             for name, d in self._anywhere(names).items()
         }
-
-    def _problem(self, auctioned: Mapping[str, Demand], kept: Mapping[str, Assignment]) -> Request:
-        snapshot, demands = self._snapshot, []
-        assert self._spec is not None
-        shares: dict[str, list[Demand]] = {}
-        for name, spec in snapshot.specs.items():
-            if name in auctioned:
-                demands.append(auctioned[name])
-            elif assignment := kept.get(name):
-                demand = demand_for(spec, assignment.requirements.requests, assignment.replicas)
-                demands.append(replace(demand, kept=assignment.capacity))
-                if assignment.shares:
-                    shares[name] = [replace(demand, replicas=n, kept=c) for c, n in assignment.counts.items()]
-        problem = request_for(snapshot.app.uid, self._spec, snapshot.strategy, demands)
-        return replace(with_shares(problem, shares), kept_rates=self._kept_rates)
-
-    def _requests(
-        self,
-        purpose: Purpose,
-        auctioned: Mapping[str, Demand],
-        kept_shares: Mapping[str, Shares] | None = None,
-        relaxed: Container[str] = (),
-    ) -> Iterator[PlacementRequest]:
-        """One request for each way to meet the microservices' pod affinity; usually there is one."""
-        snapshot, desired = self._snapshot, self._snapshot.desired
-        if purpose is not Purpose.PLACE and not all(map(snapshot.is_current, auctioned)):
-            return
-        auctioned = {n: self._with_all_completions(auctioned[n]) for n in snapshot.specs if n in auctioned}
-        kept = {n: shrunk(each, desired[n]) if n in desired else each for n, each in self._active.items()}
-        is_relaxed = {
-            name: name in relaxed or self._may_stay_short(d, purpose) for name, d in auctioned.items()
-        }
-        share_rules = {
-            name: rule
-            for name, demand in auctioned.items()
-            if (
-                rule := self._spread.rule(
-                    demand, purpose, (kept_shares or {}).get(name), is_relaxed=is_relaxed[name]
-                )
-            )
-        }
-        if share_rules or any(each.shares for each in kept.values()):
-            lagging = self._registry.lagging()
-            auctioned = {name: replace(d, avoid=d.avoid | lagging) for name, d in auctioned.items()}
-        removed = (
-            name for name, each in self._assignments.items() if each.active and name not in snapshot.specs
-        )
-        released = tuple(removed) if purpose is Purpose.PLACE else ()
-        problem = replace(self._problem(auctioned, kept), credit=self._credit((*auctioned, *released)))
-        members = {
-            name: member_of(
-                snapshot.app.name, each.resolved, [s.pod.uid for s in each.live_pods if s.pod.node]
-            )
-            for name, each in desired.items()
-            if name in auctioned or name in kept
-        }
-        reservation = snapshot.app.claim.reservation
-        standing = Standing.of(reservation) if reservation else Standing(0)
-        standing = standing._replace(priority=snapshot.priority, is_move=purpose is Purpose.MOVE)
-        for rules in affinity_rules(snapshot.app.namespace, members, auctioned, snapshot.informers):
-            pod_specs = {}
-            for name, demand in auctioned.items():
-                requirements = rules.added_to(name, desired[name].requirements)
-                requirements = self._spread.announced(demand, requirements, is_relaxed=is_relaxed[name])
-                pod_specs[name] = PodSetSpec(requirements.constraints, desired[name].target.uid)
-            with_rules = replace(problem, colocate=problem.colocate + rules.colocate)
-            yield PlacementRequest(
-                purpose,
-                snapshot.app.generation,
-                with_rules,
-                pod_specs,
-                tuple(auctioned),
-                standing,
-                released,
-                is_exact=rules.exact,
-                rules=splittable(share_rules, with_rules, pod_sets_of(with_rules, pod_specs))
-                if share_rules
-                else {},
-            )
-
-    def _may_stay_short(self, demand: Demand, purpose: Purpose) -> bool:
-        """What runs on too few capacities or zones already is not held back by that."""
-        if purpose is Purpose.PLACE:
-            return demand.name in self.new and demand.only is not None  # It is adopted.
-        return purpose is not Purpose.SPREAD and self._spread.is_short(demand.name)
-
-    def _with_all_completions(self, demand: Demand) -> Demand:
-        """An owned Job that moves is recreated with as many completions as it has replicas."""
-        desired = self._snapshot.desired[demand.name]
-        is_job = is_owned_job(desired.target) and desired.scaled_outside
-        if not (is_job and desired.workload and demand.replicas and demand.only is None):
-            return demand
-        succeeded = desired.workload.progress.get("succeeded", 0)
-        return replace(
-            demand, replicas=max(desired.workload.spec["completions"] - succeeded, demand.replicas)
-        )
-
-    def _credit(self, names: Iterable[str]) -> dict[str, Resources]:
-        """By capacity, what these microservices are charged now."""
-        credit: dict[str, Resources] = {}
-        for name in names:
-            assignment = self._assignments.get(name)
-            pods = self._snapshot.observed[name].pods if assignment else self._snapshot.desired[name].pods
-            sizes: dict[str, list[Resources]] = {c: [] for c in assignment.counts} if assignment else {}
-            for pod in (state.pod for state in pods if state.pod.capacity):
-                if capacity := self._snapshot.informers.capacity_of(pod):
-                    sizes.setdefault(capacity, []).append(pod.requests)
-            for capacity, of_pods in sizes.items():
-                here = assignment.part_on(capacity) if assignment else None
-                requests, replicas = (here.requirements.requests, here.replicas) if here else ({}, 0)
-                credit[capacity] = add(credit.get(capacity, {}), charge(requests, replicas, of_pods))
-        return credit
