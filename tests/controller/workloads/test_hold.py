@@ -3,8 +3,8 @@
 import pytest
 
 from hack.cluster.api import wait_for
-from hack.cluster.objects import is_true, microservice
-from swarmbid.api.names import HELD_ANNOTATION
+from hack.cluster.objects import is_true, manifest, microservice, workload
+from swarmbid.api.names import GATED_SINCE_LABEL, HELD_ANNOTATION, MICROSERVICE_LABEL
 from tests.cluster.world import World, condition, job_template, uids
 
 
@@ -12,8 +12,28 @@ from tests.cluster.world import World, condition, job_template, uids
 def bare(new_module_cluster):
     cluster = new_module_cluster()
     if cluster.has_mutating_policies:
-        cluster.kubectl("delete", "mutatingadmissionpolicybindings", "--all")
+        remove_policies(cluster)
     return cluster
+
+
+def remove_policies(cluster):
+    """Admission reads bindings from a cache, so a deleted one still gates pods for a moment."""
+    job = workload("probe", "default", kind="Job")
+    job["metadata"]["labels"] = {GATED_SINCE_LABEL: "1"}
+    job["spec"]["suspend"] = True
+    uid = cluster.api.create(job)["metadata"]["uid"]
+    pod = manifest("v1", "Pod", "probe", "default", spec=job["spec"]["template"]["spec"])
+    pod["metadata"]["labels"] = {MICROSERVICE_LABEL: "probe"}
+    pod["metadata"]["ownerReferences"] = [
+        {"apiVersion": "batch/v1", "kind": "Job", "name": "probe", "uid": uid}
+    ]
+
+    def is_gated():
+        return "schedulingGates" in cluster.api.create(pod, dry_run=True)["spec"]
+
+    wait_for(is_gated, what="the policies to gate a pod")
+    cluster.kubectl("delete", "mutatingadmissionpolicybindings", "--all")
+    wait_for(lambda: not is_gated(), what="the policies to stop gating pods")
 
 
 @pytest.fixture
