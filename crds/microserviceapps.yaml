@@ -509,6 +509,34 @@ spec:
                       - message: must be a duration above 0, such as 90s, 30m, 1h30m or 7d
                         rule: self.matches('^(([0-9]{1,6}(?:[.][0-9]{1,3})?)([smhd]))+$') && self.matches('[1-9]')
                       description: How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota is released.
+                    calls:
+                      items:
+                        description: Requests that one microservice sends to another.
+                        properties:
+                          to:
+                            description: The microservice that it calls.
+                            maxLength: 63
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                            type: string
+                          maxLatencyMs:
+                            maximum: 1000000000
+                            minimum: 0
+                            type: number
+                            description: The longest round trip between their capacities. One that is unknown is too long.
+                          gbPerHour:
+                            maximum: 1000000000
+                            minimum: 0
+                            type: number
+                            description: The data that they exchange. Between capacities it is charged at the dearer egress price.
+                        required:
+                        - to
+                        type: object
+                      maxItems: 127
+                      type: array
+                      x-kubernetes-list-map-keys:
+                      - to
+                      x-kubernetes-list-type: map
+                      description: The microservices of this app that it calls. Round trips and egress then count in the cost.
                   required:
                   - name
                   type: object
@@ -561,10 +589,15 @@ spec:
                     maximum: 1000000000
                     minimum: 0
                     type: number
+                  traffic:
+                    maximum: 1000000000
+                    minimum: 0
+                    type: number
+                    description: The weight of short round trips between microservices; 1 if left out. It counts only with calls.
                 type: object
                 x-kubernetes-validations:
                 - message: at least one weight must be above 0
-                  rule: self.price > 0 || self.energy > 0 || self.bandwidth > 0 || self.latency > 0
+                  rule: self.price > 0 || self.energy > 0 || self.bandwidth > 0 || self.latency > 0 || self.?traffic.orValue(1.0) > 0.0
               priorityClassName:
                 maxLength: 253
                 pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
@@ -616,6 +649,24 @@ spec:
                 - Auto
                 - Never
                 type: string
+              rebalance:
+                description: 'Move when terms or room change and another place is cheaper. Left out, or with movePolicy Never: it does not.'
+                properties:
+                  minSaving:
+                    default: 0.1
+                    description: The part of its cost that a move must save.
+                    maximum: 1
+                    minimum: 0
+                    type: number
+                  minStay:
+                    default: 6h
+                    description: How long it stays after it was placed or has moved.
+                    maxLength: 20
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 90s, 30m, 1h30m or 7d
+                      rule: self.matches('^(([0-9]{1,6}(?:[.][0-9]{1,3})?)([smhd]))+$')
+                type: object
             required:
             - microservices
             type: object
@@ -628,8 +679,16 @@ spec:
               rule: '!has(self.colocate) || !has(self.spread) || self.colocate.map(g, size(g)).sum() * self.spread.map(g, size(g)).sum() > 65536 || dyn(self).colocate.all(c, dyn(self).spread.all(s, size(s.filter(name, name in c)) < 2))'
             - messageExpression: '''colocated microservices need different locations: %s''.format([dyn(self).colocate.filter(g, !([self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii())].all(l, size(l) < 2 || l.min() == l.max())))[0]])'
               rule: '!has(self.colocate) || dyn(self).colocate.all(g, [self.microservices.map(m, has(m.location) && m.name in g && m.location.matches(''^[ -~]*$'') && m.location.lowerAscii() != ''worldwide'', m.location.lowerAscii())].all(l, size(l) < 2 || l.min() == l.max()))'
+            - message: an app may have at most 1024 calls in all
+              rule: 'self.microservices.map(m, has(m.calls) ? size(m.calls) : 0).sum() <= 1024'
+            - messageExpression: '''%s calls %s, which is not a microservice of this app''.format([[self.microservices.map(m, m.name)].map(known, dyn(self).microservices.filter(m, has(m.calls)).filter(m, m.calls.exists(c, !(c.to in known)))[0].name)[0], [self.microservices.map(m, m.name)].map(known, dyn(self).microservices.filter(m, has(m.calls)).map(m, m.calls.exists(c, !(c.to in known)), m.calls.filter(c, !(c.to in known))[0].to)[0])[0]])'
+              rule: 'self.microservices.map(m, has(m.calls) ? size(m.calls) : 0).sum() > 1024 || [self.microservices.map(m, m.name)].all(known, dyn(self).microservices.filter(m, has(m.calls)).all(m, m.calls.all(c, c.to in known)))'
+            - messageExpression: '''%s calls itself; list only calls to other microservices''.format([dyn(self).microservices.filter(m, has(m.calls)).filter(m, m.calls.exists(c, c.to == m.name))[0].name])'
+              rule: '!dyn(self).microservices.filter(m, has(m.calls)).exists(m, m.calls.exists(c, c.to == m.name))'
             - messageExpression: '''colocate names %s, whose replicas may span capacities; set its maxCapacities to 1''.format([self.microservices.filter(m, m.?maxCapacities.orValue(m.?minCapacities.orValue(1)) > 1 && dyn(self).colocate.exists(g, m.name in g))[0].name])'
               rule: '!has(self.colocate) || !self.microservices.exists(m, m.?maxCapacities.orValue(m.?minCapacities.orValue(1)) > 1 && dyn(self).colocate.exists(g, m.name in g))'
+            - message: 'weights: at least one weight must be above 0, and traffic counts only in an app that has calls'
+              rule: '!has(self.weights) || self.weights.price > 0 || self.weights.energy > 0 || self.weights.bandwidth > 0 || self.weights.latency > 0 || self.microservices.exists(m, has(m.calls) && size(m.calls) > 0)'
           status:
             description: The state of an app.
             properties:
@@ -654,7 +713,7 @@ spec:
                 description: The strategy of the latest auction.
               cost:
                 type: number
-                description: 'The normalised cost of the allocation: from 0 to 1, unless private terms exceed all list terms.'
+                description: 'The normalised cost of the allocation: from 0 to 1, unless egress or private terms add to it.'
               optimal:
                 type: boolean
                 description: Whether the latest auction's result is proven to be the cheapest.
@@ -670,13 +729,42 @@ spec:
                 description: The cost of CBBA's allocation in the latest auction, discounts included, if it found one.
               pricePerHour:
                 type: number
-                description: The price per hour after discounts.
+                description: The price per hour after discounts, egress included.
               listPricePerHour:
                 type: number
                 description: The price per hour before discounts.
               energyPerHour:
                 type: number
                 description: The energy per hour, in the capacities' unit.
+              egressPerHour:
+                type: number
+                description: 'With calls: the part of the price that is paid for data between capacities.'
+              worstCallMs:
+                type: number
+                description: 'With calls: the longest round trip of any. Left out if one is unknown.'
+              calls:
+                items:
+                  description: One call of the spec, between the capacities of its two ends.
+                  properties:
+                    from:
+                      description: The microservice that calls.
+                      type: string
+                    to:
+                      description: The microservice that it calls.
+                      type: string
+                    roundTripMs:
+                      type: number
+                      description: The longest round trip between any two of their shares. Left out if one is unknown.
+                    egressPerHour:
+                      type: number
+                      description: The price per hour of its data, if there is any.
+                  required:
+                  - from
+                  - to
+                  type: object
+                type: array
+                description: Each call's round trip and egress.
+                x-kubernetes-list-type: atomic
               worstLatencyMs:
                 type: number
                 description: The highest latency among its capacities.
@@ -755,6 +843,13 @@ spec:
                       type: string
                       description: When it was first placed; `runningTime` counts from here.
                       format: date-time
+                    movedAt:
+                      type: string
+                      description: When it last moved. `rebalance.minStay` counts from here, or else from `startedAt`.
+                      format: date-time
+                    rebalanced:
+                      type: boolean
+                      description: Whether that move was for rebalancing, so that it is undone if the new pods do not become Ready.
                     workload:
                       description: The object that runs its pods.
                       properties:

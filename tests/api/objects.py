@@ -19,7 +19,30 @@ def templated(**spec):
     return app({"name": "web", "template": template(**spec)})
 
 
+def calling(*callees, name="web", **fields):
+    return service(name, calls=[{"to": each} | fields for each in callees])
+
+
+def most_calls(count):
+    return [each | {"calls": [{"to": n} for n in NAMES[-count:]]} for each in LARGEST[:16]] + LARGEST[16:]
+
+
+NO_QUALITY = {"price": 0, "energy": 0, "bandwidth": 0, "latency": 0}
+
 GOOD = {
+    "calls": app(calling("cart", "db", maxLatencyMs=0, gbPerHour=0.5), calling("web", name="cart"), DB),
+    "the most calls": app(*most_calls(64)),
+    "the most calls of one": app(calling(*NAMES[1:]), *LARGEST[1:]),
+    "only traffic weighed": app(calling("db"), DB, weights=NO_QUALITY),
+    "rebalance": app(rebalance={"minSaving": 0, "minStay": "0s"}),
+    "rebalance by default": app(rebalance={}),
+    "a site": capacity(
+        links=[{"capacity": "eu", "latencyMs": 0}, {"location": "eu", "latencyMs": 8.5}],
+        coordinates={"latitude": -90, "longitude": 8.7},
+        egressPricePerGB=0.02,
+    ),
+    "the most links": capacity(links=[{"capacity": f"{n:x>63}", "latencyMs": 1} for n in range(256)]),
+    "queries alone": capacity(termsFrom={"prometheus": {"energy": "avg(carbon)"}}),
     "plain capacity": capacity(),
     "no quota": capacity(quota=None),
     "fractions and suffixes": capacity(quota={"cpu": 0.5, "memory": "1.5Gi", "storage": "1e9"}),
@@ -83,6 +106,25 @@ GOOD = {
 }
 
 BAD = {
+    "call to a missing microservice": (app(DB, calling("db", "dbb")), "web calls dbb, which is not"),
+    "call to a missing one of many": (
+        app(*most_calls(63)[:16], *LARGEST[17:], calling("gone")),
+        "web calls gone",
+    ),
+    "call to itself": (app(calling("web")), "web calls itself"),
+    "call twice": (app(calling("db", "db"), DB), "db"),
+    "too many calls": (app(*most_calls(65)), "at most 1024 calls"),
+    "negative limit": (app(calling("db", maxLatencyMs=-1), DB), "maxLatencyMs"),
+    "no weight at all": (app(calling("db"), DB, weights=NO_QUALITY | {"traffic": 0}), "at least one weight"),
+    "only traffic, and no call": (app(weights=NO_QUALITY | {"traffic": 1}), "only in an app that has calls"),
+    "saving in percent": (app(rebalance={"minSaving": 10}), "minSaving"),
+    "stay without a unit": (app(rebalance={"minStay": "6"}), "must be a duration"),
+    "link without an end": (capacity(links=[{"latencyMs": 1}]), "exactly one of capacity and location"),
+    "link twice": (capacity(links=[{"capacity": "a", "latencyMs": n} for n in (1, 2)]), "lists a twice"),
+    "latitude off the globe": (capacity(coordinates={"latitude": 151, "longitude": -33}), "latitude"),
+    "no source of terms": (capacity(termsFrom={}), "needs configMap or prometheus"),
+    "no query": (capacity(termsFrom={"prometheus": {}}), "needs a query"),
+    "address of a server": (capacity(termsFrom={"prometheus": {"price": "1", "url": "http://x"}}), "url"),
     "unknown type": (capacity(type="Fog"), "Fog"),
     "no location": (capacity(location=None), "location"),
     "padded location": (capacity(location="EU "), "location"),

@@ -1,10 +1,11 @@
 """The spec of a MicroserviceApp."""
 
-import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from swarmbid.api.calls import CALL_RULES, Calls, check_calls
+from swarmbid.api.duration import Duration, DurationOrZero, seconds_in
 from swarmbid.api.fields import (
     AS_SET,
     DISTINCT,
@@ -28,38 +29,14 @@ MAX_REPLICAS = 10_000
 MAX_SHARES = 16
 
 _ALL_ZERO = "at least one weight must be above 0"
+_ONLY_TRAFFIC = f"weights: {_ALL_ZERO}, and traffic counts only in an app that has calls"
 _ONE_SOURCE = "needs exactly one of image, template and workloadRef"
 _IMAGE_ONLY = "command, args, env and resources go with image; otherwise set them on the containers"
 _NOT_WITH_REF = "replicas and ports do not go with workloadRef; the workload and its Service stay yours"
 _MAX_BELOW_MIN = "has maxCapacities below its minCapacities"
 _SPLIT_JOB = "makes a Job, which cannot have shares; write the Job yourself, and use workloadRef"
 _SPLIT_COLOCATED = "colocate names %s, whose replicas may span capacities; set its maxCapacities to 1"
-_BAD_DURATION = "must be a duration above 0, such as 90s, 30m, 1h30m or 7d"
 
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_DURATION_PART = "([0-9]{1,6}(?:[.][0-9]{1,3})?)([smhd])"
-
-
-def _seconds(duration: str) -> float:
-    return sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_DURATION_PART, duration))
-
-
-def _check_duration(duration: str) -> str:
-    if not re.fullmatch(f"({_DURATION_PART})+", duration) or not _seconds(duration):
-        raise ValueError(_BAD_DURATION)
-    return duration
-
-
-Duration = Annotated[
-    str,
-    Field(
-        max_length=20,
-        json_schema_extra=rules(
-            rule(f"self.matches('^({_DURATION_PART})+$') && self.matches('[1-9]')", _BAD_DURATION)
-        ),
-    ),
-    AfterValidator(_check_duration),
-]
 Port = Annotated[int, Field(ge=1, le=65535), WHOLE]
 _ShareCount = Annotated[int, Field(ge=1, le=MAX_SHARES), WHOLE]
 
@@ -68,12 +45,16 @@ def _may_split(microservice: str) -> str:
     return f"{microservice}.?maxCapacities.orValue({microservice}.?minCapacities.orValue(1)) > 1"
 
 
+def _weighs_a_quality(weights: str) -> str:
+    return " || ".join(f"{weights}.{name} > 0" for name in ("price", "energy", "bandwidth", "latency"))
+
+
 class Weights(Spec):
     """How much each quality of service counts. Only their ratios matter."""
 
     model_config = ConfigDict(
         json_schema_extra=rules(
-            rule("self.price > 0 || self.energy > 0 || self.bandwidth > 0 || self.latency > 0", _ALL_ZERO)
+            rule(f"{_weighs_a_quality('self')} || self.?traffic.orValue(1.0) > 0.0", _ALL_ZERO)
         )
     )
 
@@ -85,12 +66,29 @@ class Weights(Spec):
     """The weight of high bandwidth."""
     latency: Measure = 1
     """The weight of low latency."""
+    # Without a default, because a controller of an earlier release refuses a field that it does not know.
+    traffic: Measure | None = None
+    """The weight of short round trips between microservices; 1 if left out. It counts only with calls."""
+
+    @property
+    def weighs_a_quality(self) -> bool:
+        """Whether a weight besides that of traffic is above 0."""
+        return bool(self.price or self.energy or self.bandwidth or self.latency)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not (self.price or self.energy or self.bandwidth or self.latency):
+        if not self.weighs_a_quality and self.traffic == 0:
             raise ValueError(_ALL_ZERO)
         return self
+
+
+class Rebalance(Spec):
+    """When a running app moves to a better place."""
+
+    min_saving: float = Field(default=0.1, ge=0, le=1)
+    """The part of its cost that a move must save."""
+    min_stay: DurationOrZero = "6h"
+    """How long it stays after it was placed or has moved."""
 
 
 class WorkloadRef(Spec):
@@ -170,6 +168,8 @@ class Microservice(Spec):
     """Only Capacities whose labels match."""
     running_time: Duration | None = None
     """How long it may run, such as 90s, 30m, 1h30m or 7d. Then it is stopped and its quota is released."""
+    calls: Calls | None = None
+    """The microservices of this app that it calls. Round trips and egress then count in the cost."""
 
     @property
     def most_capacities(self) -> int:
@@ -179,7 +179,7 @@ class Microservice(Spec):
     @property
     def running_seconds(self) -> float | None:
         """`runningTime` in seconds."""
-        return None if self.running_time is None else _seconds(self.running_time)
+        return None if self.running_time is None else seconds_in(self.running_time)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -223,10 +223,19 @@ _TWIN_NAMES = "two microservices are named %s"
 _TWIN_WORKLOADS = "two microservices refer to %s"
 
 
+_HAS_A_WEIGHT = rule(
+    f"!has(self.weights) || {_weighs_a_quality('self.weights')}"
+    " || self.microservices.exists(m, has(m.calls) && size(m.calls) > 0)",
+    _ONLY_TRAFFIC,
+)
+
+
 class AppSpec(Spec):
     """The microservices of an app, and the rules for placing them."""
 
-    model_config = ConfigDict(json_schema_extra=rules(*GROUP_RULES, _no_split_colocated_rule()))
+    model_config = ConfigDict(
+        json_schema_extra=rules(*GROUP_RULES, *CALL_RULES, _no_split_colocated_rule(), _HAS_A_WEIGHT)
+    )
 
     # Atomic: in a keyed list the API server would track the owner of every field at each status write.
     microservices: list[Microservice] = Field(
@@ -257,6 +266,9 @@ class AppSpec(Spec):
     """The most that the whole app may cost in an hour, after discounts."""
     move_policy: Literal["Auto", "Never"] = "Auto"
     """Whether microservices move away from a capacity that is lost, drained or deleted."""
+    rebalance: Rebalance | None = None
+    """Move when terms or room change and another place is cheaper. Left out, or with movePolicy Never: it
+    does not."""
 
     @field_validator("microservices")
     @classmethod
@@ -271,6 +283,9 @@ class AppSpec(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_groups({each.name: each.location for each in self.microservices}, self.colocate, self.spread)
+        check_calls({each.name: each.calls or () for each in self.microservices})
+        if not (self.weights.weighs_a_quality or any(each.calls for each in self.microservices)):
+            raise ValueError(_ONLY_TRAFFIC)
         for each in self.microservices:
             if each.most_capacities > 1 and any(each.name in group for group in self.colocate):
                 raise ValueError(_SPLIT_COLOCATED % each.name)

@@ -13,6 +13,7 @@ from swarmbid.api.fields import (
     LabelValue,
     Location,
     Measure,
+    Name,
     ObjectName,
     Quantity,
     ResourceList,
@@ -20,12 +21,20 @@ from swarmbid.api.fields import (
     resource_names_rule,
     rule,
     rules,
+    twins,
 )
 from swarmbid.api.names import CAPACITY_LABEL
+
+MAX_LINKS = 256
+MAX_QUERY_LENGTH = 4096
 
 _EXISTS_HAS_NO_VALUE = "a toleration with the operator Exists takes no value"
 _NO_KEY_NEEDS_EXISTS = "a toleration without a key needs the operator Exists"
 _SECONDS_NEED_NO_EXECUTE = "tolerationSeconds needs the effect NoExecute"
+_ONE_END = "a link needs exactly one of capacity and location"
+_LINKED_TWICE = "links: lists %s twice"
+_NO_QUERY = "needs a query for price or for energy"
+_NO_SOURCE = "needs configMap or prometheus"
 _RESERVED_LABEL = f"nodeSelector may not set {CAPACITY_LABEL}: it is always the Capacity's namespace"
 
 
@@ -81,12 +90,84 @@ class Toleration(Spec):
         return self
 
 
+_Query = Annotated[str, Field(min_length=1, max_length=MAX_QUERY_LENGTH)]
+
+
+class PrometheusQueries(Spec):
+    """PromQL queries for the Prometheus that the chart names. Each must give one sample, 0 or more."""
+
+    model_config = ConfigDict(json_schema_extra=rules(rule("has(self.price) || has(self.energy)", _NO_QUERY)))
+
+    price: _Query | None = None
+    """The query for the price of one unit for one hour."""
+    energy: _Query | None = None
+    """The query for the energy, or the carbon, of one unit for one hour."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.price is None and self.energy is None:
+            raise ValueError(_NO_QUERY)
+        return self
+
+
 class TermsFrom(Spec):
     """Where a capacity's agent reads its private terms."""
 
-    config_map: ObjectName
+    model_config = ConfigDict(
+        json_schema_extra=rules(rule("has(self.configMap) || has(self.prometheus)", _NO_SOURCE))
+    )
+
+    config_map: ObjectName | None = None
     """A ConfigMap in this namespace with any of the keys price, energy and discount. The list terms stand in
     for a key that it lacks, and for all three if it is missing or malformed."""
+    prometheus: PrometheusQueries | None = None
+    """Live price and energy. A query takes the place of the ConfigMap's key."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.config_map is None and self.prometheus is None:
+            raise ValueError(_NO_SOURCE)
+        return self
+
+
+class Link(Spec):
+    """The round trip to another capacity, or to every other one in a location."""
+
+    model_config = ConfigDict(
+        json_schema_extra=rules(rule("has(self.capacity) != has(self.location)", _ONE_END))
+    )
+
+    capacity: Name | None = None
+    """The other capacity's namespace. Such an entry beats one by location."""
+    location: Location | None = None
+    """The other capacities' location, in any letter case."""
+    latency_ms: Measure
+    """The round trip, in milliseconds."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.capacity is None) == (self.location is None):
+            raise ValueError(_ONE_END)
+        return self
+
+
+class Coordinates(Spec):
+    """A place on Earth."""
+
+    latitude: float = Field(ge=-90, le=90)
+    """In degrees north."""
+    longitude: float = Field(ge=-180, le=180)
+    """In degrees east."""
+
+
+def _linked_once_rule(end: str) -> dict[str, str]:
+    named = f"[dyn(self).links.map(link, has(link.{end}), link.{end})]"
+    is_single = "named.indexOf(each) == named.lastIndexOf(each)"
+    return rule(
+        f"!has(self.links) || {named}.all(named, named.all(each, {is_single}))",
+        _LINKED_TWICE,
+        f"{named}.map(named, named.filter(each, !({is_single}))[0])[0]",
+    )
 
 
 class Taint(Spec):
@@ -129,6 +210,8 @@ class CapacitySpec(Spec):
         json_schema_extra=rules(
             resource_names_rule("quota"),
             rule(f"!has(self.nodeSelector) || !('{CAPACITY_LABEL}' in self.nodeSelector)", _RESERVED_LABEL),
+            _linked_once_rule("capacity"),
+            _linked_once_rule("location"),
         )
     )
 
@@ -147,6 +230,12 @@ class CapacitySpec(Spec):
     terms_from: TermsFrom | None = None
     """Makes its price, energy, discount and room private: no announcement carries them, and its agent bids in
     every auction whose rules it meets."""
+    links: Annotated[list[Link], Field(max_length=MAX_LINKS)] | None = None
+    """Round trips to other capacities. If both ends give one, the longer counts."""
+    coordinates: Coordinates | None = None
+    """Without a link, the round trip is 2 ms plus 1 ms for each 60 km between two capacities."""
+    egress_price_per_gb: Measure | None = Field(default=None, alias="egressPricePerGB")
+    """The price of one GB of an app's calls to or from another capacity; 0 if left out."""
     node_selector: Labels = Field(default_factory=dict)
     """Narrows its nodes, which are those labelled swarmbid.io/capacity=NAMESPACE."""
     tolerations: list[Toleration] = Field(default_factory=list, max_length=32)
@@ -163,4 +252,8 @@ class CapacitySpec(Spec):
     def _check(self) -> Self:
         if CAPACITY_LABEL in self.node_selector:
             raise ValueError(_RESERVED_LABEL)
+        links = self.links or ()
+        for ends in ((link.capacity for link in links), (link.location for link in links)):
+            if repeated := twins(filter(None, ends)):
+                raise ValueError(_LINKED_TWICE % repeated[0])
         return self

@@ -164,6 +164,11 @@ class Reason(Enum):
         "A Job made from a `template` should leave its capacity, but that would end its running pods.",
         "Wait for them to finish.",
     )
+    CallTooSlow = (
+        "ChangePending",
+        "Links or coordinates have changed, so that a call of a running app now exceeds its `maxLatencyMs`.",
+        "Correct the Capacities, raise the limit, or drain one of the two. Its pods keep running.",
+    )
     NodeRelabelled = (
         "ChangePending",
         "A pod runs on a node that has left the pod's capacity. It counts against the node's new capacity.",
@@ -203,7 +208,11 @@ class Reason(Enum):
         "The spec cannot be read, so the capacity does not bid.",
         "Correct the field that the message names.",
     )
-    TermsRead = ("Capacity PrivateTerms", "The agent bids on the terms in the ConfigMap.", "")
+    TermsRead = (
+        "Capacity PrivateTerms",
+        "The agent bids on the terms in the ConfigMap and from Prometheus.",
+        "",
+    )
     TermsMissing = (
         "Capacity PrivateTerms",
         "`termsFrom.configMap` names no ConfigMap in the capacity's namespace. The list terms apply.",
@@ -213,6 +222,22 @@ class Reason(Enum):
         "Capacity PrivateTerms",
         "The ConfigMap has a malformed value, or none of the three keys. The list terms apply.",
         "Correct the key that the message names. Write plain numbers, such as `0.35`.",
+    )
+    TermsPending = (
+        "Capacity PrivateTerms",
+        "A query has given no value since the agent started or the query was changed. The list terms apply, "
+        "and no app is rebalanced to or from the capacity.",
+        "Wait, or act on the cause in the message.",
+    )
+    TermsStale = (
+        "Capacity PrivateTerms",
+        "A query has stopped giving one finite sample that is not negative. Its last value stands for now.",
+        "Act on the cause in the message, before the chart's `prometheus.keepLastValueSeconds` have passed.",
+    )
+    TermsUnavailable = (
+        "Capacity PrivateTerms",
+        "A query has given no value for too long, or the chart names no Prometheus. The list terms apply.",
+        "Act on the cause in the message, or set the chart's `prometheus.url`.",
     )
     TermsForbidden = (
         "Capacity PrivateTerms",

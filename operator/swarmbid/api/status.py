@@ -58,6 +58,8 @@ class CapacityStatus(_Status):
     """With autoscaling, what its present or last nodes are like, as JSON. Internal."""
     room_digest: str | None = None
     """Changes with the room on any one node and with private terms, so that waiting apps are tried again."""
+    terms_digest: str | None = None
+    """Changes with private terms, and reveals none of them, so that apps are rebalanced. Internal."""
     auctions: str | None = Field(default=None, max_length=MAX_MESSAGES_LENGTH)
     """This agent's messages and holds in the open auctions, as JSON. Internal."""
     protocol_version: int | None = None
@@ -133,6 +135,10 @@ class Placement(_Status):
     """Whether it still holds room."""
     started_at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
     """When it was first placed; `runningTime` counts from here."""
+    moved_at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
+    """When it last moved. `rebalance.minStay` counts from here, or else from `startedAt`."""
+    rebalanced: bool | None = None
+    """Whether that move was for rebalancing, so that it is undone if the new pods do not become Ready."""
     workload: Workload | None = None
     """The object that runs its pods."""
     node_selector: dict[str, str] | None = None
@@ -185,6 +191,19 @@ class Declined(_Status):
     """The reason, with the amounts involved."""
     lasting: bool = False
     """Whether it would decline even if it served no other app."""
+
+
+class PlacedCall(_Status):
+    """One call of the spec, between the capacities of its two ends."""
+
+    caller: str = Field(alias="from")
+    """The microservice that calls."""
+    to: str
+    """The microservice that it calls."""
+    round_trip_ms: float | None = None
+    """The longest round trip between any two of their shares. Left out if one is unknown."""
+    egress_per_hour: float | None = None
+    """The price per hour of its data, if there is any."""
 
 
 class ReservedRoom(_Status):
@@ -240,7 +259,7 @@ class AppStatus(_Status):
     strategy: str | None = None
     """The strategy of the latest auction."""
     cost: float | None = None
-    """The normalised cost of the allocation: from 0 to 1, unless private terms exceed all list terms."""
+    """The normalised cost of the allocation: from 0 to 1, unless egress or private terms add to it."""
     optimal: bool | None = None
     """Whether the latest auction's result is proven to be the cheapest."""
     decided_by: Literal["Consensus", "Packages", "Controller"] | None = None
@@ -248,11 +267,17 @@ class AppStatus(_Status):
     consensus_cost: float | None = None
     """The cost of CBBA's allocation in the latest auction, discounts included, if it found one."""
     price_per_hour: float | None = None
-    """The price per hour after discounts."""
+    """The price per hour after discounts, egress included."""
     list_price_per_hour: float | None = None
     """The price per hour before discounts."""
     energy_per_hour: float | None = None
     """The energy per hour, in the capacities' unit."""
+    egress_per_hour: float | None = None
+    """With calls: the part of the price that is paid for data between capacities."""
+    worst_call_ms: float | None = None
+    """With calls: the longest round trip of any. Left out if one is unknown."""
+    calls: list[PlacedCall] | None = None
+    """Each call's round trip and egress."""
     worst_latency_ms: float | None = None
     """The highest latency among its capacities."""
     least_bandwidth_mbps: float | None = None

@@ -144,13 +144,82 @@ spec:
                 description: 'Makes its price, energy, discount and room private: no announcement carries them, and its agent bids in every auction whose rules it meets.'
                 properties:
                   configMap:
-                    description: A ConfigMap in this namespace with any of the keys price, energy and discount. The list terms stand in for a key that it lacks, and for all three if it is missing or malformed.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
-                required:
-                - configMap
+                    description: A ConfigMap in this namespace with any of the keys price, energy and discount. The list terms stand in for a key that it lacks, and for all three if it is missing or malformed.
+                  prometheus:
+                    description: Live price and energy. A query takes the place of the ConfigMap's key.
+                    properties:
+                      price:
+                        maxLength: 4096
+                        minLength: 1
+                        type: string
+                        description: The query for the price of one unit for one hour.
+                      energy:
+                        maxLength: 4096
+                        minLength: 1
+                        type: string
+                        description: The query for the energy, or the carbon, of one unit for one hour.
+                    type: object
+                    x-kubernetes-validations:
+                    - message: needs a query for price or for energy
+                      rule: has(self.price) || has(self.energy)
                 type: object
+                x-kubernetes-validations:
+                - message: needs configMap or prometheus
+                  rule: has(self.configMap) || has(self.prometheus)
+              links:
+                items:
+                  description: The round trip to another capacity, or to every other one in a location.
+                  properties:
+                    capacity:
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                      description: The other capacity's namespace. Such an entry beats one by location.
+                    location:
+                      maxLength: 63
+                      pattern: ^[^ ](.*[^ ])?$
+                      type: string
+                      description: The other capacities' location, in any letter case.
+                    latencyMs:
+                      description: The round trip, in milliseconds.
+                      maximum: 1000000000
+                      minimum: 0
+                      type: number
+                  required:
+                  - latencyMs
+                  type: object
+                  x-kubernetes-validations:
+                  - message: a link needs exactly one of capacity and location
+                    rule: has(self.capacity) != has(self.location)
+                maxItems: 256
+                type: array
+                description: Round trips to other capacities. If both ends give one, the longer counts.
+                x-kubernetes-list-type: atomic
+              coordinates:
+                description: Without a link, the round trip is 2 ms plus 1 ms for each 60 km between two capacities.
+                properties:
+                  latitude:
+                    description: In degrees north.
+                    maximum: 90
+                    minimum: -90
+                    type: number
+                  longitude:
+                    description: In degrees east.
+                    maximum: 180
+                    minimum: -180
+                    type: number
+                required:
+                - latitude
+                - longitude
+                type: object
+              egressPricePerGB:
+                maximum: 1000000000
+                minimum: 0
+                type: number
+                description: The price of one GB of an app's calls to or from another capacity; 0 if left out.
               nodeSelector:
                 description: Narrows its nodes, which are those labelled swarmbid.io/capacity=NAMESPACE.
                 maxProperties: 32
@@ -296,6 +365,10 @@ spec:
               rule: '!has(dyn(self).quota) || dyn(self).quota.all(name, name.matches(''^(cpu|memory|storage|hugepages-[0-9]+[KMG]i|[a-z0-9]([-a-z0-9]*[a-z0-9])?([.][a-z0-9]([-a-z0-9]*[a-z0-9])?)*/[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$''))'
             - message: 'nodeSelector may not set swarmbid.io/capacity: it is always the Capacity''s namespace'
               rule: '!has(self.nodeSelector) || !(''swarmbid.io/capacity'' in self.nodeSelector)'
+            - messageExpression: '''links: lists %s twice''.format([[dyn(self).links.map(link, has(link.capacity), link.capacity)].map(named, named.filter(each, !(named.indexOf(each) == named.lastIndexOf(each)))[0])[0]])'
+              rule: '!has(self.links) || [dyn(self).links.map(link, has(link.capacity), link.capacity)].all(named, named.all(each, named.indexOf(each) == named.lastIndexOf(each)))'
+            - messageExpression: '''links: lists %s twice''.format([[dyn(self).links.map(link, has(link.location), link.location)].map(named, named.filter(each, !(named.indexOf(each) == named.lastIndexOf(each)))[0])[0]])'
+              rule: '!has(self.links) || [dyn(self).links.map(link, has(link.location), link.location)].all(named, named.all(each, named.indexOf(each) == named.lastIndexOf(each)))'
           status:
             description: What a capacity's agent publishes.
             properties:
@@ -341,6 +414,9 @@ spec:
               roomDigest:
                 type: string
                 description: Changes with the room on any one node and with private terms, so that waiting apps are tried again.
+              termsDigest:
+                type: string
+                description: Changes with private terms, and reveals none of them, so that apps are rebalanced. Internal.
               auctions:
                 maxLength: 524288
                 type: string
