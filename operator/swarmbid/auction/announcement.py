@@ -10,7 +10,7 @@ from pydantic import ConfigDict, TypeAdapter
 from swarmbid.auction import wire_v1
 from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import LOWEST_RATES, STRATEGIES, Attributes, Request, Terms
+from swarmbid.auction.problem import LOWEST_RATES, NO_SITE, STRATEGIES, Attributes, Request, Site, Terms
 from swarmbid.auction.tasks import NOBODY, Cover
 
 # An agent publishes the version that it speaks, and the controller announces in version 1 if a bidder lags.
@@ -58,20 +58,27 @@ class Announcement:
         return tuple(matrix.numbers.get(allocation.get(task.names[0], ""), NOBODY) for task in matrix.tasks)
 
     def to_json(self, version: int = PROTOCOL_VERSION) -> dict[str, Any]:
-        """Of a capacity's labels, only those that a selector of the app reads are written."""
+        """Of a capacity's labels and links, only those that this auction reads are written."""
         request = _REQUEST.dump_python(self.request, mode="json", exclude_defaults=True)
         for demand in request["demands"]:
             demand.get("avoid", []).sort()
         keys = {clause.key for demand in self.request.demands for clause in demand.selector}
         write = wire_v1.to_row if version == 1 else _named_fields
         written = {
-            name: write(terms, {key: value for key, value in terms.labels.items() if key in keys})
+            name: write(
+                terms if terms.site == NO_SITE else replace(terms, site=self._site_of(terms)),
+                {key: value for key, value in terms.labels.items() if key in keys},
+            )
             for name, terms in self.terms.items()
         }
         bidders = [written.pop(name) for name in self.bidders]
         parts = request, asdict(self.scales), self.complete, bidders, list(written.values())
         private = [name for name, terms in self.terms.items() if terms.private] if version == 1 else []
         return dict(zip(_PARTS, parts, strict=True)) | ({"private": private} if private else {})
+
+    def _site_of(self, terms: Terms) -> Site:
+        links = {name: round_trip for name, round_trip in terms.site.links.items() if name in self.terms}
+        return replace(terms.site, links=links) if self.request.calls else NO_SITE
 
     @classmethod
     def from_json(cls, data: object) -> "Announcement":
@@ -119,10 +126,13 @@ def _check(request: Request, scales: Attributes, terms: Mapping[str, Terms]) -> 
         raise ValueError(f"unknown strategy {request.strategy!r}")
     if len({demand.name for demand in request.demands}) < len(request.demands):
         raise ValueError("the announcement lists a microservice twice")
-    numbers = [*_values(scales), *_values(request.weights)]
+    numbers = [*_values(scales), *_values(request.weights), request.traffic_weight]
+    for call in request.calls:
+        numbers += (call.max_latency or 0, call.gb_per_hour)
     for demand in request.demands:
         numbers += (demand.replicas, demand.hours, demand.fraction, *demand.requests.values())
     for each in terms.values():
         numbers += _values(each.qos)
+        numbers += (each.site.egress_price, *each.site.links.values(), *each.site.location_links.values())
     if min(numbers) < 0 or max(numbers) > _LARGEST or not all(0 <= t.discount <= 1 for t in terms.values()):
         raise ValueError("the announcement holds a number out of range")

@@ -1,18 +1,19 @@
-"""An allocation's cost and the four parts of that cost, and its price, energy, latency and bandwidth."""
+"""An allocation's cost and the parts of that cost, and its price, energy, latency, bandwidth and calls."""
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import fsum
 
 import numpy as np
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.cost import hourly_price, placed_demands, rates, size_parts, units
-from swarmbid.auction.problem import Attributes, Demand
+from swarmbid.auction.cost import UNIT, egress_price, hourly_price, placed_demands, rates, size_parts, units
+from swarmbid.auction.network import Network
+from swarmbid.auction.problem import Attributes, Call, Demand
 from swarmbid.auction.shares import microservice_of
-from swarmbid.auction.solvers.subset_dp import BARRED
 from swarmbid.auction.strategies.base import Decision
+from swarmbid.auction.traffic import delays, flow_weights
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,9 +21,25 @@ class MicroserviceCost:
     microservice: str  # or a share of one
     capacity: str
     cost: float
-    parts: Attributes  # they sum to the cost
+    parts: Attributes  # with `traffic`, they sum to the cost
     demand: Demand
-    price: float  # per hour, after any discount
+    price: float  # per hour, after any discount, with the egress of its calls
+    traffic: float | None = None  # the cost of its calls; None in an app that has none
+
+    def with_traffic(self, cost: float, egress: float = 0.0) -> "MicroserviceCost":
+        return replace(self, cost=self.cost + cost, price=self.price + egress, traffic=cost)
+
+
+@dataclass(frozen=True, slots=True)
+class CallCost:
+    call: Call
+    round_trip: float  # the longest between two shares
+    between: tuple[str, str]  # the capacities of those
+    egress: float  # per hour
+
+    @property
+    def is_too_slow(self) -> bool:
+        return self.call.max_latency is not None and self.round_trip > self.call.max_latency
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +51,12 @@ class CostBreakdown:
     worst_latency: float
     least_bandwidth: float
     placements: tuple[MicroserviceCost, ...]  # kept microservices included, in demand order
+    calls: tuple[CallCost, ...] = ()
+
+    @property
+    def egress(self) -> float:
+        """Per hour. It is part of both prices."""
+        return fsum(each.egress for each in self.calls)
 
     def by_microservice(self) -> dict[str, list[MicroserviceCost]]:
         """Each microservice's shares, the cheapest for one replica first."""
@@ -82,6 +105,9 @@ def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> CostB
     microservices = tuple(
         pricer.place(d.name, capacity, discounted=hosted[capacity] > 1) for d, capacity in placed
     )
+    calls: tuple[CallCost, ...] = ()
+    if announcement.request.calls:
+        microservices, calls = _with_calls(announcement, microservices)
     used = [
         (units(d), announcement.terms[capacity].qos)
         for d, capacity in placed
@@ -90,12 +116,37 @@ def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> CostB
     return CostBreakdown(
         cost=fsum(priced.cost for priced in microservices),
         price=hourly_price(announcement.request, announcement.terms, allocation),
-        list_price=fsum(size * qos.price for size, qos in used),
+        list_price=fsum(size * qos.price for size, qos in used) + fsum(each.egress for each in calls),
         energy=fsum(size * qos.energy for size, qos in used),
         worst_latency=max((qos.latency for _, qos in used), default=0.0),
         least_bandwidth=min((qos.bandwidth for _, qos in used), default=0.0),
         placements=microservices,
+        calls=calls,
     )
+
+
+def _with_calls(
+    announcement: Announcement, placements: tuple[MicroserviceCost, ...]
+) -> tuple[tuple[MicroserviceCost, ...], tuple[CallCost, ...]]:
+    """A call is charged to its caller."""
+    homes, terms = {each.microservice: each.capacity for each in placements}, announcement.terms
+    hosts = [terms[name] for name in sorted(set(homes.values())) if name in terms]
+    network = Network(dict(enumerate(hosts)), len(hosts) + 1)
+    charges = {name: np.zeros(2) for name in homes}
+    calls: dict[Call, CallCost] = {}
+    for flow, delay_weight, egress_weight in flow_weights(announcement.request, announcement.scales):
+        if not (flow.caller.name in homes and flow.callee.name in homes):
+            continue
+        one, other = ends = homes[flow.caller.name], homes[flow.callee.name]
+        round_trip, per_gb = network.between(*ends), egress_price(terms.get(one), terms.get(other))
+        cost = delay_weight * float(delays(np.array(round_trip))) + egress_weight * per_gb
+        charges[flow.caller.name] += cost, (egress := flow.gb_per_hour * per_gb)
+        worst = known = calls.get(flow.call, CallCost(flow.call, round_trip, ends, 0.0))
+        if round_trip > known.round_trip:
+            worst = replace(known, round_trip=round_trip, between=ends)
+        calls[flow.call] = replace(worst, egress=known.egress + egress)
+    charged = tuple(each.with_traffic(*charges[each.microservice].tolist()) for each in placements)
+    return charged, tuple(calls.values())
 
 
 def consensus_cost(announcement: Announcement, decision: Decision) -> float | None:
@@ -108,21 +159,37 @@ def consensus_cost(announcement: Announcement, decision: Decision) -> float | No
 def runners_up(
     announcement: Announcement, decision: Decision, count: int = 3
 ) -> dict[str, tuple[MicroserviceCost, ...]]:
-    """For each auctioned microservice, the best other bidders, at what it would cost if it moved there."""
+    """For each auctioned microservice, the best other bidders, at what it would cost if it moved there.
+
+    What the move would change for its callers counts in its own traffic, so that the costs compare.
+    """
     matrix, allocation = decision.matrix, decision.verdict.allocation or {}
     hosted = Counter(capacity for _, capacity in placed_demands(announcement.request, allocation))
     joined = np.array([name in hosted for name in matrix.names], dtype=bool)
-    costs = np.where(matrix.eligible, np.where(joined, matrix.costs.shared, matrix.costs.alone), BARRED)
+    added = np.zeros(matrix.eligible.shape)  # to the cost of all calls
+    if matrix.traffic and decision.cover:
+        placed = dict(enumerate(decision.cover))
+        added = np.array([matrix.traffic.beside(task, placed) for task in placed])
+        added -= added[list(placed), decision.cover][:, None]
+    costs = np.where(
+        matrix.eligible, np.where(joined, matrix.costs.shared, matrix.costs.alone) + added, np.inf
+    )
     rivals = []
     for task, row in zip(matrix.tasks, costs, strict=True):
-        best = [matrix.names[b] for b in row.argsort(kind="stable")[: count + 1] if row[b] < BARRED]
-        rivals.append([name for name in best if name != allocation.get(task.names[0])][:count])
-    pricer = _Pricer(announcement, {name for names in rivals for name in names})
+        best = [b for b in row.argsort(kind="stable")[: count + 1].tolist() if row[b] < np.inf]
+        rivals.append([b for b in best if matrix.names[b] != allocation.get(task.names[0])][:count])
+    pricer = _Pricer(announcement, {matrix.names[b] for bidders in rivals for b in bidders})
+    won = appraise(announcement, allocation).placements if announcement.request.calls else ()
+    traffic = {each.microservice: each.traffic or 0.0 for each in won}
+
+    def moved(microservice: str, task: int, bidder: int) -> MicroserviceCost:
+        name, size = matrix.names[bidder], len(matrix.tasks[task].demands)
+        priced = pricer.place(microservice, name, discounted=hosted[name] + size > 1)
+        change = float(added[task, bidder]) / UNIT / size
+        return priced.with_traffic(traffic[microservice] + change) if traffic else priced
+
     return {
-        microservice: tuple(
-            pricer.place(microservice, name, discounted=hosted[name] + len(task.demands) > 1)
-            for name in names
-        )
-        for task, names in zip(matrix.tasks, rivals, strict=True)
+        microservice: tuple(moved(microservice, index, bidder) for bidder in rivals[index])
+        for index, task in enumerate(matrix.tasks)
         for microservice in task.names
     }

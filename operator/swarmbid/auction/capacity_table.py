@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from swarmbid.auction.network import Network
 from swarmbid.auction.problem import LOWEST_RATES, Attributes, Resources, Terms
 
 Flags = NDArray[np.bool_]
@@ -52,6 +53,7 @@ class CapacityTable:
         self._tagged: dict[_Tag, set[int]] = {}
         self._places: dict[str, Flags] = {}
         self._ranked: Indices | None = None
+        self._network: Network | None = None
         self._name_columns()
 
     def _name_columns(self) -> None:
@@ -69,6 +71,8 @@ class CapacityTable:
             self._ranked = None
         if old is None or old.location != terms.location:
             self._places.clear()
+        if old is None or (old.location, old.site) != (terms.location, terms.site):
+            self._network = None
         if old is not None:
             self._untag(row, old)
         for tag in _tags(terms):
@@ -87,7 +91,14 @@ class CapacityTable:
         self._untag(row, self.terms.pop(row))
         self._flags[:, row] = False
         self._vacant.append(row)
-        self._ranked = None
+        self._ranked = self._network = None
+
+    @property
+    def network(self) -> Network:
+        """Its arrays are by row."""
+        if self._network is None:
+            self._network = Network(self.terms, len(self.present))
+        return self._network
 
     @property
     def ranked(self) -> Indices:

@@ -11,6 +11,7 @@ import numpy as np
 from swarmbid.auction.capacity_table import Floats, Indices, Integers
 from swarmbid.auction.problem import Attributes, Demand, Request, Resources, Terms
 from swarmbid.auction.quantities import GIB
+from swarmbid.auction.shares import flows_of
 from swarmbid.auction.tasks import Task, members
 
 # The integer for a cost of 1. It is coarse enough to drop float noise, and fine enough to keep the cost of a
@@ -35,10 +36,18 @@ def size_parts(request: Request) -> dict[str, float]:
     return {name: size / total if total else 1 / len(sizes) for name, size in sizes.items()}
 
 
+def weight_sum(request: Request) -> float:
+    written = request.weights
+    return (
+        fsum((written.price, written.energy, written.bandwidth, written.latency, request.traffic_weight))
+        or 1.0
+    )
+
+
 def normal_weights(request: Request, scales: Attributes) -> Attributes:
     """The weights divided by their sum, with 0 for a term whose scale is 0."""
     written = request.weights
-    total = fsum((written.price, written.energy, written.bandwidth, written.latency)) or 1.0
+    total = weight_sum(request)
     return Attributes(
         written.price / total if scales.price else 0.0,
         written.energy / total if scales.energy else 0.0,
@@ -69,10 +78,22 @@ def placed_demands(request: Request, allocation: Mapping[str, str]) -> list[tupl
     return [(demand, capacity) for demand, capacity in placed if capacity is not None]
 
 
+def egress_price(one: Terms | None, other: Terms | None) -> float:
+    """Per GB. There is none within a capacity, or if one of the two is gone."""
+    if one is None or other is None or one.name == other.name:
+        return 0.0
+    return max(one.site.egress_price, other.site.egress_price)
+
+
 def hourly_price(request: Request, terms: Mapping[str, Terms], allocation: Mapping[str, str]) -> float:
     placed = placed_demands(request, allocation)
     hosted = Counter(capacity for _, capacity in placed)
-    return fsum(
+    homes = {demand.name: terms.get(name) for demand, name in placed} if request.calls else {}
+    egress = fsum(
+        flow.gb_per_hour * egress_price(homes.get(flow.caller.name), homes.get(flow.callee.name))
+        for flow in flows_of(request)
+    )
+    return egress + fsum(
         terms[name].qos.price * units(demand) * (1.0 - terms[name].discount if hosted[name] > 1 else 1.0)
         for demand, name in placed
         if name in terms

@@ -17,6 +17,7 @@ from swarmbid.auction.cost import UNIT, CostModel, TaskCosts, hourly_price, pric
 from swarmbid.auction.filters import RoomColumns, eligible_rows, room_for, total_needs
 from swarmbid.auction.problem import Attributes, Rates, Request, Resources, Terms
 from swarmbid.auction.tasks import Cover, Task, TaskRules, members, packages_of, tasks_of
+from swarmbid.auction.traffic import FLOAT_NOISE, TaskTraffic, Traffic
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class CostMatrix:
     eligible: Flags  # by task and bidder: it may go there alone
     shareable: Flags  # by task and bidder: it may go there beside other tasks
     room: RoomColumns  # by resource and bidder, for packages of several tasks
+    task_traffic: TaskTraffic | None = None  # None unless a task calls or is called by something else
     # Corrections from the agents' messages:
     quoted: Mapping[int, Rates] = field(default_factory=dict)  # by row, where they differ from the table's
     refused_sets: Mapping[int, Sequence[int]] = field(default_factory=dict)  # by bidder
@@ -59,9 +61,8 @@ class CostMatrix:
         eligible, room = eligible.take(rows, axis=1), {name: column[rows] for name, column in room.items()}
         model = CostModel(request, tasks, scales)
         costs = model.costs(table.columns(rows), _kept_hosts(model, table, rows))
-        return cls(
-            request, tasks, TaskRules(request, tasks), model, table, rows, costs, eligible, eligible, room
-        )
+        rules, traffic = TaskRules(request, tasks), TaskTraffic.of(request, tasks, scales)
+        return cls(request, tasks, rules, model, table, rows, costs, eligible, eligible, room, traffic)
 
     def with_rates(self, rates: Mapping[int, Rates]) -> "CostMatrix":
         """With these bidders' costs at the given rates."""
@@ -126,6 +127,12 @@ class CostMatrix:
             resource: np.array([task.needs.get(resource, 0) for task in self.tasks], dtype=column.dtype)
             for resource, column in self.room.items()
         }
+
+    @cached_property
+    def traffic(self) -> Traffic | None:
+        if self.task_traffic is None:
+            return None
+        return Traffic(self.task_traffic, self.table.network, self.rows, self.names)
 
     @property
     def spread(self) -> tuple[int, ...]:
@@ -205,13 +212,21 @@ class CostMatrix:
         )
 
     def total(self, cover: Cover) -> int:
-        return sum(self.costs.package(bidder, package) for bidder, package in packages_of(cover).items())
+        hosting = sum(self.costs.package(bidder, package) for bidder, package in packages_of(cover).items())
+        return hosting + (self.traffic.total(cover) if self.traffic else 0)
 
     def is_cheaper(self, cover: Cover | None, other: Cover | None) -> bool:
         """By more than rounding can explain. None stands for no cover."""
         if cover is None or other is None:
             return cover is not None
-        return self.total(cover) + 2 * len(self.tasks) < self.total(other)
+        lower = self.total(cover)
+        return lower + 2 * len(self.tasks) + (
+            int(abs(lower) * FLOAT_NOISE) if self.traffic else 0
+        ) < self.total(other)
+
+    def cheapest(self, *covers: Cover | None) -> Cover | None:
+        """Of those that are permitted."""
+        return min((each for each in covers if each and self.permits(each)), key=self.total, default=None)
 
     def price(self, cover: Cover) -> float:
         return self._price_of(self.allocation(cover))
@@ -224,6 +239,7 @@ class CostMatrix:
             len(cover) == len(self.tasks)
             and all(isinstance(bidder, int) and 0 <= bidder < len(self.rows) for bidder in cover)
             and all(self.allows(bidder, package) for bidder, package in packages_of(cover).items())
+            and (self.traffic is None or self.traffic.is_within_limits(cover))
             and self.affords(cover)
         )
 

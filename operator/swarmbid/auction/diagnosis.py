@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmbid.api.reasons import Reason
+from swarmbid.auction.call_limits import binding_call
 from swarmbid.auction.capacity_table import CapacityTable, Flags, credited
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.evidence import Declines, Evidence
 from swarmbid.auction.filters import (
     Check,
     access_checks,
+    call_checks,
+    eligible_rows,
     place_checks,
     place_name,
     room_checks,
@@ -83,20 +86,25 @@ def refusal(market: Market, request: Request, evidence: Evidence) -> Refusal:
         task = now.tasks[int((permanently if permanently.any() else without_bidder).argmax())]
         lasting = bool(permanently.any()) or obstacle(idle) is not None
         message = _why_no_bidder(table, request, task, heard, permanently=bool(permanently.any()))
+        if np.logical_and.reduce([table.present, *(each.passes for each in place_checks(table, task))]).any():
+            message += _too_far(table, request, task)
         return Refusal(message, lasting, missed=False)
     if (proof := obstacle(now)) is not None:
         return Refusal(proof + _example(heard), lasting=obstacle(idle) is not None, missed=False)
+    hint = binding_call(now) + _example(heard)
     if request.strategy in GREEDY:
         within = "" if request.max_price is None else f" within maxPricePerHour {request.max_price:g}"
         message = f"{request.strategy} found no allocation{within}, though one may exist; try cbba-plus"
-        return Refusal(message + _example(heard), lasting=False, missed=True)
+        return Refusal(message + hint, lasting=False, missed=True)
     within = "" if request.max_price is None else f" and maxPricePerHour {request.max_price:g}"
+    if within and any(call.gb_per_hour for call in request.calls):
+        within += ", which includes egress"
     if evidence.proven:
         message = f"{joint_needs(now)}; they do not fit into the free room{within}"
     else:
         message = f"{joint_needs(now)}; no way was found to fit them into the free room{within}"
         message += ", though one may exist"
-    return Refusal(message + _example(heard), lasting=False, missed=not evidence.proven)
+    return Refusal(message + hint, lasting=False, missed=not evidence.proven)
 
 
 def _with_declines(matrix: CostMatrix, heard: Declines, *, only_lasting: bool) -> CostMatrix:
@@ -158,6 +166,16 @@ def _why_no_bidder(
     return f"{who} needs {needs}{where}; {counted(len(names))} with room declined ({example}: {reason})"
 
 
+def _too_far(table: CapacityTable, request: Request, task: Task) -> str:
+    """Names a call whose limit alone keeps the task from a capacity with room."""
+    free = replace(task, near=())
+    others = eligible_rows(table, free, request.app, room_for(table, [free], request.credit))
+    for check in call_checks(table, task):
+        if (others & ~check.passes).any():
+            return f"; there is room on {_sample(table, others & ~check.passes, check)}"
+    return ""
+
+
 def _example(heard: Declines) -> str:
     for capacity in sorted(heard):
         for name, decline in heard[capacity].items():
@@ -167,5 +185,8 @@ def _example(heard: Declines) -> str:
 
 
 def _sample(table: CapacityTable, rows: Flags, check: Check) -> str:
-    terms = min((table.terms[row] for row in np.flatnonzero(rows).tolist()), key=lambda each: each.name)
+    misses = np.zeros(len(rows)) if check.miss is None else check.miss
+    terms = table.terms[
+        min(np.flatnonzero(rows).tolist(), key=lambda row: (misses[row], table.terms[row].name))
+    ]
     return first_of(f"{terms.name}: {check.why_not(terms)}", int(rows.sum()))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from swarmbid.auction.capacity_table import CapacityTable, Flags, available
-from swarmbid.auction.problem import Demand, Requirement, Resources, Terms
+from swarmbid.auction.capacity_table import CapacityTable, Flags, Floats, available
+from swarmbid.auction.network import too_slow
+from swarmbid.auction.problem import Call, Demand, Requirement, Resources, Terms
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.tasks import Task
 
@@ -16,6 +17,7 @@ RoomColumns = Mapping[str, NDArray[Any]]
 class Check(NamedTuple):
     passes: Flags  # by row of the table
     why_not: Callable[[Terms], str]
+    miss: Floats | None = None  # by row; the nearest miss is the best example
 
 
 def total_needs(tasks: Sequence[Task]) -> dict[str, int]:
@@ -42,6 +44,13 @@ def place_checks(table: CapacityTable, task: Task) -> Iterator[Check]:
         yield _worded(table.named([kept.kept or ""]), f"it must join {kept.name} on {kept.kept}")
     for kept in task.apart_from:
         yield _worded(~table.named([kept.kept or ""]), f"it must stay apart from {kept.name}")
+    yield from call_checks(table, task)
+
+
+def call_checks(table: CapacityTable, task: Task) -> Iterator[Check]:
+    """The limits of its calls with kept microservices."""
+    for call, capacity in task.near:
+        yield _call_check(table, call, capacity)
 
 
 def access_checks(table: CapacityTable, task: Task, app: str) -> Iterator[Check]:
@@ -91,6 +100,16 @@ def _demand_checks(table: CapacityTable, demand: Demand, whose: str) -> Iterator
 def place_name(location: str) -> str:
     """Locations are case-folded; this spells one as it was most likely written."""
     return location.upper() if len(location) <= 3 else location.title() if location.isalpha() else location
+
+
+def _call_check(table: CapacityTable, call: Call, capacity: str) -> Check:
+    assert call.max_latency is not None
+    round_trips = table.network.round_trips(capacity)
+    return Check(
+        round_trips <= call.max_latency,
+        lambda terms: too_slow(call, terms.name, capacity, float(round_trips[table.rows[terms.name]])),
+        round_trips,
+    )
 
 
 def _selected(table: CapacityTable, clause: Requirement) -> Flags:

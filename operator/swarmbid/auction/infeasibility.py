@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from swarmbid.auction.cost import price_limit
+from swarmbid.auction.call_limits import unreachable_call
+from swarmbid.auction.cost import TaskCosts, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import total_needs
 from swarmbid.auction.problem import Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
-from swarmbid.auction.tasks import members
+from swarmbid.auction.tasks import Cover, members, packages_of
 from swarmbid.text import abbreviated
 
 _MOST_NAMES = 4
@@ -32,6 +33,8 @@ def obstacle(matrix: CostMatrix) -> str | None:
             has = figure(resource, free)
             return f"the app needs {describe(resource, total)}; its bidders have {has} free in all"
 
+    if proof := unreachable_call(matrix):
+        return proof
     prices = matrix.prices
     if len(matrix.tasks) <= SMALL_APP:
         cover = cheapest_cover(matrix, prices)
@@ -39,12 +42,18 @@ def obstacle(matrix: CostMatrix) -> str | None:
             return (
                 f"{joint_needs(matrix)}; each fits alone, but not all at once on {counted(len(matrix.rows))}"
             )
-        lowest = matrix.price(cover)
+        # With calls a dearer cover may have less egress.
+        lowest = matrix.price_at(_charges(prices, cover)) if matrix.traffic else matrix.price(cover)
     else:
         lowest = matrix.price_at(matrix.floor(prices))
     if lowest > price_limit(matrix.request):
         return over_price_cap(lowest, matrix.request)
     return None
+
+
+def _charges(prices: TaskCosts, cover: Cover) -> int:
+    """At most their true sum, whatever the rounding."""
+    return sum(prices.package(*each) for each in packages_of(cover).items()) - 2 * len(cover)
 
 
 def over_price_cap(lowest: float, request: Request) -> str:

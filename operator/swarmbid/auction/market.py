@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.call_limits import with_limits_as_rules
 from swarmbid.auction.capacity_table import CapacityTable, credited
 from swarmbid.auction.cost import hourly_price, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
@@ -43,7 +44,7 @@ class Market:
 
     def announce(self, request: Request, *, complete: bool = False) -> Announcement:
         """Fixes who takes part and on what terms. Unless `complete`, a large fleet is shortlisted."""
-        scales = self.table.scales()
+        scales, request = self.table.scales(), with_limits_as_rules(self.table, request)
         matrix = CostMatrix.of(self.table, request, scales, request.credit, as_announced=True)
         rows = matrix.rows if complete else matrix.rows[shortlist(matrix)]
         bidders = sorted(self.table.terms[row].name for row in rows.tolist())
@@ -112,7 +113,7 @@ class Market:
                 for name, rates in self._kept_rates(request).items()
                 if name not in bidders
             }
-            if price := hourly_price(request, silent, {}):
+            if price := hourly_price(replace(request, calls=()), silent, {}):
                 cap = price_limit(request) - price
         return replace(request, max_price=cap, kept_rates={})
 

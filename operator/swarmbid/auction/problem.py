@@ -51,6 +51,19 @@ LOWEST_RATES = Rates(0.0, 0.0, 1.0)
 
 
 @dataclass(frozen=True, slots=True)
+class Site:
+    """How far a capacity is from others, and what data between them costs."""
+
+    links: Mapping[str, float] = field(default_factory=dict)  # round trips in ms, by capacity
+    location_links: Mapping[str, float] = field(default_factory=dict)  # by case-folded location
+    coordinates: tuple[float, float] | None = None  # latitude and longitude
+    egress_price: float = 0.0  # per GB
+
+
+NO_SITE = Site()
+
+
+@dataclass(frozen=True, slots=True)
 class Terms:
     """What a capacity publishes. Its agent may ask more or offer less, but never the reverse."""
 
@@ -68,6 +81,7 @@ class Terms:
     scaled: bool = True  # whether it counts for the scales
     revision: str = ""  # opaque; travels in the announcement so that an agent can tell outdated terms
     private: bool = False  # its rates only set the scales, and neither they nor its room are announced
+    site: Site = NO_SITE  # announced only to an app that has calls
 
     @property
     def rates(self) -> Rates:
@@ -113,6 +127,16 @@ class Demand:
 
 
 @dataclass(frozen=True, slots=True)
+class Call:
+    """Between two microservices, whatever their shares."""
+
+    caller: str
+    callee: str
+    max_latency: float | None = None
+    gb_per_hour: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class Request:
     """The auction's view of one app."""
 
@@ -127,6 +151,8 @@ class Request:
     credit: Mapping[str, Resources] = field(default_factory=dict)
     # By private capacity: the rates at which it won the kept microservices. They are never announced.
     kept_rates: Mapping[str, Rates] = field(default_factory=dict)
+    calls: tuple[Call, ...] = ()
+    traffic_weight: float = 0.0  # the fifth weight; 0 in an app without calls
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
-from swarmbid.auction.problem import Demand, Request
+from swarmbid.auction.problem import Call, Demand, Request
 
 _SEPARATOR = "#"  # no microservice's name has it
 
@@ -14,6 +15,35 @@ def share_name(microservice: str, index: int) -> str:
 
 def microservice_of(name: str) -> str:
     return name.partition(_SEPARATOR)[0]
+
+
+class Flow(NamedTuple):
+    """The part of a call that runs between one share of each end."""
+
+    call: Call
+    caller: Demand
+    callee: Demand
+
+    @property
+    def fraction(self) -> float:
+        return self.caller.fraction * self.callee.fraction
+
+    @property
+    def gb_per_hour(self) -> float:
+        """No data flows while either end has no replica."""
+        return self.call.gb_per_hour * self.fraction if self.caller.replicas and self.callee.replicas else 0.0
+
+
+def flows_of(request: Request) -> list[Flow]:
+    shares: dict[str, list[Demand]] = {}
+    for demand in request.demands if request.calls else ():
+        shares.setdefault(microservice_of(demand.name), []).append(demand)
+    return [
+        Flow(call, caller, callee)
+        for call in request.calls
+        for caller in shares.get(call.caller, ())
+        for callee in shares.get(call.callee, ())
+    ]
 
 
 def with_shares(request: Request, shares: Mapping[str, Sequence[Demand]]) -> Request:

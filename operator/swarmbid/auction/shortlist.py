@@ -29,7 +29,7 @@ def shortlist(matrix: CostMatrix) -> Indices:
     """
     count, strategy = len(matrix.tasks), matrix.request.strategy
     everyone, listed = np.arange(len(matrix.rows)), matrix.table.private[matrix.rows]
-    packaged = strategy == "cbba-plus" and count <= SMALL_APP
+    packaged = strategy == "cbba-plus" and count <= SMALL_APP and matrix.task_traffic is None
     if len(everyone) - listed.sum() <= SMALL_FLEET or not (packaged or strategy == "cbba"):
         return everyone
     if packaged and _cap_binds(matrix):

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmbid.api.groups import merge_groups
-from swarmbid.auction.problem import Demand, Request, Resources
+from swarmbid.auction.problem import Call, Demand, Request, Resources
+from swarmbid.auction.shares import flows_of
 
 # For each task, the index of the bidder that gets it.
 Cover = tuple[int, ...]
@@ -22,6 +23,7 @@ class Task:
     colocated_with: tuple[Demand, ...]  # kept microservices that it must join
     apart_from: tuple[Demand, ...]  # kept microservices that it must stay away from
     conflicting: bool  # spread separates two of its own microservices
+    near: tuple[tuple[Call, str], ...] = ()  # its limited calls with kept microservices, and their capacities
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -31,6 +33,11 @@ class Task:
 def tasks_of(request: Request) -> tuple[Task, ...]:
     """The auctioned microservices as tasks, in the order of their first microservice."""
     tasks = []
+    near: dict[str, list[tuple[Call, str]]] = {}
+    for call, *ends in flows_of(request):
+        for own, other in (ends, ends[::-1]) if call.max_latency is not None else ():
+            if other.kept is not None:
+                near.setdefault(own.name, []).append((call, other.kept))
     for group in _colocated(request):
         demands = tuple(demand for demand in group if demand.kept is None)
         if not demands:
@@ -45,6 +52,7 @@ def tasks_of(request: Request) -> tuple[Task, ...]:
                 colocated_with=tuple(demand for demand in group if demand.kept is not None),
                 apart_from=tuple(d for d in request.demands if d.kept is not None and d.name in rivals),
                 conflicting=any(len(names.intersection(spread)) > 1 for spread in spreads),
+                near=tuple(each for demand in demands for each in near.get(demand.name, ())),
             )
         )
     return tuple(tasks)

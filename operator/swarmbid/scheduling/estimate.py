@@ -5,9 +5,10 @@ Its success shows that the app fits; its failure proves nothing.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from swarmbid.auction.problem import Rates, Request
 from swarmbid.auction.shares import with_shares
 from swarmbid.auction.tasks import TaskRules, members, tasks_of
 from swarmbid.scheduling.capacity_fit import Room
+from swarmbid.scheduling.estimate_traffic import EstimatedTraffic
 from swarmbid.scheduling.node_fit import NodePool, PodSet, claims_of
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.share_sizes import ShareRule, Shares, Sizer, Zones
@@ -29,10 +31,20 @@ Layout = dict[str, Shares]  # by microservice
 Loads = dict[str, dict[str, PodSet]]  # by capacity and microservice
 
 
+_CENTRES = 6
+
+
 class Fit(NamedTuple):
     layout: Layout
     loads: Loads
     missing: list[str]  # the microservices that found no room
+
+
+class _Tactic(NamedTuple):
+    by_price: bool
+    split_first: bool = False
+    centre: str | None = None  # where the microservices that have no place yet are expected
+    keeps_whole: bool = False  # a microservice overflows only if no capacity takes all of it
 
 
 class Estimate:
@@ -80,26 +92,38 @@ class Estimate:
                 passes |= table.named(rule.running)
             self._eligible.append(passes[rows])
             self._takes_whole.append(whole[rows])
+        self._traffic = EstimatedTraffic.of(self.request, self.tasks, table, self._names)
 
     def fit(self, rooms: Rooms, avoid: Container[str] = ()) -> Fit:
         """The best attempt that places everything within the price cap, or else the first of all."""
         attempts: list[Fit] = []
         has_cap = self.request.max_price is not None
         for by_price in (False, True) if has_cap else (False,):
-            for split_first in (False, True) if self.rules and self.tasks[1:] else (False,):
-                fit = self._attempt(rooms, avoid, by_price=by_price, split_first=split_first)
+            for tactic in self._tactics(by_price=by_price):
+                fit = self._attempt(rooms, avoid, tactic)
                 if has_cap and not fit.missing and self.price(fit.layout) > price_limit(self.request):
                     fit = fit._replace(missing=list(fit.layout))
                 attempts.append(fit)
-                if not fit.missing and all(len(shares) == 1 for shares in fit.layout.values()):
+                is_whole = all(len(shares) == 1 for shares in fit.layout.values())
+                if not fit.missing and is_whole and not (tactic.centre or tactic.keeps_whole):
                     break
             if complete := [each for each in attempts if not each.missing]:
                 return min(complete, key=self._merit)
         return attempts[0]
 
+    def _tactics(self, *, by_price: bool) -> Iterator[_Tactic]:
+        may_split = (False, True) if self.rules else (False,)
+        for split_first in may_split if self.tasks[1:] else (False,):
+            yield _Tactic(by_price, split_first)
+        if self._traffic:  # With calls, a dearer capacity that takes it all may beat overflow.
+            costs = np.where(self._eligible, self._costs.shared, UNIT).sum(axis=0)
+            centres = (self._names[number] for number in costs.argsort(kind="stable")[:_CENTRES].tolist())
+            for centre, keeps_whole in product(centres, may_split):
+                yield _Tactic(by_price, centre=centre, keeps_whole=keeps_whole)
+
     def _merit(self, fit: Fit) -> tuple[int, int]:
         """Its cost, beyond rounding, and then its number of shares."""
-        cost = 0.0
+        cost = self._traffic.total(fit.layout) if self._traffic else 0.0
         for index, task in enumerate(self.tasks):
             shares = fit.layout[task.names[0]]
             for capacity, count in shares.items():
@@ -125,10 +149,13 @@ class Estimate:
 
     def _sorted(self, task: int, costs: np.ndarray) -> list[str]:
         order = costs.argsort(kind="stable")
-        return [self._names[number] for number in order[self._eligible[task][order]].tolist()]
+        return [
+            self._names[number]
+            for number in order[self._eligible[task][order] & (costs[order] < np.inf)].tolist()
+        ]
 
-    def _attempt(self, rooms: Rooms, avoid: Container[str], *, by_price: bool, split_first: bool) -> Fit:
-        fit, objective = Fit({}, {}, []), self._prices if by_price else self._costs
+    def _attempt(self, rooms: Rooms, avoid: Container[str], tactic: _Tactic) -> Fit:
+        fit, objective = Fit({}, {}, []), self._prices if tactic.by_price else self._costs
         for name, rule in self.rules.items():  # Nothing else may take the room of a running share.
             for capacity, count in rule.running.items():
                 if capacity in self.terms:
@@ -137,7 +164,7 @@ class Estimate:
         def urgency(task: int) -> tuple[bool, int, float]:
             is_split = self.tasks[task].names[0] in self.rules
             return (
-                is_split != split_first,
+                is_split != tactic.split_first,
                 int(self._eligible[task].sum()),
                 -objective.full[task].max(initial=0),
             )
@@ -148,13 +175,16 @@ class Estimate:
             is_joined[[self._numbers[c] for c, load in fit.loads.items() if load.keys() - set(names)]] = True
             rivals = {name for other in members(self._conflicts[task]) for name in self.tasks[other].names}
             costs = np.where(is_joined, objective.shared[task], objective.alone[task])
+            if self._traffic:
+                running = {name: rule.running for name, rule in self.rules.items()}
+                costs = costs + self._traffic.beside(task, running | fit.layout, tactic.centre)
             order = [
                 capacity
                 for capacity in self._sorted(task, costs)
                 if capacity not in avoid and rivals.isdisjoint(fit.loads.get(capacity, ()))
             ]
             if names[0] in self.rules:
-                self._split(task, order, rooms, fit)
+                self._split(task, order, rooms, fit, keeps_whole=tactic.keeps_whole)
             else:
                 self._place_whole(task, order, rooms, fit)
         return fit
@@ -169,9 +199,12 @@ class Estimate:
                 return
         fit.missing.extend(self.tasks[task].names)
 
-    def _split(self, task: int, order: Sequence[str], rooms: Rooms, fit: Fit) -> None:
-        name = self.tasks[task].names[0]
-        if not (shares := self._sizer(task, order, rooms, fit.loads).shares()):
+    def _split(self, task: int, order: Sequence[str], rooms: Rooms, fit: Fit, *, keeps_whole: bool) -> None:
+        name, sizer = self.tasks[task].names[0], self._sizer(task, order, rooms, fit.loads)
+        whole = (each for each in sizer.order if sizer.fit(each) == sizer.total)
+        if keeps_whole and (first := next(whole, None)):
+            sizer = replace(sizer, order=[first, *(each for each in sizer.order if each != first)])
+        if not (shares := sizer.shares()):
             fit.missing.append(name)
             return
         fit.layout[name] = shares

@@ -13,6 +13,7 @@ from swarmbid.auction.problem import (
     STRATEGIES,
     STRATEGY_ALIASES,
     Attributes,
+    Call,
     Demand,
     Request,
     Requirement,
@@ -160,7 +161,7 @@ def demand_for(microservice: Microservice, requests: Resources, replicas: int) -
 
 
 def request_for(app: str, spec: AppSpec, strategy: str, demands: Iterable[Demand]) -> Request:
-    """The auction's view of the app. Groups leave out the microservices that have no demand."""
+    """The auction's view of the app. Groups and calls leave out the microservices that have no demand."""
     demands = tuple(demands)
     present = {demand.name for demand in demands}
 
@@ -169,6 +170,8 @@ def request_for(app: str, spec: AppSpec, strategy: str, demands: Iterable[Demand
         return tuple(group for group in narrowed if len(group) > 1)
 
     weights = spec.weights
+    calls = tuple(call for call in calls_of(spec) if {call.caller, call.callee} <= present)
+    traffic_weight = 1.0 if weights.traffic is None else weights.traffic
     return Request(
         app=app,
         demands=demands,
@@ -177,7 +180,17 @@ def request_for(app: str, spec: AppSpec, strategy: str, demands: Iterable[Demand
         colocate=groups(spec.colocate),
         spread=groups(spec.spread),
         max_price=spec.max_price_per_hour,
+        calls=calls,
+        traffic_weight=traffic_weight if calls else 0.0,
     )
+
+
+def calls_of(spec: AppSpec) -> list[Call]:
+    return [
+        Call(each.name, call.to, call.max_latency_ms, call.gb_per_hour or 0.0)
+        for each in spec.microservices
+        for call in each.calls or ()
+    ]
 
 
 def strategy_of(annotations: dict[str, str], default: str) -> str:

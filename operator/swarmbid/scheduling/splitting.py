@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import fsum
 
+from swarmbid.auction.call_limits import binding_call
 from swarmbid.auction.cost import price_limit, units
+from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.filters import total_needs
@@ -19,12 +21,14 @@ from swarmbid.auction.market import Market
 from swarmbid.auction.problem import GREEDY, Demand, Rates, Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.shares import microservice_of, share_name, with_shares
-from swarmbid.scheduling.estimate import Estimate, Fit, Layout, Rooms
+from swarmbid.scheduling.estimate import Estimate, Fit, Layout, Rooms, share_of
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.share_sizes import ShareRule, Sizer
 from swarmbid.text import NAMES_SHOWN, abbreviated
 
 Form = tuple[Request, dict[str, PodSet]]  # what one auction offers
+
+_MOST_CHECKED = 256  # capacities, for a proof
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ class Splitting:
         That is so if every capacity that some microservice would prefer has room for the whole app, or can
         take no more of that microservice even when the app has nothing else there.
         """
+        if self.request.calls:
+            return self._gains_nothing_by_shares(layout, rooms)
         estimate = self.estimate
         for index, task in enumerate(estimate.tasks):
             shares, order = layout[task.names[0]], estimate.ranked(index)
@@ -113,6 +119,24 @@ class Splitting:
                     is_full = not room.fits_easily(self.request.app, {n: pod_sets[n] for n in task.names})
                 if not is_full and not room.fits_easily(self.request.app, pod_sets):
                     return False
+        return True
+
+    def _gains_nothing_by_shares(self, layout: Layout, rooms: Rooms) -> bool:
+        """With calls any capacity may be the best, so each must take all that may go there, or nothing."""
+        suited: dict[str, list[str]] = {}
+        for index, task in enumerate(self.estimate.tasks):
+            for capacity in self.estimate.ranked(index):
+                suited.setdefault(capacity, []).extend(task.names)
+        if len(suited) > _MOST_CHECKED or any(len(layout[name]) > 1 for name in self.rules):
+            return False
+        for capacity, names in suited.items():
+            room, pod_sets = rooms(capacity)
+            single = ({name: share_of(room.nodes, pod_sets[name], 1)} for name in names if name in self.rules)
+            takes_some = any(room.fits_easily(self.request.app, each) for each in single)
+            if takes_some and not room.fits_easily(
+                self.request.app, {name: pod_sets[name] for name in names}
+            ):
+                return False
         return True
 
     def refusal(self, evidence: Evidence, rooms: Rooms, idle_rooms: Rooms) -> Refusal:
@@ -136,14 +160,27 @@ class Splitting:
         message = (
             f"no way was found to fit {listed(fit.missing or list(fit.layout))} into the free room{within}"
         )
+        message += self._binding_call()
         # If the estimate fits, an exact strategy has only met room that its agents have yet to publish.
         missed = not fits_when_idle if fit.missing else self.request.strategy in GREEDY
         return Refusal(message, lasting=False, missed=missed)
 
-    def _with_one_replica(self, evidence: Evidence) -> Refusal:
+    @cached_property
+    def _relaxed(self) -> Request:
         demands = (
             replace(d, replicas=1) if d.name in self.rules else d for d in self.estimate.request.demands
         )
+        return replace(self.request, demands=tuple(demands))
+
+    def _binding_call(self) -> str:
+        table, request = self.market.table, self._relaxed
+        return (
+            binding_call(CostMatrix.of(table, request, table.scales(), request.credit))
+            if request.calls
+            else ""
+        )
+
+    def _with_one_replica(self, evidence: Evidence) -> Refusal:
         declines = {
             capacity: {
                 name: decline
@@ -152,8 +189,7 @@ class Splitting:
             }
             for capacity, by_name in evidence.declines.items()
         }
-        relaxed = replace(self.request, demands=tuple(demands))
-        return refusal(self.market, relaxed, replace(evidence, declines=declines, proven=False))
+        return refusal(self.market, self._relaxed, replace(evidence, declines=declines, proven=False))
 
     def _proof(self, idle: Estimate, idle_rooms: Rooms) -> str:
         """Why the app would not fit on empty capacities, however it is split; empty if that is not proven."""

@@ -13,8 +13,9 @@ def cheapest_of_all(matrix: CostMatrix) -> Cover | None:
     hosts = [sorted(np.flatnonzero(row).tolist(), key=matrix.names.__getitem__) for row in matrix.eligible]
     packages, cover = [0] * len(matrix.rows), [0] * len(hosts)
     order = sorted(range(len(hosts)), key=lambda task: len(hosts[task]))  # tasks with no choice go first
+    no_calls = [0] * len(matrix.rows)
     is_capped = matrix.request.max_price is not None
-    best: tuple[int, Cover] | None = None
+    best: tuple[float, Cover] | None = None
 
     @cache
     def added(bidder: int, package: int, task: int) -> tuple[int, int] | None:
@@ -27,7 +28,7 @@ def cheapest_of_all(matrix: CostMatrix) -> Cover | None:
         )
         return matrix.costs.package(bidder, more) - matrix.costs.package(bidder, package), price
 
-    def place(depth: int, total: int, price: int) -> None:
+    def place(depth: int, total: float, price: int) -> None:
         nonlocal best
         if depth == len(order):
             is_better = (best is None or total < best[0]) and not (is_capped and price > matrix.budget)
@@ -35,11 +36,14 @@ def cheapest_of_all(matrix: CostMatrix) -> Cover | None:
                 best = total, tuple(cover)
             return
         task = order[depth]
+        calls = no_calls
+        if matrix.traffic:
+            calls = matrix.traffic.beside(task, {each: cover[each] for each in order[:depth]}).tolist()
         for bidder in hosts[task]:
-            if (step := added(bidder, packages[bidder], task)) is not None:
+            if calls[bidder] < np.inf and (step := added(bidder, packages[bidder], task)) is not None:
                 cover[task] = bidder
                 packages[bidder] ^= 1 << task
-                place(depth + 1, total + step[0], price + step[1])
+                place(depth + 1, total + step[0] + calls[bidder], price + step[1])
                 packages[bidder] ^= 1 << task
 
     place(0, 0, 0)

@@ -8,7 +8,6 @@ import numpy as np
 from swarmbid.auction.capacity_table import Flags, Indices, Integers
 from swarmbid.auction.cost import TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.solvers.subset_dp import BARRED
 from swarmbid.auction.tasks import NOBODY, Cover, members
 
 MOST_CHECKS = 100_000_000  # of a task on a capacity, over all starts
@@ -22,12 +21,15 @@ def first_fit(matrix: CostMatrix) -> Cover | None:
     eligible = matrix.eligible[:, by_name]
     # One of a task's first `count` hosts is always empty, so a later one gets a task only as the start.
     is_early = (eligible & (eligible.cumsum(axis=1) <= count)).any(axis=0)
+    if matrix.traffic:  # A limit may rule out that host, and traffic makes every start differ.
+        is_early = eligible.any(axis=0)
     early = matrix.select(by_name[is_early])
     hosts, tasks = np.nonzero(eligible.T)
     # So all starts of one task on later hosts have the same completion.
     columns = np.where(is_early, is_early.cumsum() - 1, NOBODY)[hosts]
     _, firsts, completion_of = np.unique(columns * count + tasks, return_index=True, return_inverse=True)
-    tried = np.sort(firsts)[: MOST_CHECKS // (count * len(early.rows))]
+    checks = count + 2 * len(matrix.traffic.tasks.edges if matrix.traffic else ())
+    tried = np.sort(firsts)[: MOST_CHECKS // (checks * len(early.rows))]
 
     covers = np.full((len(firsts), count), NOBODY)
     is_whole = np.zeros(len(firsts), dtype=bool)
@@ -37,14 +39,16 @@ def first_fit(matrix: CostMatrix) -> Cover | None:
 
     def totals(of_all: TaskCosts, of_early: TaskCosts) -> Integers:
         start = np.where(columns == NOBODY, of_all.alone[tasks, by_name[hosts]], 0)
-        sums: Integers = _totals(of_early, covers)[completion_of] + start
+        sums: Integers = cover_totals(of_early, covers)[completion_of] + start
         return sums
 
     is_valid = is_whole[completion_of]
     if matrix.request.max_price is not None:
         is_valid &= totals(matrix.prices, matrix.prices.of(by_name[is_early])) <= matrix.budget
-    costs = np.where(is_valid, totals(matrix.costs, early.costs), BARRED)
-    for start in costs.argsort(kind="stable")[: is_valid.sum()].tolist():
+    starts = np.flatnonzero(is_valid)
+    traffic = early.traffic.totals(covers[completion_of[starts]]) if early.traffic and len(starts) else 0
+    costs = totals(matrix.costs, early.costs)[starts] + traffic
+    for start in starts[costs.argsort(kind="stable")].tolist():
         chosen = by_name[is_early][covers[completion_of[start]]]
         chosen[tasks[start]] = by_name[hosts[start]]
         if matrix.affords(cover := tuple(chosen.tolist())):
@@ -82,6 +86,8 @@ def _completed(matrix: CostMatrix, first_tasks: Indices, first_hosts: Indices) -
             if refused_set >> task & 1:
                 fits[:, bidder] &= (covers[:, list(members(refused_set ^ 1 << task))] != bidder).any(axis=1)
         fits[:, :width] |= is_empty & matrix.eligible[task]
+        if matrix.traffic:
+            fits[:, :width] &= matrix.traffic.within_limits(task, covers)
         bidders = fits.argmax(axis=1)
         is_open, has_host = first_tasks != task, fits[starts, bidders]
         is_whole &= has_host | ~is_open
@@ -89,7 +95,7 @@ def _completed(matrix: CostMatrix, first_tasks: Indices, first_hosts: Indices) -
     return covers, is_whole
 
 
-def _totals(costs: TaskCosts, covers: Indices) -> Integers:
+def cover_totals(costs: TaskCosts, covers: Indices) -> Integers:
     """Each cover's total, without the tasks that have NOBODY."""
     rows, tasks = np.arange(len(covers))[:, None], np.arange(covers.shape[1])
     counts = np.zeros((len(covers), len(costs.unlocked) + 1), dtype=np.int16)

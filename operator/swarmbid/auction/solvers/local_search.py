@@ -7,15 +7,17 @@ none is, so the search runs along the edge of what fits.
 import numpy as np
 
 from swarmbid.auction.capacity_table import Floats, Indices
-from swarmbid.auction.cost import TaskCosts
+from swarmbid.auction.cost import TaskCosts, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.solvers.pair_costs import PairCosts
 from swarmbid.auction.tasks import NOBODY, Cover, flags_of
 
 MOST_NEIGHBOURS = 100_000_000  # moves and swaps that are priced, over all steps
 _STEP_OVERHEAD = 5_000  # what a step costs besides its neighbours, counted in neighbours
+_TRAFFIC_SLOWDOWN = 2
 _PATIENCE = 3  # steps without a better cover, for each pair of tasks
 _RAISE, _LOWER = 1.1, 0.9
-_LONGEST_TENURE = 5
+_LONGEST_TENURE, _LONGEST_TENURE_WITH_CALLS = 5, 20
 
 
 def improved(matrix: CostMatrix, start: Cover | None, effort: float) -> Cover | None:
@@ -25,23 +27,25 @@ def improved(matrix: CostMatrix, start: Cover | None, effort: float) -> Cover | 
     count = len(matrix.tasks)
     search = _Search(matrix, start or (NOBODY,) * count)
     steps = int(effort * MOST_NEIGHBOURS) // (_STEP_OVERHEAD + count * (count + len(matrix.rows)))
+    steps //= _TRAFFIC_SLOWDOWN if matrix.traffic else 1
+    longest = _LONGEST_TENURE_WITH_CALLS if matrix.traffic else _LONGEST_TENURE
     best, lowest, found_at = None, np.inf, 0
     for step in range(steps):
-        if search.adapt_penalties() and (total := search.total(search.cost)) < lowest - 1e-9:
+        if search.adapt_penalties() and (total := search.total_cost()) < lowest - 1e-9:
             cover = tuple(search.at.tolist())
             if matrix.permits(cover):
                 best, lowest, found_at = cover, total, step
         if best is not None and step - found_at > _PATIENCE * count * count:
             break
         for task, bidder in search.best_neighbour(step):
-            search.tabu_until[task, search.at[task]] = step + _tenure(step, task)
+            search.tabu_until[task, search.at[task]] = step + _tenure(step, task, longest)
             search.move(task, bidder)
     return best
 
 
-def _tenure(step: int, task: int) -> int:
+def _tenure(step: int, task: int, longest: int) -> int:
     """For how many steps a task may not return. A multiplicative hash varies it, which breaks cycles."""
-    return 1 + ((step + 1) * (2 * task + 1) * 2_654_435_761 >> 16) % _LONGEST_TENURE
+    return 1 + ((step + 1) * (2 * task + 1) * 2_654_435_761 >> 16) % longest
 
 
 def _scaled(costs: TaskCosts, unit: float) -> Floats:
@@ -56,11 +60,18 @@ class _Search:
         self._tasks = np.arange(count)
         self._barred = np.where(matrix.eligible, 0.0, np.inf)
         lowest = matrix.costs.shared + self._barred
-        self.cost = _scaled(matrix.costs, max(float(lowest.min(axis=1).mean()), 1.0))
+        cost_unit, price_unit = max(float(lowest.min(axis=1).mean()), 1.0), 1.0
+        if matrix.traffic:
+            cost_unit += float(matrix.traffic.tasks.weights[0].sum()) / count
+        self._cost = _scaled(matrix.costs, cost_unit)
         self._price, self._budget = None, 0.0
         if matrix.request.max_price is not None:
-            unit = max(abs(matrix.budget) / count, 1.0)
-            self._price, self._budget = _scaled(matrix.prices, unit), matrix.budget / unit
+            budget = matrix.budget
+            if matrix.traffic:  # Egress can take the price past the range of `budget`.
+                budget = max(budget, (price_limit(matrix.request) - matrix.price_at(0)) / matrix.price_unit)
+            price_unit = max(abs(budget) / count, 1.0)
+            self._price, self._budget = _scaled(matrix.prices, price_unit), budget / price_unit
+        self._pairs = matrix.traffic and PairCosts(matrix.traffic, cost_unit, price_unit * matrix.price_unit)
 
         needs = np.array(list(matrix.needs.values()), dtype=float).reshape(-1, count)
         units = needs.mean(axis=1, keepdims=True)
@@ -92,8 +103,13 @@ class _Search:
                 self._excess[:, column] += sign * self._needs[:, task]
                 self._clashes[:, column] += sign * self._conflicts[task]
         self.at[task] = bidder
+        if self._pairs:
+            self._pairs.move(task, bidder)
 
-    def total(self, objective: Floats) -> float:
+    def total_cost(self) -> float:
+        return self._total(self._cost) + (self._pairs.cost() if self._pairs else 0.0)
+
+    def _total(self, objective: Floats) -> float:
         shared, extra, unlocked = objective[:, self._tasks, self.at]
         counts = self._counts[self.at]
         return float((shared + extra * (counts == 1) + unlocked / counts).sum())
@@ -108,12 +124,17 @@ class _Search:
             clashing = self.at[self._broken[self._tasks, self.at] > 0]
             self._clash_weights[clashing] *= _RAISE
             is_within = is_within and not len(clashing)
-        if self._price is not None and self.total(self._price) > self._budget:
+        if self._pairs:
+            is_within = self._pairs.raise_broken_limits(_RAISE) and is_within
+        egress = self._pairs.price() if self._pairs and self._price is not None else 0.0
+        if self._price is not None and self._total(self._price) + egress > self._budget:
             self._price_weight, is_within = self._price_weight * _RAISE, False
         if is_within:
             self._weights *= _LOWER
             self._clash_weights *= _LOWER
             self._price_weight *= _LOWER
+            if self._pairs:
+                self._pairs.lower_limits(_LOWER)
         for weights in (self._weights, self._clash_weights):
             np.clip(weights, 1e-3, 1e6, out=weights)
         self._price_weight = min(max(self._price_weight, 1e-3), 1e6)
@@ -122,18 +143,23 @@ class _Search:
     def best_neighbour(self, step: int) -> list[tuple[int, int]]:
         """The tasks to move, each with its new bidder."""
         tasks, at, counts = self._tasks, self.at, self._counts
-        objective = self.cost if self._price is None else self.cost + self._price_weight * self._price
+        objective = self._cost if self._price is None else self._cost + self._price_weight * self._price
         shared, extra, unlocked = objective
         extras = np.bincount(at, extra[tasks, at], len(counts))  # by bidder, summed over its tasks
         clashes = self._broken * self._clash_weights if self._has_clashes else 0.0
 
         # What a task costs on a bidder, if it takes the place of another there.
         in_place = shared + extra * (counts == 1) + clashes
+        if self._pairs:
+            beside, between = self._pairs.penalised(0.0 if self._price is None else self._price_weight)
+            in_place += beside
         own = in_place[tasks, at]
         in_place += self._barred
         in_place[self.tabu_until >= step] = np.inf
         in_place[tasks, at] = np.inf
         swaps = in_place[:, at] - own
+        if self._pairs:
+            swaps += between  # Each of the two counts their own edge as gone, but it stays.
         if self._has_clashes:
             swaps -= self._conflicts * self._clash_weights[at]
 

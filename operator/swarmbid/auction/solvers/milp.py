@@ -48,6 +48,7 @@ class Outside:
 
     costs: Mapping[int, int]
     prices: Mapping[int, float]  # per hour; only under a price cap
+    is_near: bool = False  # an app with calls asks for more bidders even though it has a cover
 
 
 @dataclass(frozen=True, slots=True)

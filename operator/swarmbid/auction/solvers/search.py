@@ -1,5 +1,7 @@
 """The cheapest cover of a large app, or of one under a price cap that binds.
 
+An app with calls goes to `traffic_search`. For any other:
+
 1. The linear relaxation gives a lower bound, and often the optimum itself.
 2. A short local search improves on the rounded relaxation.
 3. HiGHS searches among the choices that the bound has not ruled out, which may prove the result.
@@ -9,15 +11,17 @@ Every step is bounded by counts, never by time, so a slow machine gives the same
 """
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Integers
+from swarmbid.auction.capacity_table import Flags
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.solvers.local_search import improved
 from swarmbid.auction.solvers.milp import Model, Outside
+from swarmbid.auction.solvers.rankings import best_places, rankings
 from swarmbid.auction.solvers.subset_dp import BARRED, FEASIBLE, SMALL_APP, host_depths, package_costs
+from swarmbid.auction.solvers.traffic_search import solve_with_traffic
 from swarmbid.auction.tasks import NOBODY, Cover, members
 
 MOST_PAIRS = 6_000  # of a task and a bidder, in one model
@@ -46,7 +50,8 @@ def solve(problem: Problem) -> tuple[Cover | None, bool]:
     bidders = matrix.order[matrix.eligible[:, matrix.order].any(axis=0)]
     column_of = {bidder: column for column, bidder in enumerate(bidders.tolist())}
     start = problem.start and tuple(column_of.get(bidder, NOBODY) for bidder in problem.start)
-    cover, proven = _solve(Problem(matrix.select(bidders), problem.outside, start, problem.effort))
+    search = _solve_with_calls if matrix.traffic else _solve
+    cover, proven = search(Problem(matrix.select(bidders), problem.outside, start, problem.effort))
     if cover is None and not proven and problem.outside is not None:
         cover = (NOBODY,) * len(matrix.tasks)
     if cover is None or NOBODY in cover:
@@ -54,11 +59,29 @@ def solve(problem: Problem) -> tuple[Cover | None, bool]:
     return tuple(bidders[list(cover)].tolist()), proven and matrix.exact
 
 
+def _solve_with_calls(problem: Problem) -> tuple[Cover | None, bool]:
+    matrix, outside = problem.matrix, problem.outside
+
+    def without_calls(of: CostMatrix) -> tuple[Cover | None, bool]:
+        plain = replace(of, request=replace(of.request, calls=()), task_traffic=None)
+        return _solve(Problem(plain, effort=problem.effort))
+
+    cover, proven = solve_with_traffic(matrix, problem.start, problem.effort, without_calls)
+    if outside is None or cover is None:
+        return cover, proven and outside is None
+    # A cover that uses a bidder outside costs at least this much, even if its calls are free.
+    lowest = matrix.costs.shared.min(axis=1, where=matrix.eligible, initial=BARRED).tolist()
+    bound = matrix.floor(matrix.costs) + min(cost - lowest[task] for task, cost in outside.costs.items())
+    if bound >= matrix.total(cover):
+        return cover, proven
+    return (NOBODY,) * len(cover) if proven and outside.is_near else cover, False
+
+
 def _solve(problem: Problem) -> tuple[Cover | None, bool]:
     matrix, is_small = problem.matrix, len(problem.matrix.tasks) <= SMALL_APP
     pairs, whole = promising_pairs(matrix)
     model = Model(matrix, pairs, problem.outside)
-    best = _cheapest(matrix, problem.start)
+    best = matrix.cheapest(problem.start)
 
     relaxed = model.relax(problem.effort)
     if relaxed is not None:
@@ -66,7 +89,7 @@ def _solve(problem: Problem) -> tuple[Cover | None, bool]:
             return None, True
         if relaxed.cover is not None and NOBODY in relaxed.cover:
             return relaxed.cover, False
-        best = _cheapest(matrix, best, relaxed.cover)
+        best = matrix.cheapest(best, relaxed.cover)
         if best is not None and relaxed.proves(matrix.total(best)):
             return best, whole
 
@@ -75,12 +98,12 @@ def _solve(problem: Problem) -> tuple[Cover | None, bool]:
 
     start = problem.start if problem.effort < 1 or relaxed is None else relaxed.cover
     if not is_small:
-        best = _cheapest(matrix, best, searched_locally(start, _FIRST_PART))
+        best = matrix.cheapest(best, searched_locally(start, _FIRST_PART))
     if is_small or (relaxed is not None and relaxed.cover is not None):
         found, proven = model.run(relaxed, best, effort=problem.effort, is_bounded=not is_small)
         if found is not None and NOBODY in found:
             return found, False
-        best = _cheapest(matrix, best, found)
+        best = matrix.cheapest(best, found)
         if proven or is_small:
             return best, proven and whole
         if (
@@ -89,17 +112,13 @@ def _solve(problem: Problem) -> tuple[Cover | None, bool]:
             and relaxed.proves(matrix.total(best) * (1 - _CLOSE_ENOUGH))
         ):
             return best, False
-    return _cheapest(matrix, best, searched_locally(best or start, 1 - _FIRST_PART)), False
-
-
-def _cheapest(matrix: CostMatrix, *covers: Cover | None) -> Cover | None:
-    return min((each for each in covers if each and matrix.permits(each)), key=matrix.total, default=None)
+    return matrix.cheapest(best, searched_locally(best or start, 1 - _FIRST_PART)), False
 
 
 def _searched_locally(matrix: CostMatrix, start: Cover | None, whole: bool, effort: float) -> Cover | None:
     if whole:
         return improved(matrix, start, effort)
-    ranks = _best_ranks(matrix, matrix.eligible).min(axis=0)
+    ranks = best_places(matrix, rankings(matrix)).min(axis=0)
     ranks[[bidder for bidder in start or () if bidder != NOBODY]] = -1
     bidders = np.sort(ranks.argsort(kind="stable")[: _HOSTS_PER_TASK * len(matrix.tasks)])
     start = start and tuple(NOBODY if b == NOBODY else int(bidders.searchsorted(b)) for b in start)
@@ -113,15 +132,9 @@ def promising_pairs(matrix: CostMatrix) -> tuple[Flags, bool]:
     if pairs.sum() <= MOST_PAIRS:
         return pairs, True
     best = np.zeros(pairs.shape, dtype=bool)
-    best.flat[_best_ranks(matrix, pairs).argsort(axis=None, kind="stable")[:MOST_PAIRS]] = True
+    among = replace(matrix, eligible=pairs)
+    best.flat[best_places(among, rankings(among)).argsort(axis=None, kind="stable")[:MOST_PAIRS]] = True
     return best, False
-
-
-def _best_ranks(matrix: CostMatrix, pairs: Flags) -> Integers:
-    """By task and bidder, the best place that the bidder has among the task's hosts, by cost or by price."""
-    measures = matrix.measures
-    ranks = [np.where(pairs, m, BARRED).argsort(axis=1, kind="stable").argsort(axis=1) for m in measures]
-    return np.where(pairs, np.min(ranks, axis=0), BARRED)
 
 
 def _undominated(matrix: CostMatrix) -> Flags:

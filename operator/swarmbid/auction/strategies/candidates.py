@@ -11,8 +11,9 @@ import numpy as np
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Offer
 from swarmbid.auction.solvers.milp import Outside
+from swarmbid.auction.solvers.rankings import centres, rankings, rankings_near
 from swarmbid.auction.solvers.search import Problem
-from swarmbid.auction.solvers.subset_dp import BARRED
+from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.tasks import NOBODY, Cover
 
 WIDENINGS = 2  # the last takes every bidder
@@ -25,30 +26,30 @@ def problem_for(
 ) -> Problem | frozenset[int]:
     """The problem on CBBA's winners and each task's cheapest hosts, or those of them that are still silent.
 
-    With those, the next `lookahead` hosts of each task are called too.
+    An app with calls also gets the hosts that are cheapest near its likely centres. With silent ones, the
+    next `lookahead` hosts of each task are called too.
     """
-    count, order = len(matrix.tasks), matrix.order
+    count, tasks = len(matrix.tasks), np.arange(len(matrix.tasks))[:, None]
     is_chosen, outside = matrix.eligible.any(axis=0), None
     upcoming: list[int] = []
     if widenings < WIDENINGS:
-        depth = max(_FIRST_DEPTH, count if NOBODY in agreed else 2 * len(set(agreed))) * _GROWTH**widenings
-        measures, tasks = matrix.measures, np.arange(count)[:, None]
-        rankings = [
-            order[np.where(matrix.eligible, measure, BARRED)[:, order].argsort(axis=1, kind="stable")]
-            for measure in measures
-        ]
-        is_chosen = np.zeros(len(order), dtype=bool)
-        is_chosen[[*matrix.kept_hosts, *set(agreed) - {NOBODY}]] = True
-        for ranking in rankings:
-            best, more = ranking[:, :depth], ranking[:, depth : depth + lookahead]
+        least = _FIRST_DEPTH * (2 if matrix.traffic and count > SMALL_APP else 1)
+        depth = max(least, count if NOBODY in agreed else 2 * len(set(agreed))) * _GROWTH**widenings
+        ranked = rankings(matrix)
+        seeds = centres(matrix) if matrix.traffic else []
+        near = [(each, depth // 2) for each in rankings_near(matrix, seeds)] if matrix.traffic else []
+        is_chosen = np.zeros(len(matrix.rows), dtype=bool)
+        is_chosen[[*matrix.kept_hosts, *seeds, *set(agreed) - {NOBODY}]] = True
+        for ranking, wanted in (*((each, depth) for each in ranked), *near):
+            best, more = ranking[:, :wanted], ranking[:, wanted : wanted + lookahead]
             is_chosen[best[matrix.eligible[tasks, best]]] = True
             upcoming += more[matrix.eligible[tasks, more]].tolist()
         # No host that is left out is cheaper for a task than the last one that was chosen for it.
         if deep := np.flatnonzero(matrix.eligible.sum(axis=1) >= depth).tolist():
-            costs = {t: int(measures[0][t, rankings[0][t, depth - 1]]) for t in deep}
-            hosts = {t: int(rankings[2][t, depth - 1]) for t in deep} if len(rankings) > 2 else {}
-            outside = Outside(costs, {t: matrix.discounted_price(t, bidder) for t, bidder in hosts.items()})
-
+            costs = {t: int(matrix.costs.shared[t, ranked[0][t, depth - 1]]) for t in deep}
+            hosts = {t: int(ranked[2][t, depth - 1]) for t in deep} if len(ranked) > 2 else {}
+            prices = {t: matrix.discounted_price(t, bidder) for t, bidder in hosts.items()}
+            outside = Outside(costs, prices, is_near=not widenings)
     chosen = np.flatnonzero(is_chosen).tolist()
     if silent := frozenset(chosen).difference(offers):
         return silent.union(upcoming).difference(offers)

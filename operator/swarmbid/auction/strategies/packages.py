@@ -5,8 +5,8 @@
    make it cheaper still.
 3. That cover wins if it is strictly cheaper than CBBA's allocation, or if CBBA found none.
 
-Every reader derives the cover of a small app. For a large one, or under a price cap that binds, one agent
-searches for it in package rounds.
+Every reader derives the cover of a small app. For a large one, one with calls, or under a price cap that
+binds, one agent searches for it in package rounds.
 """
 
 from collections.abc import Mapping
@@ -51,10 +51,12 @@ class CbbaPlus(Cbba):
 
     def __init__(self, announcement: Announcement) -> None:
         super().__init__(announcement)
-        self._is_small = len(self.matrix.tasks) <= SMALL_APP
+        # Calls void the exchange argument that lets every reader derive the cover.
+        self._is_small = len(self.matrix.tasks) <= SMALL_APP and self.matrix.task_traffic is None
         is_capped = announcement.request.max_price is not None and announcement.complete
         self.may_solve = is_capped or not self._is_small
         self._cheapest = lru_cache(maxsize=4)(_cheapest)
+        self._obstacle = lru_cache(maxsize=1)(obstacle)
         self._rechecked: dict[Cover | None, bool] = {}
 
     def assess(self, messages: Messages, ruling: Message | None) -> AuctionState:
@@ -99,7 +101,7 @@ class CbbaPlus(Cbba):
             if is_affordable:
                 return _better(agreed, best, proven=self._holds_without_doubts(matrix, offers, best))
         is_exact = all(offer.proven for offer in offers.values())
-        if consensus is None and obstacle(matrix) is not None:
+        if consensus is None and self._obstacle(matrix) is not None:
             return _better(agreed, None, proven=is_exact)
         if consensus is not None and matrix.total(consensus) <= matrix.floor(matrix.costs):
             return _better(agreed, None, proven=is_exact)
@@ -142,7 +144,7 @@ class CbbaPlus(Cbba):
         hopeful = with_offers(self.matrix, {**offers, **doubted})
         return not hopeful.is_cheaper(self._cheapest(hopeful), best)
 
-    # A large app, or a price cap that binds
+    # A large app, calls, or a price cap that binds
 
     def _searched(
         self, state: ConsensusState, agreed: Decision, offers: Mapping[int, Offer]
