@@ -1,15 +1,16 @@
-"""Follows the ConfigMap that holds one capacity's private terms. Each agent has its own, also in a pool."""
+"""Follows the sources of one capacity's private terms. Each agent has its own, also in a pool."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple
 
+from swarmbid.agent.live_terms import LiveTerms
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
 from swarmbid.kube.informer import Store
 from swarmbid.kube.objects import Json, version_of
 from swarmbid.kube.resources import CONFIG_MAPS, Query
-from swarmbid.state.private_terms import TermsReading, fallback, read_terms
+from swarmbid.state.private_terms import TermsReading, fallback, queries_of, read_terms, with_live_values
 
 Follow = Callable[[Store[Any]], Coroutine[None, None, None]]  # lists and watches until it is cancelled
 
@@ -23,6 +24,25 @@ class _ConfigMap(NamedTuple):
 
 
 class PrivateTerms:
+    def __init__(self, stored: "ConfigMapTerms", live: LiveTerms) -> None:
+        self._stored, self._live = stored, live
+
+    def stop(self) -> None:
+        self._stored.track(None)
+        self._live.track({})
+
+    def reading(self, spec: CapacitySpec) -> TermsReading | None:
+        """Follows the sources that the spec names. None without any, and until they have been read."""
+        name = spec.terms_from.config_map if spec.terms_from else None
+        self._stored.track(name)
+        self._live.track(queries_of(spec))
+        stored, values = self._stored.reading(spec) if name else None, self._live.values()
+        if spec.terms_from is None or values is None or (name and stored is None):
+            return None
+        return with_live_values(spec, stored, values)
+
+
+class ConfigMapTerms:
     def __init__(self, namespace: str, follow: Follow, on_change: Callable[[], None]) -> None:
         self._namespace, self._follow, self._on_change = namespace, follow, on_change
         self._name: str | None = None

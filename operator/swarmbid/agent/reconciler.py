@@ -8,9 +8,11 @@ from functools import partial
 from swarmbid.agent.bidding import BidWorker, Calls
 from swarmbid.agent.holds import Holds, settled_verdict, won_by
 from swarmbid.agent.informers import AgentInformers
+from swarmbid.agent.live_terms import LiveTerms, TermsSource
 from swarmbid.agent.metrics import HOLDS
-from swarmbid.agent.private_terms import Follow, PrivateTerms
+from swarmbid.agent.private_terms import ConfigMapTerms, Follow, PrivateTerms
 from swarmbid.agent.status import readiness, with_room
+from swarmbid.api.reasons import Reason
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
 from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.messages import Message
@@ -23,6 +25,7 @@ from swarmbid.scheduling.growth import node_templates
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from swarmbid.state.capacities import Capacity
+from swarmbid.state.conditions import has_reason
 from swarmbid.state.private_terms import TermsReading
 from swarmbid.state.status import to_json
 from swarmbid.state.usage import Usage
@@ -42,6 +45,7 @@ class AgentContext:
     enqueue: Callable[[str], None]
     follow: Follow
     calls: Calls
+    terms_source: TermsSource | None
 
 
 class Agent:
@@ -56,13 +60,17 @@ class Agent:
         self._has_written = False
         self._report_at: float | None = 0.0
         self._must_answer_at: dict[EpochId, float] = {}
-        self._bid_worker = BidWorker(name, context.calls, partial(context.enqueue, name))
-        self._private_terms = PrivateTerms(name, context.follow, partial(context.enqueue, name))
+        enqueue = partial(context.enqueue, name)
+        self._bid_worker = BidWorker(name, context.calls, enqueue)
+        self._private_terms = PrivateTerms(
+            ConfigMapTerms(name, context.follow, enqueue),
+            LiveTerms(context.terms_source, context.clock, enqueue),
+        )
         self._terms: TermsReading | None = None
 
     def stop(self) -> None:
-        """Ends its watch and its jobs. The next step starts them again."""
-        self._private_terms.track(None)
+        """Ends its watch, its queries and its jobs. The next step starts them again."""
+        self._private_terms.stop()
         self._bid_worker.keep_only(())
 
     def room_changed(self, *, may_have_grown: bool) -> None:
@@ -77,10 +85,8 @@ class Agent:
         if capacity is None or capacity.spec is None or not (has_nodes or capacity.may_grow):
             self.stop()
             return None
-        source = capacity.spec.terms_from
-        self._private_terms.track(source.config_map if source else None)
-        self._terms = self._private_terms.reading(capacity.spec) if source else None
-        if source and self._terms is None:
+        self._terms = self._private_terms.reading(capacity.spec)
+        if capacity.spec.terms_from and self._terms is None:
             return None  # It must not bid on the list terms just because it has only started.
 
         # 1. If another process wrote the status, it may have seen newer allocations, so list the apps again.
@@ -154,6 +160,8 @@ class Agent:
             terms = self._terms if epoch.announcement.terms[self._name].private else None
             return RoomHost(room, epoch.id.app, pod_sets, terms.rates if terms else None)
 
+        if epoch.is_rebalancing and self._terms and has_reason(self._terms.condition, Reason.TermsPending):
+            return None  # The list terms must move nothing. The controller ends the auction on seeing why.
         # Halfway to the deadline every bidder writes, so that the controller can tell which are down.
         is_overdue = now >= self._must_answer_at[epoch.id]
         board = self._informers.capacities.messages_in(epoch)
@@ -176,6 +184,7 @@ class Agent:
         if self._terms:
             conditions.append(self._terms.condition)
             status.room_digest = digest([status.room_digest, self._terms.version])
+            status.terms_digest = digest(self._terms.version)
         status.conditions = updated_conditions(stored.conditions, conditions, capacity.generation, now)
         status.auctions = entries_to_text(entries) or None
         status.writer = stored.writer

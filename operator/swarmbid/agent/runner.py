@@ -8,6 +8,7 @@ from typing import Any
 
 from swarmbid.agent.bidding import Calls
 from swarmbid.agent.informers import AgentInformers
+from swarmbid.agent.live_terms import TermsSource
 from swarmbid.agent.private_terms import Follow
 from swarmbid.agent.reconciler import Agent, AgentContext
 from swarmbid.kube.informer import Store
@@ -17,7 +18,12 @@ from swarmbid.kube.workqueue import WorkQueue
 
 class AgentRunner:
     def __init__(
-        self, api: Api, follow: Follow, only: str | None, clock: Callable[[], float] = time.time
+        self,
+        api: Api,
+        follow: Follow,
+        only: str | None,
+        clock: Callable[[], float] = time.time,
+        terms_source: TermsSource | None = None,
     ) -> None:
         """With `only`, runs just that capacity's agent.
 
@@ -36,6 +42,7 @@ class AgentRunner:
             self._queue.add,
             follow,
             Calls(self._enqueue),
+            terms_source,
         )
 
     @property

@@ -5,12 +5,16 @@ from typing import Annotated
 
 import typer
 
-from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, server
+from swarmbid.cli.options import PrometheusUrl
+from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, server
 
 
 def agent(
     namespace: Annotated[str, typer.Option(help="The capacity's namespace; with --pool, swarmbid's own.")],
     pool: Annotated[bool, typer.Option("--pool", help="Host the agents of all capacities.")] = False,
+    prometheus_url: PrometheusUrl = None,
+    prometheus_interval: Annotated[float, seconds("How often each query runs.")] = 15,
+    keep_last_value: Annotated[float, seconds("How long a failing query's last value stands.")] = 300,
     kubeconfig: Kubeconfig = None,
     identity: Identity = None,
     bind_address: BindAddress = "127.0.0.1",
@@ -18,12 +22,19 @@ def agent(
     log_level: LogLevel = "info",
 ) -> None:
     """Run a capacity's agent, which bids for microservices and enforces its quota."""
+    from swarmbid.agent.live_terms import TermsSource
+    from swarmbid.agent.prometheus import Prometheus
     from swarmbid.agent.runner import AgentRunner
     from swarmbid.kube.informer import list_and_watch
     from swarmbid.kube.leader_election import AGENT_LEASE, POOL_LEASE
 
+    source = None
+    if prometheus_url:
+        source = TermsSource(Prometheus(prometheus_url).value, prometheus_interval, keep_last_value)
     serve = server(kubeconfig, identity, bind_address, port, log_level)
     serve(
-        lambda client: AgentRunner(client, partial(list_and_watch, client), None if pool else namespace),
+        lambda client: AgentRunner(
+            client, partial(list_and_watch, client), None if pool else namespace, terms_source=source
+        ),
         (namespace, POOL_LEASE if pool else AGENT_LEASE),
     )

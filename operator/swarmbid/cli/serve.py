@@ -3,7 +3,7 @@
 import os
 import socket
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -23,6 +23,10 @@ Port = Annotated[int, typer.Option(min=0, max=65535, help="The port of /healthz,
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], typer.Option(help="The lowest level that is logged.")
 ]
+
+
+def seconds(help_text: str) -> Any:
+    return typer.Option(min=0.1, max=86400, metavar="SECONDS", help=help_text)
 
 
 def server(

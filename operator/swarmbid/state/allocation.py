@@ -89,6 +89,8 @@ class Assignment:
     preferred_nodes: tuple[str, ...] = ()
     planned_nodes: tuple[str, ...] = ()
     quote: str = ""
+    moved_at: str = ""
+    rebalanced: bool = False
     gated: bool = False
     preempted: Preempted | None = None
     shares: tuple[_Share, ...] = ()  # empty unless it is split; change them with `with_parts`
@@ -150,6 +152,8 @@ class Assignment:
             workload=WorkloadId(workload.kind, workload.name, workload.uid, workload.owned),
             pin=Pin(entry.node_selector or {}, [to_json(each) for each in entry.tolerations or ()]),
             started_at=entry.started_at or "",
+            moved_at=entry.moved_at or "",
+            rebalanced=bool(entry.rebalanced),
             rules_digest=entry.rules_digest or "",
             spec_digest=entry.spec_digest or "",
             cost=entry.cost or 0.0,
@@ -180,6 +184,8 @@ class Assignment:
             resources=quantities(self.requirements.requests) or None,
             state=self.state,
             started_at=self.started_at or None,
+            moved_at=self.moved_at or None,
+            rebalanced=self.rebalanced or None,
             workload=Workload(kind=workload.kind, name=workload.name, uid=workload.uid, owned=workload.owned),
             node_selector=self.pin.node_selector or None,
             tolerations=[Toleration.model_validate(each) for each in self.pin.tolerations] or None,

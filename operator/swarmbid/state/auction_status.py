@@ -70,6 +70,7 @@ class RoomQuery:
     released: tuple[str, ...]
     standing: Standing
     evictees: frozenset[Evictee] | None = None  # if set, pods that are leaving anyway count as gone too
+    is_rebalancing: bool = False  # its pods keep their nodes until their replacements are Ready
 
     @cached_property
     def pod_sets(self) -> dict[str, PodSet]:
@@ -89,6 +90,7 @@ class Epoch:
     protocol_version: int = PROTOCOL_VERSION
     standing: Standing | None = None  # None from an earlier release
     evictees: frozenset[Evictee] | None = None  # if set, its result is a reservation that preempts them
+    is_rebalancing: bool = False
 
     @cached_property
     def auction(self) -> Auction:
@@ -102,7 +104,7 @@ class Epoch:
     def query(self) -> RoomQuery:
         standing = self.standing or Standing(-self.precedence.negated_priority)
         request = replace(self.announcement.request, app=self.id.app)
-        return RoomQuery(request, self.pod_specs, self.released, standing, self.evictees)
+        return RoomQuery(request, self.pod_specs, self.released, standing, self.evictees, self.is_rebalancing)
 
     @property
     def pod_sets(self) -> dict[str, PodSet]:
@@ -139,6 +141,7 @@ class Epoch:
             "protocolVersion": self.protocol_version,
             "standing": self.standing and list(self.standing),
             "evictees": [list(each) for each in sorted(self.evictees or ())],
+            "rebalancing": self.is_rebalancing or None,
         }
         return orjson.dumps(without_empty(fields)).decode()
 
@@ -161,6 +164,7 @@ class Epoch:
                 protocol_version=int(fields.get("protocolVersion", 1)),
                 standing=_STANDING.validate_python(fields.get("standing")),
                 evictees=_EVICTEES.validate_python(fields.get("evictees")),
+                is_rebalancing=bool(fields.get("rebalancing")),
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None

@@ -3,16 +3,18 @@
 from dataclasses import astuple
 from typing import NamedTuple
 
+import orjson
 from pydantic import TypeAdapter
 
 from swarmbid.api.status import AppStatus
 from swarmbid.auction.breakdown import MicroserviceCost
+from swarmbid.kube.objects import without_empty
 
 _DIGITS = 6
 
 
 class RankedBid(NamedTuple):
-    """A microservice's cost on one capacity, and the four parts of that cost."""
+    """A microservice's cost on one capacity, and the parts of that cost."""
 
     capacity: str
     cost: float
@@ -20,10 +22,11 @@ class RankedBid(NamedTuple):
     energy: float
     bandwidth: float
     latency: float
+    traffic: float | None = None  # only in an app with calls
 
     @classmethod
     def of(cls, priced: MicroserviceCost) -> "RankedBid":
-        figures = priced.cost, *astuple(priced.parts)
+        figures = priced.cost, *astuple(priced.parts), *([] if priced.traffic is None else [priced.traffic])
         return cls(priced.capacity, *(round(figure, _DIGITS) for figure in figures))
 
 
@@ -39,8 +42,13 @@ def explanation_in(status: AppStatus) -> Explanation:
 
 def explanation_to_json(explanation: Explanation) -> dict[str, list[dict[str, object]]]:
     """With named fields, as the commands print it."""
-    return {name: [bid._asdict() for bid in bids] for name, bids in explanation.items()}
+    return {name: [without_empty(bid._asdict()) for bid in bids] for name, bids in explanation.items()}
 
 
 def explanation_to_text(explanation: Explanation) -> str:
-    return _JSON.dump_json(explanation).decode()
+    """Without calls it has the six values that an earlier release reads."""
+    rows = {
+        name: [[value for value in bid if value is not None] for bid in bids]
+        for name, bids in explanation.items()
+    }
+    return orjson.dumps(rows).decode()

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from swarmbid.api.status import Reservation
 
+BELOW_EVERY_APP = -(2**32)  # the priority of rebalancing
+
 
 class Standing(NamedTuple):
     """What decides whether one app's auction must leave another app's reservation alone."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import CAPACITY_LABEL
-from swarmbid.auction.problem import Attributes, Terms
+from swarmbid.auction.problem import Attributes, Site, Terms
 from swarmbid.kube.objects import Json
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.growth import new_nodes, node_templates
@@ -29,6 +29,21 @@ def listed_terms(name: str, spec: CapacitySpec, labels: Mapping[str, str]) -> Te
         labels=labels,
         closed=DRAINING if spec.drain else "",
         private=spec.terms_from is not None,
+        site=_site(spec),
+    )
+
+
+def _site(spec: CapacitySpec) -> Site:
+    by_location: dict[str, float] = {}
+    for link in spec.links or ():
+        if link.location:  # Two entries may differ only in letter case.
+            location = link.location.strip().casefold()
+            by_location[location] = max(by_location.get(location, 0.0), link.latency_ms)
+    return Site(
+        {link.capacity: link.latency_ms for link in spec.links or () if link.capacity},
+        by_location,
+        (spec.coordinates.latitude, spec.coordinates.longitude) if spec.coordinates else None,
+        spec.egress_price_per_gb or 0.0,
     )
 
 

@@ -180,6 +180,8 @@ class Usage:
             resized[name] = larger(resized.get(name, {}), excess(requests, (pod.requests for pod in staying)))
             freed -= {pod.uid for pod in staying}
             pod_sets[share] = replace(pod_set, running_on=tuple(pod.node for pod in staying))
+        if query.is_rebalancing:
+            freed -= self._pods_of(keys)
         room = self._room_without(keys | others, freed)
         for each in resized.values():
             room.used = add(room.used, each)

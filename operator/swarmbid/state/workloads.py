@@ -36,6 +36,7 @@ _KEPT_OF_SPEC = (
     "completions",
     "suspend",
     "strategy",
+    "progressDeadlineSeconds",
     "ordinals",
     "volumeClaimTemplates",
 )
