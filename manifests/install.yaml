@@ -315,6 +315,8 @@ spec:
         - "120"
         - --moves-per-minute
         - "30"
+        - --rebalance-interval
+        - "30"
         - --reserve-after
         - "300"
         - --log-level

@@ -30,6 +30,8 @@ controller:
   movesPerMinute: 30
   # -- How long an app waits before later apps of the same priority must leave it the freed room.
   reserveAfterSeconds: 300
+  # -- The least time between two attempts to rebalance one app.
+  rebalanceIntervalSeconds: 30
   # -- Whether a PodDisruptionBudget lets only one replica be evicted at a time.
   disruptionBudget: true
   # -- Requests and limits of each replica.
@@ -79,6 +81,14 @@ agents:
   podLabels: {}
   # -- More environment variables, as on a container.
   env: []
+
+prometheus:
+  # -- Where agents run the queries of `termsFrom.prometheus`, such as `http://prometheus.monitoring:9090`. Empty: nowhere.
+  url: ""
+  # -- How often each query runs.
+  intervalSeconds: 15
+  # -- How long a failing query's last value stands, before the list term applies.
+  keepLastValueSeconds: 300
 
 # -- Security context of every pod. With `securityContext` it meets the restricted Pod Security level.
 podSecurityContext:

@@ -11,6 +11,8 @@ JOB = "simulate.swarmbid.io/job"
 """On a Job's pod: `keep-running` or `fail`. Otherwise it succeeds at once."""
 START = "simulate.swarmbid.io/start"
 """On a pod: `never` keeps it Pending after it is bound."""
+NOT_ON = "simulate.swarmbid.io/no-start-on"
+"""On a pod: the name of a node on which it stays Pending."""
 STOP = "simulate.swarmbid.io/stop"
 """On a pod: `never` keeps it Terminating."""
 READY = "simulate.swarmbid.io/ready"
@@ -33,9 +35,17 @@ def write(path: Path) -> Path:
     deleting["spec"]["selector"]["matchExpressions"].append(
         {"key": ".metadata.deletionGracePeriodSeconds | tostring", "operator": "NotIn", "values": ["0"]}
     )
+    starting = _stage("pod/fast/pod-ready", START, "NotIn", "never")
+    starting["spec"]["selector"]["matchExpressions"].append(
+        {
+            "key": f'.metadata.annotations["{NOT_ON}"] == .spec.nodeName | tostring',
+            "operator": "In",
+            "values": ["false"],
+        }
+    )
     stages = [
         _stage("node/fast/node-initialize", READY, "NotIn", "never"),
-        _stage("pod/fast/pod-ready", START, "NotIn", "never"),
+        starting,
         _stage("pod/fast/pod-complete", JOB, "NotIn", "keep-running", "fail"),
         deleting,
         failing,

@@ -22,6 +22,16 @@ app.kubernetes.io/component: {{ . }}
 {{- end }}
 {{- end }}
 
+{{/* An agent's flags, as JSON. An upgrade with --reuse-values may lack any of these values. */}}
+{{- define "swarmbid.prometheusArgs" -}}
+{{- $settings := .Values.prometheus | default dict }}
+{{- $args := list
+  "--prometheus-url" $settings.url
+  "--prometheus-interval" (toJson ($settings.intervalSeconds | default 15))
+  "--keep-last-value" (toJson ($settings.keepLastValueSeconds | default 300)) }}
+{{- empty $settings.url | ternary list $args | toJson }}
+{{- end }}
+
 {{/* A pod template. Takes root, component, settings (its part of the values), resources, args, and optionally env. */}}
 {{- define "swarmbid.pod" -}}
 {{- $values := .root.Values -}}

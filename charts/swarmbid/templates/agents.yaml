@@ -48,6 +48,6 @@ rules:
 {{ include "swarmbid.binding" (list . "ClusterRole" "swarmbid-agent-reader" "swarmbid-pool") }}
 ---
 {{- $pool := .Values.agents.pool }}
-{{- $args := list "agent" "--pool" "--namespace" .Release.Namespace }}
+{{- $args := concat (list "agent" "--pool" "--namespace" .Release.Namespace) (include "swarmbid.prometheusArgs" . | fromJsonArray) }}
 {{ include "swarmbid.process" (dict "root" . "component" "pool" "settings" .Values.agents "replicas" $pool.replicas "resources" $pool.resources "args" $args) }}
 {{- end }}

@@ -7,10 +7,11 @@
   "--unschedulable-deadline" (toJson $settings.unschedulableDeadlineSeconds)
   "--node-loss-grace" (toJson $settings.nodeLossGraceSeconds)
   "--moves-per-minute" (toJson $settings.movesPerMinute)
+  "--rebalance-interval" (toJson ($settings.rebalanceIntervalSeconds | default 30))
   "--reserve-after" (toJson ($settings.reserveAfterSeconds | default 300)) }}
 {{- $env := list }}
 {{- if eq .Values.agents.mode "per-namespace" }}
-{{- $agent := dict "root" . "component" "agent" "settings" .Values.agents "resources" .Values.agents.resources "args" (list "agent") }}
+{{- $agent := dict "root" . "component" "agent" "settings" .Values.agents "resources" .Values.agents.resources "args" (concat (list "agent") (include "swarmbid.prometheusArgs" . | fromJsonArray)) }}
 {{- /* Doubled, or the kubelet would expand the agents' $(VARIABLES) in the controller's environment. */}}
 {{- $template := include "swarmbid.pod" $agent | fromYaml | toJson | replace "$" "$$" }}
 {{- $env = list (dict "name" "SWARMBID_AGENT_TEMPLATE" "value" $template) }}

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, STRATEGY_ALIASES
-from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, server
+from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, server
 
 _TEMPLATE_VARIABLE = "SWARMBID_AGENT_TEMPLATE"
 
@@ -16,10 +16,6 @@ _TEMPLATE_VARIABLE = "SWARMBID_AGENT_TEMPLATE"
 class AgentMode(StrEnum):
     PER_NAMESPACE = "per-namespace"
     POOLED = "pooled"
-
-
-def _seconds(help_text: str) -> Any:
-    return typer.Option(min=0.1, max=86400, metavar="SECONDS", help=help_text)
 
 
 def controller(
@@ -37,18 +33,21 @@ def controller(
     default_strategy: Annotated[
         str, typer.Option(help="The strategy of apps without the annotation.")
     ] = DEFAULT_STRATEGY,
-    auction_deadline: Annotated[float, _seconds("How long an auction waits for a silent agent.")] = 10,
+    auction_deadline: Annotated[float, seconds("How long an auction waits for a silent agent.")] = 10,
     unschedulable_deadline: Annotated[
-        float, _seconds("How long a pod may stay unschedulable before its microservice moves.")
+        float, seconds("How long a pod may stay unschedulable before its microservice moves.")
     ] = 60,
     node_loss_grace: Annotated[
-        float, _seconds("How long a capacity may have no Ready node before its microservices move.")
+        float, seconds("How long a capacity may have no Ready node before its microservices move.")
     ] = 120,
     moves_per_minute: Annotated[int, typer.Option(min=0, help="How many apps may move in a minute.")] = 30,
     reserve_after: Annotated[
         float,
-        _seconds("How long an app waits before later apps of its priority must leave it the freed room."),
+        seconds("How long an app waits before later apps of its priority must leave it the freed room."),
     ] = 300,
+    rebalance_interval: Annotated[
+        float, seconds("The least time between two attempts to rebalance one app.")
+    ] = 30,
     kubeconfig: Kubeconfig = None,
     identity: Identity = None,
     bind_address: BindAddress = "127.0.0.1",
@@ -73,6 +72,7 @@ def controller(
         node_loss_grace=node_loss_grace,
         moves_per_minute=moves_per_minute,
         reserve_after=reserve_after,
+        rebalance_interval=rebalance_interval,
     )
     serve = server(kubeconfig, identity, bind_address, port, log_level)
     serve(lambda client: Controller(client, settings), (namespace, CONTROLLER_LEASE))

@@ -31,6 +31,7 @@ class Context:
     # The apps that depend on a capacity which they are not assigned to, or on a capacity's usage.
     observing: set[Key] = field(default_factory=set)
     spreading: set[Key] = field(default_factory=set)  # the apps that depend on which zones there are
+    rebalancing: set[Key] = field(default_factory=set)  # the apps that would move if terms or room changed
     quota_claims: QuotaClaims = field(default_factory=QuotaClaims)
     workers: Workers = field(default_factory=Workers)
 

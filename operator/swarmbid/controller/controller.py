@@ -15,6 +15,7 @@ from swarmbid.controller.context import Context
 from swarmbid.controller.disruption.budget import MoveBudget
 from swarmbid.controller.informers import Informers, references
 from swarmbid.controller.placement.queue import AuctionQueue
+from swarmbid.controller.rebalancing.rebalancer import check_period
 from swarmbid.controller.settings import Settings
 from swarmbid.controller.workloads.gated_pods import GatedPodReporter
 from swarmbid.kube.backoff import delays
@@ -118,6 +119,8 @@ class Controller:
         self._enqueue(
             app for app in apps if app.is_edited or app.status.phase != "Running" or not (old and new)
         )
+        for app in (each for each in apps if each.key in self._context.rebalancing):
+            self._queue.add_after(app.key, check_period(self._context.settings))
 
     def _terms_changed(self, capacity: str, is_better: bool) -> None:
         for key in self._context.observing:
@@ -127,6 +130,8 @@ class Controller:
             for key in self._context.spreading:
                 self._queue.add_after(key, _LESS_ROOM_DELAY)
         self._enqueue(self._informers.apps_bidding_on[capacity])
+        for key in self._context.rebalancing:
+            self._queue.add_after(key, check_period(self._context.settings))
         for key in self._context.waiting:
             if is_better:
                 self._queue.add(key)

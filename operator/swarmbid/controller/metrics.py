@@ -13,8 +13,8 @@ from swarmbid.scheduling.requests import amounts
 
 AUCTIONS = Counter(
     "swarmbid_auctions_total",
-    "Closed auctions. The outcome is allocated, preempting, no_room, widened, withdrawn, timed_out or "
-    "outdated.",
+    "Closed auctions. The outcome is allocated, preempting, no_room, widened, withdrawn, timed_out, "
+    "outdated or, if rebalancing does not pay, stayed.",
     ["strategy", "outcome"],
 )
 AUCTION_SECONDS = Histogram(
@@ -32,8 +32,13 @@ AUCTION_ROUNDS = Histogram(
 MOVES = Counter(
     "swarmbid_moves_total",
     "Microservices moved to another capacity. The reason is NodesLost, Drain, CapacityDeleted, "
-    "Unschedulable, NoRoomToSurge, Spread or Edit.",
+    "Unschedulable, NoRoomToSurge, Spread, Rebalance, NotReady or Edit.",
     ["reason"],
+)
+REBALANCE_SAVING = Histogram(
+    "swarmbid_rebalance_saving_ratio",
+    "The part of its cost that an app saved by rebalancing.",
+    buckets=(0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1),
 )
 PREEMPTIONS = Counter("swarmbid_preemptions_total", "Microservices, or shares of them, that were preempted.")
 APPS_BY_PHASE = Gauge("swarmbid_apps", "Apps by phase, from the leading controller.", ["phase"])

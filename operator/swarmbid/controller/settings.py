@@ -19,4 +19,5 @@ class Settings:
     node_loss_grace: float = 120
     moves_per_minute: int = 30
     reserve_after: float = 300
+    rebalance_interval: float = 30
     clock: Callable[[], float] = time.time

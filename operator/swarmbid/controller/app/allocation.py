@@ -1,17 +1,18 @@
 """Updates an app's allocation: with an auction's result, and with changes that need no auction."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import fsum
 from typing import Any
 
 from swarmbid.api.status import AppStatus
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.breakdown import CostBreakdown, appraise, consensus_cost, runners_up
+from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, appraise, consensus_cost, runners_up
 from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Request
+from swarmbid.auction.problem import Rates, Request
 from swarmbid.auction.quote import Quote
+from swarmbid.auction.rebalance import Saving
 from swarmbid.auction.shares import microservice_of
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.microservice import Observed, is_owned_job, is_same_workload, shrunk
@@ -29,6 +30,7 @@ from swarmbid.scheduling.splitting import layout_of
 from swarmbid.scheduling.steering import MOST_PLANNED
 from swarmbid.state.allocation import COMPLETED, Assignment, Pin
 from swarmbid.state.bid_status import AuctionEntry
+from swarmbid.state.calls import call_figures
 from swarmbid.state.explanation import RankedBid, explanation_in, explanation_to_text
 
 _DIGITS = 6
@@ -64,16 +66,11 @@ def record_result(
             assignment = shrunk(assignment, desired, after_pods=True)
             assignment = replace(assignment, spec_digest=spec_digest, gated=desired.is_gated)
         if assignment:
-            parts = [
-                replace(part, quote=Quote.of(rates, request.problem).to_text())
-                if (rates := quoted.get(part.capacity))
-                else part
-                for part in assignment.parts
-            ]
-            cost = round(fsum(each.cost for each in priced.get(name, ())), _DIGITS)
-            assignments[name] = replace(assignment, cost=cost).with_parts(parts)
+            assignments[name] = _priced(assignment, priced.get(name, ()), quoted, request.problem)
     pending.assignments = assignments
     status = pending.status
+    if not decision and breakdown.calls and status.cost != round(breakdown.cost, _DIGITS):
+        status.optimal = False  # The proof was for other calls.
     _set_figures(status, breakdown)
     if decision:
         consensus = consensus_cost(announcement, decision)
@@ -85,6 +82,33 @@ def record_result(
     status.explanation = _explanation(snapshot, request, announcement, decision, breakdown)
     if request.purpose is Purpose.PLACE:
         status.allocated_generation, pending.is_just_placed = snapshot.app.generation, True
+
+
+def record_stay(
+    pending: PendingStatus, request: PlacementRequest, decision: Decision, saving: Saving
+) -> None:
+    """After an auction that does not pay: the app's cost and figures on the terms that it has shown."""
+    status, priced = pending.status, saving.before.by_microservice()
+    pending.assignments = {
+        name: _priced(each, priced[name], decision.quoted, request.problem) if name in priced else each
+        for name, each in pending.assignments.items()
+    }
+    _set_figures(status, saving.before)
+    if status.cost != (cost := round(saving.before.cost, _DIGITS)):
+        status.cost, status.consensus_cost = cost, None
+    status.optimal = decision.proven and request.is_exact and not saving.is_positive
+
+
+def _priced(
+    assignment: Assignment, shares: Sequence[MicroserviceCost], quoted: Mapping[str, Rates], problem: Request
+) -> Assignment:
+    parts = [
+        replace(part, quote=Quote.of(rates, problem).to_text())
+        if (rates := quoted.get(part.capacity))
+        else part
+        for part in assignment.parts
+    ]
+    return replace(assignment, cost=round(fsum(each.cost for each in shares), _DIGITS)).with_parts(parts)
 
 
 def add_steering(
@@ -134,6 +158,7 @@ def _set_figures(status: AppStatus, breakdown: CostBreakdown) -> None:
     status.energy_per_hour = round(breakdown.energy, _DIGITS)
     status.worst_latency_ms = round(breakdown.worst_latency, _DIGITS)
     status.least_bandwidth_mbps = round(breakdown.least_bandwidth, _DIGITS)
+    status.egress_per_hour, status.worst_call_ms, status.calls = call_figures(breakdown, _DIGITS)
 
 
 def _won(
@@ -160,6 +185,8 @@ def _won(
         workload=desired.target,
         pin=Pin({}, []),
         started_at=goes_on.started_at if goes_on else timestamp(now),
+        moved_at=goes_on.moved_at if goes_on else "",
+        rebalanced=bool(goes_on and goes_on.rebalanced),
         rules_digest=snapshot.parsed.rules_digests[name],
         spec_digest=snapshot.parsed.spec_digests[name],
         avoided=avoided,
@@ -167,6 +194,8 @@ def _won(
         gated=desired.is_gated,
         preempted=goes_on.preempted if goes_on else None,
     )
+    if goes_on and _has_moved(goes_on, shares):
+        assignment = replace(assignment, moved_at=timestamp(now), rebalanced=request.is_optional)
     parts = []
     for capacity, replicas in shares.items():
         stays, pin = goes_on.part_on(capacity) if goes_on else None, registry.pin(capacity)
@@ -180,6 +209,12 @@ def _won(
     if is_owned_job(desired.target) and not (goes_on and goes_on.capacity in shares):
         assignment = replace(assignment, workload=replace(desired.target, uid=None))
     return assignment.with_parts(parts)
+
+
+def _has_moved(before: Assignment, shares: Mapping[str, int]) -> bool:
+    """Whether some replicas leave one capacity for another."""
+    old, new = Counter(before.counts), Counter(shares)
+    return bool(old - new and new - old)
 
 
 def _explanation(

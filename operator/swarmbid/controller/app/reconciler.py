@@ -19,6 +19,7 @@ from swarmbid.controller.app.status import (
     differs_in_wording_only,
     status_for,
     why_over_quota,
+    why_too_slow,
 )
 from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.controller.context import Context
@@ -75,6 +76,7 @@ class AppReconciler:
             context.waiting.discard(key)
             context.observing.discard(key)
             context.spreading.discard(key)
+            context.rebalancing.discard(key)
             context.auction_queue.remove(key)
             self._claim_quota(key, ())
             return
@@ -179,7 +181,7 @@ class AppReconciler:
             Auctioneer(context, snapshot, tracker, pending).open_next(requests)
         misplaced = misplaced_pods(snapshot, context.registry)
         about_pods = why_misplaced(misplaced) if misplaced else why_over_quota(snapshot, context.registry)
-        pending.notice = pending.notice or about_pods
+        pending.notice = pending.notice or about_pods or why_too_slow(snapshot, context.registry)
         self._plan_requeue(snapshot, pending, stuck.next_check, has_misplaced_pods=bool(misplaced))
         is_going_ahead = pending.is_just_placed or pending.epoch is not None or key in context.auction_queue
         self._claim_quota(key, still_to_create(snapshot, with_unplaced=is_going_ahead))

@@ -1,6 +1,6 @@
 """An app's spec, parsed once for each generation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from pydantic import ValidationError
@@ -8,8 +8,9 @@ from pydantic import ValidationError
 from swarmbid.api.app import AppSpec, Microservice
 from swarmbid.api.errors import problems
 from swarmbid.api.reasons import Reason
-from swarmbid.kube.objects import digest
-from swarmbid.scheduling.resolve import Unplaceable, demand_for
+from swarmbid.auction.problem import Call
+from swarmbid.kube.objects import Json, digest
+from swarmbid.scheduling.resolve import Unplaceable, calls_of, demand_for
 from swarmbid.state.apps import App
 
 
@@ -20,6 +21,7 @@ class ParsedSpec:
     fault: Unplaceable | None
     rules_digests: Mapping[str, str]
     spec_digests: Mapping[str, str]
+    limited_calls: Sequence[Call] = ()
 
     @classmethod
     def of(cls, app: App) -> "ParsedSpec":
@@ -28,14 +30,28 @@ class ParsedSpec:
         except ValidationError as error:
             fault = Unplaceable(Reason.InvalidSpec, "; ".join(problems(error, AppSpec)))
             return cls(app.generation, None, fault, {}, {})
-        rules = {each.name: _rules_digest(each, spec) for each in spec.microservices}
-        written = {each["name"]: digest(each) for each in app.spec["microservices"]}
-        return cls(app.generation, spec, None, rules, written)
+        limited = tuple(call for call in calls_of(spec) if call.max_latency is not None)
+        rules = {each.name: _rules_digest(each, spec, limited) for each in spec.microservices}
+        written = {each["name"]: _spec_digest(each) for each in app.spec["microservices"]}
+        return cls(app.generation, spec, None, rules, written, limited)
 
 
-def _rules_digest(microservice: Microservice, spec: AppSpec) -> str:
+def _spec_digest(written: Json) -> str:
+    """New calls are no reason to run a finished Job again."""
+    return digest({field: value for field, value in written.items() if field != "calls"})
+
+
+def _rules_digest(microservice: Microservice, spec: AppSpec, limited: Sequence[Call]) -> str:
     demand = demand_for(microservice, {}, 0)
     groups = [
         [sorted(group) for group in rule if demand.name in group] for rule in (spec.colocate, spec.spread)
     ]
-    return digest([demand.location, demand.max_latency, demand.min_bandwidth, demand.selector, groups])
+    limits = sorted(
+        [call.caller, call.callee, call.max_latency]
+        for call in limited
+        if demand.name in (call.caller, call.callee)
+    )
+    # Without limits the digest is that of earlier releases.
+    return digest(
+        [demand.location, demand.max_latency, demand.min_bandwidth, demand.selector, groups, *limits]
+    )

@@ -1,12 +1,13 @@
 """Builds an app's phase and conditions from its pending status."""
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, product
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus, Condition, Declined, Phase, Placement, Victim
 from swarmbid.auction.diagnosis import Refusal
 from swarmbid.auction.evidence import Declines
+from swarmbid.auction.network import too_slow
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
@@ -219,7 +220,7 @@ def why_refused(snapshot: AppSnapshot, request: PlacementRequest, found: Refusal
             where = f" on {_where(assignment)}" if assignment.replicas else ""
             count = f"{assignment.replicas} of {wanted} replicas of {name} are admitted{where}"
             return change_pending(Reason.ReplicasWaiting, f"{count}; with one more, {found.message}")
-        case Purpose.SPREAD:
+        case Purpose.SPREAD | Purpose.REBALANCE:
             message = f"{names[0]} is only on {_where(assignments[names[0]])}: {found.message}"
             return change_pending(Reason.NotSpread, message)
 
@@ -260,6 +261,18 @@ def why_over_quota(snapshot: AppSnapshot, registry: CapacityRegistry) -> Conditi
         if registry.is_over_quota(capacity, observed.resized_by):
             message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
             return change_pending(Reason.ResizedPastQuota, message)
+    return None
+
+
+def why_too_slow(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
+    """Limits bind when a microservice is placed. Links that change later move nothing."""
+    assignments, market = snapshot.app.claim.assignments, registry.market
+    for call in () if snapshot.is_edited else snapshot.parsed.limited_calls:
+        ends = [assignments.get(name) for name in (call.caller, call.callee)]
+        hosts = (filter(market.get, each.counts if each and each.replicas else ()) for each in ends)
+        for one, other in product(*hosts):
+            if (round_trip := market.table.network.between(one, other)) > (call.max_latency or 0):
+                return change_pending(Reason.CallTooSlow, too_slow(call, one, other, round_trip))
     return None
 
 

@@ -13,6 +13,7 @@ from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.placement.queue import AuctionHistory
 from swarmbid.controller.placement.request import origin_id
 from swarmbid.controller.placement.result import Replay
+from swarmbid.controller.rebalancing.progress import Circumstances, RebalanceProgress
 from swarmbid.controller.workloads.admission import PodDryRun
 from swarmbid.kube.workers import Latest
 from swarmbid.scheduling.resolve import Unplaceable
@@ -30,6 +31,7 @@ class OpenAuction:
     extended_at: float = 0.0  # when its deadline last started again
     heard: int = 0  # how many of the agents that always speak have done so
     replays: Latest[Replay] | None = None  # of a heavy auction
+    circumstances: Circumstances | None = None  # at its announcement, if the app may be rebalanced
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +73,7 @@ class AppTracker:
     outlook: Latest[Result] | None = None  # the auction on empty capacities, for the request that is reported
     outlook_for: str = ""
     outlook_allocation: Mapping[str, str] = field(default_factory=dict)
+    rebalancing: RebalanceProgress = field(default_factory=RebalanceProgress)
     deferred_since: float | None = None
     written_at: float = float("-inf")
     write_refusal: str = ""

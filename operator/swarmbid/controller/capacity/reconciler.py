@@ -99,7 +99,8 @@ class CapacityReconciler:
             await self._agents.remove(name)
         if self._access:
             spec = chosen.spec if (chosen := capacities.capacity(name)) else None
-            is_needed = spec is not None and spec.terms_from is not None and self._informers.has_nodes(name)
+            source = spec.terms_from if spec else None
+            is_needed = bool(source and source.config_map and self._informers.has_nodes(name))
             await self._access.set(name, is_needed=is_needed)
 
     def _why_not_ready(self, capacity: Capacity) -> Condition | None:

@@ -16,13 +16,14 @@ from swarmbid.auction.problem import Terms
 from swarmbid.controller.capacity.usages import Usages
 from swarmbid.controller.informers import Informers, capacities_of
 from swarmbid.controller.settings import Settings
+from swarmbid.kube.conditions import find_condition
 from swarmbid.kube.informer import both
 from swarmbid.kube.objects import digest
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.requests import amounts, covers
 from swarmbid.state.allocation import Pin
 from swarmbid.state.capacities import Capacity
-from swarmbid.state.conditions import has_reason
+from swarmbid.state.conditions import PRIVATE_TERMS, has_reason
 from swarmbid.state.terms import empty_room, listed_terms, tolerations_of
 
 _LONGEST_SUSPENSION = 300.0
@@ -37,6 +38,11 @@ class MoveReason(Enum):
     CapacityDeleted = "was deleted"
     Unschedulable = "cannot schedule its pods"
     NoRoomToSurge = "has no room for the next pod of its rollout"
+    NotReady = "has not made its pods Ready since it was rebalanced"
+
+
+# After these a microservice avoids the capacity for a while.
+FAILURES = frozenset((MoveReason.Unschedulable, MoveReason.NotReady))
 
 
 class Suspension(Enum):
@@ -156,7 +162,7 @@ class CapacityRegistry:
         return rooms[name]
 
     def lagging(self) -> frozenset[str]:
-        """The capacities whose agents run an earlier release, and know nothing of shares or preemption."""
+        """The capacities whose agents run an earlier release, and know no shares, calls or victims."""
         earlier = (name for name, state in self._states.items() if state.protocol_version < PROTOCOL_VERSION)
         return frozenset(filter(self.is_open, earlier))
 
@@ -213,6 +219,12 @@ class CapacityRegistry:
     def lacks_agent(self, name: str) -> bool:
         """Whether the capacity takes no bids for a reason other than its nodes, a drain or its deletion."""
         return not (self.is_open(name) or self.lacks_usable_node(name) or self.move_reason(name))
+
+    def is_reading_terms(self, name: str) -> bool:
+        """Whether its agent bids on list terms only because it has not learnt the true ones yet."""
+        capacity = self._informers.capacities.capacity(name)
+        terms = find_condition(capacity.status.conditions, PRIVATE_TERMS) if capacity else None
+        return has_reason(terms, Reason.TermsPending)
 
     def is_agent_lost(self, name: str) -> bool:
         capacity = self._informers.capacities.capacity(name)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from swarmbid.controller.app.microservice import Desired, Observed, is_owned_job
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
+from swarmbid.controller.capacity.registry import FAILURES, CapacityRegistry, MoveReason
 from swarmbid.kube.objects import dig
 from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
 from swarmbid.state.allocation import Assignment
@@ -56,7 +56,7 @@ def move_groups(
 
 def capacities_to_avoid(assignment: Assignment, reasons: Mapping[str, MoveReason]) -> frozenset[str]:
     """Without a reason of its own, it moves with its colocate group."""
-    failed_before = assignment.avoided if MoveReason.Unschedulable in reasons.values() else ()
+    failed_before = assignment.avoided if FAILURES.intersection(reasons.values()) else ()
     return frozenset((*(reasons or assignment.counts), *failed_before))
 
 

@@ -1,12 +1,12 @@
-"""What to do about a pod that finds no node on its capacity, and when to try that capacity again."""
+"""What to do about a pod that cannot start on its capacity, and when to try that capacity again."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from swarmbid.controller.app.microservice import Observed
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
+from swarmbid.controller.capacity.registry import FAILURES, CapacityRegistry, MoveReason
 from swarmbid.kube.objects import dig, seconds_of, timestamp
 from swarmbid.kube.resources import DEPLOYMENTS
 from swarmbid.state.allocation import Assignment, MoveBackoff
@@ -14,6 +14,7 @@ from swarmbid.state.pods import PodState
 
 _FIRST_BACKOFF = 5  # times the unschedulable deadline
 _MOST_DOUBLINGS = 4
+_PROGRESS_DEADLINE = 600  # as a Deployment has by default
 
 
 @dataclass
@@ -51,21 +52,38 @@ def find_unschedulable(snapshot: AppSnapshot, registry: CapacityRegistry) -> Uns
                 found.without_surge.add(name)
         elif not _may_stop_old_pods(observed) and has_passed(since + deadline) and may_move:
             found.to_move.setdefault(name, {})[assignment.capacity] = MoveReason.NoRoomToSurge
+    for name, observed in snapshot.observed.items():
+        for capacity, deadline in _failing_after_rebalancing(observed):
+            if has_passed(deadline):
+                found.to_move.setdefault(name, {}).setdefault(capacity, MoveReason.NotReady)
     return found
+
+
+def _failing_after_rebalancing(observed: Observed) -> Iterator[tuple[str, float]]:
+    """Where new pods are not Ready while old ones still serve, and until when they may take."""
+    assignment, workload = observed.assignment, observed.workload
+    if not (assignment.rebalanced and workload):
+        return
+    current = {state.pod.uid for state in observed.on_capacity}
+    if any(state.ready and state.pod.uid not in current for state in observed.released):
+        allowed = workload.spec.get("progressDeadlineSeconds") or _PROGRESS_DEADLINE
+        for state in observed.on_capacity:
+            if state.pod.capacity and not state.ready and state.created >= assignment.moved_at:
+                yield state.pod.capacity, seconds_of(state.created) + 1 + allowed
 
 
 def after_move(
     before: Assignment, reasons: Mapping[str, MoveReason], registry: CapacityRegistry, now: float
 ) -> tuple[tuple[str, ...], MoveBackoff | None]:
     """The capacities to avoid and the backoff, once the microservice has left its capacity."""
-    if {MoveReason.Unschedulable, MoveReason.NoRoomToSurge}.isdisjoint(reasons.values()):
+    if FAILURES.union([MoveReason.NoRoomToSurge]).isdisjoint(reasons.values()):
         return before.avoided, before.backoff
     moves = before.backoff.moves if before.backoff else 0
     pause = (
         _FIRST_BACKOFF * max(map(registry.unschedulable_deadline, reasons)) * 2 ** min(moves, _MOST_DOUBLINGS)
     )
     nodes = dict(before.backoff.nodes) if before.backoff else {}
-    failed = [capacity for capacity, reason in reasons.items() if reason is MoveReason.Unschedulable]
+    failed = [capacity for capacity, reason in reasons.items() if reason in FAILURES]
     nodes |= {capacity: registry.nodes_digest(capacity) for capacity in failed}
     avoided = tuple(dict.fromkeys((*before.avoided, *failed)))
     return avoided, MoveBackoff(moves + 1, timestamp(now + pause), nodes)

@@ -17,14 +17,19 @@ from swarmbid.controller.context import Context
 from swarmbid.controller.placement.attempts import Attempt, try_requests
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.preemption import Preemptor
+from swarmbid.controller.placement.queue import AuctionHistory
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.placement.waiting import Waiting
-from swarmbid.state.auction_status import Epoch, EpochId
+from swarmbid.controller.rebalancing.progress import circumstances_of
+from swarmbid.controller.rebalancing.rebalancer import Rebalancer
+from swarmbid.kube.objects import dumps
+from swarmbid.state.auction_status import Epoch, EpochId, Precedence
 from swarmbid.state.conditions import change_pending, not_allocated
 
 MAX_BIDDERS = 4000  # keeps the app within etcd's limit of 1.5 MiB for an object
 
+_MOST_WITH_SITES = 1_000_000  # characters, for the same reason
 _SOLVER_DEADLINE_FACTOR = 3  # for each `_TASKS_PER_DEADLINE`, or part of that
 _TASKS_PER_DEADLINE = 32
 _LONGEST_DEFERRAL = 1.0
@@ -45,7 +50,9 @@ class Auctioneer:
     def open_next(self, requests: PlacementRequests) -> None:
         """Announces the first request that has not already failed on the room that is free now."""
         pending = self._pending
-        self._tracker.keep_only({request.id for request in requests})
+        self._tracker.keep_only(
+            {*(request.id for request in requests), *self._tracker.rebalancing.request_ids}
+        )
         if requests.moves and not requests.may_move:
             pending.change_pending = why_unmoved(requests, Reason.MovesDisabled)
         if requests.deferred_moves:
@@ -75,8 +82,21 @@ class Auctioneer:
             if all(request.only_evens for request in requests):
                 self._tracker.forget_failures()
                 pending.status.declined = None
+        rebalancer = Rebalancer(self._context, self._snapshot, self._tracker, requests)
+        if form := rebalancer.next_form(is_idle=attempt is Attempt.SKIPPED):
+            attempt = self._rebalance(form, rebalancer)
         if attempt is not Attempt.IN_PROGRESS:
             self._context.auction_queue.remove(self._key)
+
+    def _rebalance(self, form: PlacementRequest, rebalancer: Rebalancer) -> Attempt:
+        announcement = self._announcement(form)
+        if announcement.lacks_bidder or _is_too_large(announcement):
+            rebalancer.give_up()
+            return Attempt.SKIPPED
+        precedence = self._snapshot.precedence._replace(negated_priority=-form.standing.priority)
+        if self._context.auction_queue.try_open(self._key, precedence, AuctionHistory(), announcement):
+            self._announce(form, announcement, precedence)
+        return Attempt.IN_PROGRESS
 
     def _record_in_place(self, request: PlacementRequest, announcement: Announcement) -> None:
         now = self._context.settings.clock()
@@ -97,13 +117,13 @@ class Auctioneer:
         if self._is_sure_to_fail(request, announcement):
             return Attempt.REFUSED
         self._pending.wants_room = True
-        if len(announcement.bidders) > MAX_BIDDERS:
+        if _is_too_large(announcement):
             self._report_too_many_bidders(request, len(announcement.bidders))
             context.auction_queue.remove(self._key)
         elif not self._defers() and context.auction_queue.try_open(
             self._key, self._snapshot.precedence, self._tracker.history, announcement
         ):
-            self._announce(request, announcement)
+            self._announce(request, announcement, self._snapshot.precedence)
         return Attempt.IN_PROGRESS
 
     def _announcement(self, request: PlacementRequest) -> Announcement:
@@ -157,13 +177,15 @@ class Auctioneer:
         tracker.deferred_since = None
         return False
 
-    def _announce(self, request: PlacementRequest, announcement: Announcement) -> None:
+    def _announce(
+        self, request: PlacementRequest, announcement: Announcement, precedence: Precedence
+    ) -> None:
         app, pending = self._snapshot.app, self._pending
         parts = math.ceil(len(announcement.matrix.tasks) / _TASKS_PER_DEADLINE)
         factor = _SOLVER_DEADLINE_FACTOR * parts if Auction(announcement).may_solve or parts > 1 else 1
         pending.epoch = epoch = Epoch(
             id=EpochId(app.uid, app.generation, (app.status.epoch or 0) + 1),
-            precedence=self._snapshot.precedence,
+            precedence=precedence,
             announcement=announcement,
             pod_specs=request.pod_specs,
             released=request.released,
@@ -172,9 +194,12 @@ class Auctioneer:
             protocol_version=self._registry.protocol_version(announcement.bidders),
             standing=request.standing,
             evictees=request.evictees,
+            is_rebalancing=request.is_optional,
         )
         pending.status.epoch, pending.status.strategy = epoch.id.number, request.problem.strategy
         opened = OpenAuction(epoch.id, self._now, self._registry.stamp(announcement.bidders))
+
+        opened.circumstances = circumstances_of(self._snapshot, self._registry, request)
 
         def remember() -> None:
             self._tracker.open_auction = opened
@@ -184,7 +209,14 @@ class Auctioneer:
 
     def _report_too_many_bidders(self, request: PlacementRequest, count: int) -> None:
         message = f"{count} capacities would bid, and an announcement holds {MAX_BIDDERS}"
+        message += ", or fewer with their links" if request.problem.calls else ""
         if request.purpose is Purpose.PLACE:
             self._pending.not_allocated = not_allocated(Reason.TooManyBidders, message)
         else:
             self._pending.change_pending = change_pending(Reason.TooManyBidders, message)
+
+
+def _is_too_large(announcement: Announcement) -> bool:
+    return len(announcement.bidders) > MAX_BIDDERS or bool(
+        announcement.request.calls and len(dumps(announcement.to_json())) > _MOST_WITH_SITES
+    )

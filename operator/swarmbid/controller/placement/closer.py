@@ -9,7 +9,7 @@ from swarmbid.api.reasons import Reason
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller import metrics
-from swarmbid.controller.app.allocation import add_steering, record_result
+from swarmbid.controller.app.allocation import add_steering, record_result, record_stay
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.app.status import describe_victim, why_preempting
@@ -30,6 +30,7 @@ from swarmbid.controller.placement.result import (
     may_be_over,
     result_of,
 )
+from swarmbid.controller.rebalancing.rebalancer import Rebalancer
 from swarmbid.kube.workers import Latest
 from swarmbid.state.auction_status import Epoch
 
@@ -55,14 +56,19 @@ class AuctionCloser:
 
     def close_if_over(self, requests: PlacementRequests) -> Outcome | None:
         """None while the auction is still open."""
-        request = next((each for each in requests if each.id == origin_id(self._epoch.request_id)), None)
+        rebalancer = Rebalancer(self._context, self._snapshot, self._tracker, requests)
+        wanted = filter(None, [rebalancer.request()]) if self._epoch.is_rebalancing else requests
+        request = next((each for each in wanted if each.id == origin_id(self._epoch.request_id)), None)
         request = request and request.as_announced(self._epoch)
         result = self._result(self._epoch) if self._is_wanted(request) else AuctionResult(Outcome.OUTDATED)
         if result is None:
             return None
         if request and result.decision:
             result = self._reviewed(request, result, result.decision)
+        if request and request.is_optional and result.decision and not result.decision.widen:
+            result = self._if_it_pays(request, result, result.decision, rebalancer)
         self._pending.epoch = None
+        rebalancer.note_close(self._epoch, result.outcome, self._opened.circumstances, self._board)
         self._pending.when_written.append(partial(self._count, result.outcome))
         match result.outcome:
             case Outcome.ALLOCATED:
@@ -100,6 +106,21 @@ class AuctionCloser:
                 return AuctionResult(Outcome.OUTDATED)
         return result
 
+    def _if_it_pays(
+        self, request: PlacementRequest, result: AuctionResult, decision: Decision, rebalancer: Rebalancer
+    ) -> AuctionResult:
+        if result.outcome is not Outcome.ALLOCATED:
+            return AuctionResult(Outcome.STAYED) if result.outcome is Outcome.NO_ROOM else result
+        saving, pending = rebalancer.saving(request, self._epoch.announcement, decision), self._pending
+        if not rebalancer.pays(saving):
+            record_stay(
+                pending, self._forms.judged(request, decision.verdict.allocation or {}), decision, saving
+            )
+            return AuctionResult(Outcome.STAYED)
+        event = partial(self._context.record, self._snapshot.app, "Rebalanced", saving.describe())
+        pending.when_written += event, partial(metrics.REBALANCE_SAVING.observe, saving.part)
+        return result
+
     def _preempt(self, request: PlacementRequest, allocation: Mapping[str, str]) -> Outcome:
         context, pending, preemptor = self._context, self._pending, Preemptor(self._snapshot, self._forms)
         if (victims := preemptor.victims(request, allocation)) is None:
@@ -124,15 +145,16 @@ class AuctionCloser:
         readable_version = self._context.registry.protocol_version(self._epoch.bidders)
         if request is None or readable_version < self._epoch.protocol_version:
             return False
-        return not (request.is_move and self._context.move_budget.wait(self._now))
+        return not (
+            request.is_move and self._context.move_budget.wait(self._now, is_optional=request.is_optional)
+        )
 
     def _result(self, epoch: Epoch) -> AuctionResult | None:
         context, opened, market = self._context, self._opened, self._context.registry.market
         if epoch.is_inherited:
             return inherited_result(epoch, self._entries, market)
-        context.auction_queue.note_open(
-            self._key, self._snapshot.precedence, self._tracker.history, epoch.announcement
-        )
+        precedence = epoch.precedence if epoch.is_rebalancing else self._snapshot.precedence
+        context.auction_queue.note_open(self._key, precedence, self._tracker.history, epoch.announcement)
         # A pool's agents write one after another, so a long roster gets time for as long as they do.
         terms = epoch.announcement.terms
         heard = sum(epoch.auction.central or terms[agent].private for agent in self._entries)
@@ -177,7 +199,7 @@ class AuctionCloser:
         context.registry.note_cooperation(allocation.values())
         if request.is_move:
             context.move_budget.spend(self._now)
-        default = "Spread" if request.purpose is Purpose.SPREAD else "Edit"
+        default = {Purpose.SPREAD: "Spread", Purpose.REBALANCE: "Rebalance"}.get(request.purpose, "Edit")
         for reason, message in moves_between(before, pending.assignments, request.moves, default):
             pending.when_written.append(partial(context.record, snapshot.app, "Moved", message))
             pending.when_written.append(metrics.MOVES.labels(reason).inc)

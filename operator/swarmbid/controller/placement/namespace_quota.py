@@ -1,6 +1,6 @@
 """Keeps a new app or an edit waiting, whole, while its namespace's ResourceQuotas cannot hold all of it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.problem import Resources
@@ -103,6 +103,18 @@ def quota_version_with_room(snapshot: AppSnapshot, desired: Desired) -> str | No
     if any(quota.shortfall(wanted, ()) for quota in quotas):
         return None
     return digest(sorted(quota.version for quota in quotas))
+
+
+def without_room_to_surge(snapshot: AppSnapshot, names: Iterable[str]) -> list[str]:
+    """Those of the microservices for whose second set of pods the quotas have no room, beside the others'."""
+    quotas, wanted, left_out = snapshot.informers.quotas_in[snapshot.app.namespace], list[QuotaUsage](), []
+    for name in names if quotas else ():
+        copies = _usage_of_pods(snapshot.app, desired := snapshot.desired[name], desired.replicas)
+        if desired.replicas and any(quota.shortfall([*wanted, copies], ()) for quota in quotas):
+            left_out.append(name)
+        else:
+            wanted.append(copies)
+    return left_out
 
 
 def _usage_of(snapshot: AppSnapshot, desired: Desired, pods: int) -> list[QuotaUsage]:

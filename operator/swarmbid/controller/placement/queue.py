@@ -7,6 +7,7 @@ before or the other's priority is higher.
 
 import bisect
 import itertools
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -16,8 +17,10 @@ from swarmbid.auction.problem import Resources, Terms
 from swarmbid.auction.quantities import add, times
 from swarmbid.kube.objects import Key
 from swarmbid.state.auction_status import Precedence
+from swarmbid.state.reservations import BELOW_EVERY_APP
 
 MAX_OPEN = 64  # keeps each agent's status small, and each auction inside its deadline
+MAX_REBALANCING = 4  # of those; more would only compete for the same room and the same move budget
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,13 +45,17 @@ class _Item:
     need: Resources
     is_open: bool = False
 
+    @property
+    def is_rebalancing(self) -> bool:
+        return self.precedence.negated_priority == -BELOW_EVERY_APP
+
 
 class AuctionQueue:
     def __init__(self, market: Market, enqueue: Callable[[Key], None]) -> None:
         self._market, self._enqueue = market, enqueue
         self._by_key: dict[Key, _Item] = {}
         self._in_order: list[_Item] = []
-        self._open = 0
+        self._open: Counter[bool] = Counter()  # by whether they rebalance
         self._tickets = itertools.count(1)
 
     def __contains__(self, key: Key) -> bool:
@@ -75,15 +82,15 @@ class AuctionQueue:
 
     def remove(self, key: Key) -> None:
         if self._remove(key):
-            expected = self._open
+            expected = self._open.copy()
             for item in self._in_order:
                 if not item.is_open and not self._is_blocked(item, expected):
-                    expected += 1
+                    expected[item.is_rebalancing] += 1
                     self._enqueue(item.key)
 
     def _mark_open(self, item: _Item) -> None:
         item.is_open = True
-        self._open += 1
+        self._open[item.is_rebalancing] += 1
 
     def _enter(
         self, key: Key, precedence: Precedence, history: AuctionHistory, announcement: Announcement
@@ -105,11 +112,11 @@ class AuctionQueue:
             del self._in_order[
                 bisect.bisect_left(self._in_order, item.precedence, key=lambda each: each.precedence)
             ]
-            self._open -= item.is_open
+            self._open[item.is_rebalancing] -= item.is_open
         return item
 
-    def _is_blocked(self, item: _Item, open_now: int) -> bool:
-        if open_now >= MAX_OPEN:
+    def _is_blocked(self, item: _Item, open_now: Counter[bool]) -> bool:
+        if open_now.total() >= MAX_OPEN or (item.is_rebalancing and open_now[True] >= MAX_REBALANCING):
             return True
         wanted: dict[str, Resources] = {}
         for ahead in itertools.takewhile(lambda each: each is not item, self._in_order):

@@ -21,6 +21,7 @@ class Purpose(Enum):
     MOVE = auto()
     SCALE = auto()
     SPREAD = auto()  # a microservice's shares are too few, or uneven
+    REBALANCE = auto()  # all is well, but another place may be cheaper
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,19 @@ class PlacementRequest:
 
     @cached_property
     def query(self) -> RoomQuery:
-        return RoomQuery(self.problem, self.pod_specs, self.released, self.standing, self.evictees)
+        return RoomQuery(
+            self.problem, self.pod_specs, self.released, self.standing, self.evictees, self.is_optional
+        )
 
     @property
     def is_move(self) -> bool:
         """Whether the move budget applies."""
-        return self.purpose in (Purpose.MOVE, Purpose.SPREAD)
+        return self.purpose in (Purpose.MOVE, Purpose.SPREAD, Purpose.REBALANCE)
+
+    @property
+    def is_optional(self) -> bool:
+        """Whether it yields to every other app, and waits for nothing."""
+        return self.purpose is Purpose.REBALANCE
 
     @property
     def only_evens(self) -> bool:

@@ -20,7 +20,7 @@ from swarmbid.scheduling.share_sizes import Shares
 from swarmbid.scheduling.splitting import splittable
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.auction_status import PodSetSpec, pod_sets_of
-from swarmbid.state.reservations import Standing
+from swarmbid.state.reservations import BELOW_EVERY_APP, Standing
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,13 @@ class RequestBuilder:
                 )
             )
         }
-        if share_rules or any(each.shares for each in kept.values()):
+        has_calls = any(spec.calls for spec in snapshot.specs.values())
+        if (
+            share_rules
+            or has_calls
+            or purpose is Purpose.REBALANCE
+            or any(each.shares for each in kept.values())
+        ):
             lagging = self._registry.lagging()
             auctioned = {name: replace(d, avoid=d.avoid | lagging) for name, d in auctioned.items()}
         removed = (
@@ -90,6 +96,8 @@ class RequestBuilder:
         reservation = snapshot.app.claim.reservation
         standing = Standing.of(reservation) if reservation else Standing(0)
         standing = standing._replace(priority=snapshot.priority, is_move=purpose is Purpose.MOVE)
+        if purpose is Purpose.REBALANCE:
+            standing = Standing(BELOW_EVERY_APP)
         for rules in affinity_rules(snapshot.app.namespace, members, auctioned, snapshot.informers):
             pod_specs = {}
             for name, demand in auctioned.items():

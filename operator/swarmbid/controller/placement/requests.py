@@ -30,7 +30,9 @@ from swarmbid.scheduling.resolve import demand_for
 from swarmbid.state.allocation import Assignment
 
 _FREED_ONE_BY_ONE = 8
-_STILL_SERVING = frozenset((MoveReason.Drain, MoveReason.CapacityDeleted, MoveReason.NoRoomToSurge))
+_STILL_SERVING = frozenset(
+    (MoveReason.Drain, MoveReason.CapacityDeleted, MoveReason.NoRoomToSurge, MoveReason.NotReady)
+)
 
 
 class PlacementRequests:
@@ -65,6 +67,11 @@ class PlacementRequests:
     def is_placing(self) -> bool:
         return self._snapshot.is_edited or bool(self.new)
 
+    @property
+    def is_as_stored(self) -> bool:
+        """Whether this reconcile has changed nothing in the allocation."""
+        return self._assignments == self._snapshot.app.claim.assignments
+
     def __iter__(self) -> Iterator[PlacementRequest]:
         return iter(self._in_order)
 
@@ -88,6 +95,10 @@ class PlacementRequests:
                 yield from self._builder.requests(
                     Purpose.RESIZE, self._anywhere(self._with_colocated([name]))
                 )
+                if partners := self._partners([name]):
+                    yield from self._builder.requests(
+                        Purpose.RESIZE, self._anywhere(self._with_colocated([name, *partners]))
+                    )
         if self.may_move:
             yield from self._moving()
         unchanged = [name for name in self._staying if name not in changed]
@@ -97,6 +108,14 @@ class PlacementRequests:
     def as_recorded(self, assignments: Mapping[str, Assignment]) -> Request:
         """The app with every microservice kept where `assignments` has it."""
         return self._builder.problem({}, {name: each for name, each in assignments.items() if each.active})
+
+    def rebalancing(self, movable: Iterable[str], avoid: frozenset[str]) -> PlacementRequest | None:
+        """These microservices anywhere. Of the ways to meet their pod affinity only the first is tried."""
+        demands = {
+            name: replace(demand, avoid=avoid.union(self._assignments[name].avoided))
+            for name, demand in self._anywhere(movable).items()
+        }
+        return next(self._builder.requests(Purpose.REBALANCE, demands), None) if demands else None
 
     def _is_new(self, name: str) -> bool:
         assignment, desired = self._assignments.get(name), self._snapshot.desired[name]
@@ -155,6 +174,10 @@ class PlacementRequests:
             yield from self._builder.requests(
                 Purpose.PLACE, staying | self._anywhere(self._with_colocated(names))
             )
+        if partners := self._partners([*self.new, *movable]):
+            yield from self._builder.requests(
+                Purpose.PLACE, staying | self._anywhere(self._with_colocated([*movable, *partners]))
+            )
         if snapshot.is_edited and self._staying and spec.max_price_per_hour is not None:
             everything = (name for name in self._staying if self._may_leave(name))
             yield from self._builder.requests(
@@ -163,12 +186,15 @@ class PlacementRequests:
 
     def _moving(self) -> Iterator[PlacementRequest]:
         """What cannot run where it is may at last go to fewer capacities or zones than it asks for."""
-        for names in move_groups(self.moves, self._with_colocated):
+        groups = [(names, list[str]()) for names in move_groups(self.moves, self._with_colocated)]
+        groups += [(names, partners) for names, _ in groups if (partners := self._partners(names))]
+        for names, partners in groups:
             moves = {name: self.moves[name] for name in names if name in self.moves}
             demands = {
                 name: replace(demand, avoid=capacities_to_avoid(self._assignments[name], moves.get(name, {})))
                 for name, demand in self._anywhere(names).items()
             }
+            demands |= self._anywhere(partners)
             choices = {name: self._spread.after_leaving(name, moves.get(name, {})) for name in names}
             down = [
                 name for name, reasons in moves.items() if not _STILL_SERVING.issuperset(reasons.values())
@@ -202,6 +228,8 @@ class PlacementRequests:
         demands = self._anywhere(self._with_colocated([name]))
         demands[name] = replace(demands[name], replicas=replicas)
         most, counts = desired.resolved.spec.most_capacities, assignment.counts
+        if not assignment.replicas and (partners := self._partners([name])) and assignment.preempted:
+            yield from self._builder.requests(Purpose.SCALE, self._anywhere(partners) | demands)
         if self._is_idle(name):
             if assignment.preempted and len(demands) > 1:  # Its colocate group must come along.
                 yield from self._builder.requests(Purpose.SCALE, demands)
@@ -283,6 +311,21 @@ class PlacementRequests:
             for name in self._snapshot.desired
             if name in together and (name in self._staying or name in self.new)
         ]
+
+    def _partners(self, names: Iterable[str]) -> list[str]:
+        """The others that limited calls tie to these, directly or through others, and that may move too."""
+        calls, own = self._snapshot.parsed.limited_calls, set(names)
+        if not (calls and self.may_move and self._spec):
+            return []
+        free = own.union(
+            name for name in self._staying if self._may_leave(name) and self._snapshot.is_current(name)
+        )
+        ties = [*((call.caller, call.callee) for call in calls), *self._spec.colocate]
+        tied = set().union(
+            *(group for group in merge_groups(free.intersection(t) for t in ties) if group & own)
+        )
+        together = self._with_colocated(own)
+        return [name for name in self._staying if name in tied and name not in together]
 
     def _anywhere(self, names: Iterable[str]) -> dict[str, Demand]:
         desired = self._snapshot.desired

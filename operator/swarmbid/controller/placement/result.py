@@ -24,6 +24,7 @@ class Outcome(StrEnum):
     WITHDRAWN = "withdrawn"
     TIMED_OUT = "timed_out"
     OUTDATED = "outdated"
+    STAYED = "stayed"
 
 
 @dataclass(frozen=True)

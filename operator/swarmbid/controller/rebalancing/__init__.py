@@ -1,0 +1,1 @@
+"""Moves a running app when terms or room make another place cheaper."""
