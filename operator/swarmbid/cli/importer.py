@@ -27,6 +27,13 @@ def import_manifests(
             "Workloads in kube-system are gated only if you name it here.",
         ),
     ] = None,
+    calls: Annotated[
+        bool,
+        typer.Option(
+            "--calls/--no-calls",
+            help="Find calls: Service names in environment variables, arguments and the ConfigMaps in use.",
+        ),
+    ] = True,
 ) -> None:
     """Put existing manifests under swarmbid.
 
@@ -35,6 +42,7 @@ def import_manifests(
     The output feeds `kubectl apply -f -` and `swarmbid plan -f -`.
     """
     with reported():
-        manifests = imported(read_manifests(files or [], kustomization, recursive=recursive), name, namespace)
+        given = read_manifests(files or [], kustomization, recursive=recursive)
+        manifests = imported(given, name, namespace, finds_calls=calls)
         text = to_yaml(each.body for each in manifests)
     sys.stdout.buffer.write(text.encode())

@@ -4,9 +4,11 @@ import copy
 import re
 from collections.abc import Iterable, Sequence
 
+from swarmbid.api.calls import MAX_CALLS
 from swarmbid.api.groups import MAX_MICROSERVICES
 from swarmbid.api.names import API_VERSION, GATE
 from swarmbid.kube.objects import Json, dig, digest, pod_template_of
+from swarmbid.planner.call_finder import CallFinder
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.live_copy import without_server_fields
 from swarmbid.planner.input.loader import Manifest
@@ -21,14 +23,42 @@ _MAX_CAPACITIES = 3
 _Workload = tuple[str, str]  # kind and name
 
 
-def imported(manifests: Sequence[Manifest], name: str, namespace: str | None = None) -> list[Manifest]:
+def imported(
+    manifests: Sequence[Manifest], name: str, namespace: str | None = None, *, finds_calls: bool = True
+) -> list[Manifest]:
     """The objects to print. An app in the input is extended, so a second run changes nothing."""
     with gathered_notes() as notes:
         kept = _to_apply(manifests, namespace or "default", notes)
         workloads = [each for each in kept if runs_pods(each) and _can_be_placed(each, namespace, notes)]
         if not workloads:
             raise Failure(no_workload(manifests))
-        return _with_apps(kept, workloads, name, namespace, notes)
+        kept = _with_apps(kept, workloads, name, namespace, notes)
+    if finds_calls:
+        _add_calls(kept, name, namespace or "default")
+    return kept
+
+
+def _add_calls(manifests: Sequence[Manifest], name: str, default_namespace: str) -> None:
+    """Only to the apps of that name. The calls that they have stay as they are."""
+    finder = CallFinder(manifests, default_namespace)
+    apps = [
+        each for each in manifests if is_ours(each) and (each.kind, each.name) == ("MicroserviceApp", name)
+    ]
+    for app in apps:
+        microservices = app.body["spec"]["microservices"]
+        if (found := finder.calls(app.namespace or default_namespace, microservices)) is None:
+            continue
+        written = {(each["name"], call["to"]) for each in microservices for call in each.get("calls") or ()}
+        new = [pair for pair in found if pair not in written]
+        added, by_name = new[: MAX_CALLS - len(written)], {each["name"]: each for each in microservices}
+        for caller, callee in added:
+            by_name[caller]["calls"] = [*(by_name[caller].get("calls") or ()), {"to": callee}]
+        parts = [f"found {len(found)} call{'s' * (len(found) != 1)} between the microservices of {app.title}"]
+        parts += [f"kept the {len(written)} that it had, and added {len(added)}"] if written else []
+        parts += (
+            [f"{len(new) - len(added)} are left out, as an app holds {MAX_CALLS}"] if new != added else []
+        )
+        note("; ".join(parts))
 
 
 def _to_apply(manifests: Sequence[Manifest], namespace: str, notes: Notes) -> list[Manifest]:
@@ -123,6 +153,8 @@ def _drop_reference(app: Manifest, hook: Manifest) -> None:
         reference = microservice.get("workloadRef") or {}
         if (reference.get("kind"), reference.get("name")) == (hook.kind, hook.name):
             spec["microservices"].remove(microservice)
+            for caller in (each for each in spec["microservices"] if each.get("calls")):
+                caller["calls"] = [call for call in caller["calls"] if call["to"] != microservice["name"]]
             for rule in {"colocate", "spread"} & spec.keys():
                 groups = ([name for name in group if name != microservice["name"]] for group in spec[rule])
                 spec[rule] = [group for group in groups if len(group) > 1]

@@ -77,7 +77,7 @@ def read_manifests(
     manifests: list[Manifest] = []
     for name, content, was_named in contents:
         try:
-            documents = reader.documents(_decode(content))
+            documents = reader.documents(decode(content))
         except Malformed as error:
             if _HELM_ACTION.search(content):
                 raise Failure(f"{name}: {_HELM_TEMPLATE}") from None
@@ -172,7 +172,7 @@ def _files_under(folder: Path, visited: set[Path], recursive: bool) -> Iterator[
             yield entry
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     # JSON's encoding detection works for YAML too: both begin with an ASCII character or a byte-order mark.
     encoding = json.detect_encoding(content)
     try:
