@@ -1,14 +1,17 @@
-"""`swarmbid experiment`: the paper's evaluation, run on this project's own auction."""
+"""`swarmbid experiment`: the paper's evaluation, or a replay of terms, on this project's own auction."""
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
+from swarmbid.api.app import Rebalance
 from swarmbid.cli.failure import reported
 from swarmbid.cli.output import say, table
 from swarmbid.planner.errors import Failure, note
+
+_DEFAULTS = Rebalance.model_construct()
 
 
 def experiment(
@@ -19,13 +22,44 @@ def experiment(
     quick: Annotated[
         bool, typer.Option("--quick", help="Run each large scenario once, with 20 apps at most.")
     ] = False,
+    replay: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Instead, replay hourly terms through the rebalancing rule. "
+            "The file is CSV: the time, and then a column for each capacity.",
+        ),
+    ] = None,
+    term: Annotated[
+        Literal["energy", "price"],
+        typer.Option(help="With --replay: what the values are. Only that is weighed."),
+    ] = "energy",
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="With --replay: use only these columns, separated by commas."),
+    ] = None,
+    min_saving: Annotated[
+        float, typer.Option(metavar="PART", help="With --replay: as in an app's rebalance.")
+    ] = _DEFAULTS.min_saving,
+    min_stay: Annotated[
+        str, typer.Option(metavar="DURATION", help="With --replay: as in an app's rebalance.")
+    ] = _DEFAULTS.min_stay,
 ) -> None:
-    """Repeat the paper's experiments, and write CSV files and plots."""
+    """Repeat the paper's experiments, or replay hourly terms, and write CSV files and plots."""
     with reported():
+        if not replay and (
+            only or (term, min_saving, min_stay) != ("energy", _DEFAULTS.min_saving, _DEFAULTS.min_stay)
+        ):
+            raise Failure("--term, --only, --min-saving and --min-stay go with --replay")
         if missing := [name for name in ("matplotlib", "scipy") if find_spec(name) is None]:
             remedy = "in the checkout, run: pip install '.[experiments]'"
             raise Failure(f"this command needs {' and '.join(missing)}, from the experiments extra; {remedy}")
         try:
+            if replay:
+                from swarmbid.cli.replay import run_replay
+
+                columns = [name.strip() for names in only or () for name in names.split(",")]
+                return run_replay(replay, columns, term, min_saving, min_stay, out)
             out.mkdir(parents=True, exist_ok=True)
             (out / "trials.csv").touch()  # fail now, not after minutes of work
             _evaluate(out, seed, quick)

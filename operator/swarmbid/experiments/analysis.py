@@ -3,13 +3,11 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import mean, median
-from typing import Any
 
 from scipy.stats import ks_2samp
 
 from swarmbid.experiments.measurements import ATTRIBUTES, Measurement
-
-Row = dict[str, Any]
+from swarmbid.experiments.tables import Row
 
 SAME_COST = 1e-9
 SIGNIFICANCE = 0.05
