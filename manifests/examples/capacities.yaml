@@ -12,6 +12,9 @@ spec:
   location: EU
   quota: {cpu: 64, memory: 256Gi, storage: 1Ti}
   qos: {price: 0.4, energy: 3, bandwidthMbps: 800, latencyMs: 60}
+  coordinates: {latitude: 50.1, longitude: 8.7}
+  links: [{capacity: berlin-edge, latencyMs: 8}]
+  egressPricePerGB: 0.02
   discount: 0.2
 ---
 apiVersion: v1
@@ -32,6 +35,8 @@ spec:
   location: US
   quota: {cpu: 128, memory: 512Gi, storage: 2Ti}
   qos: {price: 0.45, energy: 5, bandwidthMbps: 1000, latencyMs: 80}
+  coordinates: {latitude: 38.9, longitude: -77.4}
+  egressPricePerGB: 0.02
   discount: 0.15
   termsFrom: {configMap: rates}
 ---
@@ -47,6 +52,8 @@ spec:
   location: Asia
   quota: {cpu: 64, memory: 256Gi, storage: 1Ti}
   qos: {price: 0.35, energy: 7, bandwidthMbps: 600, latencyMs: 140}
+  coordinates: {latitude: 1.4, longitude: 103.8}
+  egressPricePerGB: 0.09
   discount: 0.1
 ---
 apiVersion: v1
@@ -61,6 +68,7 @@ spec:
   location: EU
   quota: {cpu: 8, memory: 16Gi, storage: 100Gi}
   qos: {price: 0.7, energy: 2, bandwidthMbps: 300, latencyMs: 10}
+  coordinates: {latitude: 52.5, longitude: 13.4}
 ---
 apiVersion: v1
 kind: Namespace
@@ -74,3 +82,4 @@ spec:
   location: Asia
   quota: {cpu: 8, memory: 16Gi, storage: 100Gi}
   qos: {price: 0.6, energy: 4, bandwidthMbps: 400, latencyMs: 15}
+  coordinates: {latitude: 35.7, longitude: 139.7}

@@ -13,8 +13,11 @@ _WHY_NOT_THE_CHEAPEST = (
 
 
 def print_bids(by_microservice: Json) -> None:
+    has_calls = any("traffic" in bid for bids in by_microservice.values() for bid in bids)
+    figures = (*_FIGURES, "traffic") if has_calls else _FIGURES
     output.table(
-        ("MICROSERVICE", "CAPACITY", *(f">{each.upper()}" for each in _FIGURES)), _rows(by_microservice)
+        ("MICROSERVICE", "CAPACITY", *(f">{each.upper()}" for each in figures)),
+        _rows(by_microservice, figures),
     )
     output.say()
     output.say("* won; below it, the cost of moving that microservice alone", "dim")
@@ -22,8 +25,8 @@ def print_bids(by_microservice: Json) -> None:
         output.say(_WHY_NOT_THE_CHEAPEST, "dim")
 
 
-def _rows(by_microservice: Json) -> Iterator[Sequence[str]]:
+def _rows(by_microservice: Json, figures: Sequence[str]) -> Iterator[Sequence[str]]:
     for microservice, bids in by_microservice.items():
         for rank, bid in enumerate(bids):
             lead = ("", bid["capacity"]) if rank else (microservice, f"{bid['capacity']} *")
-            yield *lead, *(output.cost(bid[figure]) for figure in _FIGURES)
+            yield *lead, *(output.cost(bid.get(figure)) for figure in figures)

@@ -14,7 +14,8 @@ from swarmbid.auction.shares import microservice_of
 from swarmbid.cli import output
 from swarmbid.cli.bids import print_bids
 from swarmbid.cli.failure import reported
-from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
+from swarmbid.cli.mermaid import flowchart
+from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, OutputOrDiagram
 from swarmbid.cli.status import app_summary, obstacle
 from swarmbid.controller.placement.attempts import most_relevant
 from swarmbid.kube.objects import Json, key_of
@@ -44,13 +45,13 @@ def explain(
     name: Annotated[str, typer.Argument(metavar="APP", help="The name of the MicroserviceApp.")],
     namespace: Namespace = None,
     all_namespaces: AllNamespaces = False,
-    form: Output = "table",
+    form: OutputOrDiagram = "table",
     context: Context = None,
     kubeconfig: Kubeconfig = None,
 ) -> None:
     """Show why an app runs where it does, or why it waits.
 
-    For each microservice: the winner and the runners-up of its last auction, with the four parts of the cost.
+    For each microservice: the winner and the runners-up of its last auction, with the parts of the cost.
     For an app that waits: why each capacity declines now, and whether that is temporary.
     """
 
@@ -63,7 +64,10 @@ def explain(
 
     with reported():
         report = read_cluster(read, kubeconfig, context, namespace)
-    output.emit(report, form, _print)
+    if form == "mermaid":
+        print(flowchart([report]))
+    else:
+        output.emit(report, form, _print)
 
 
 async def _find(cluster: Cluster, name: str, namespace: str) -> Json:

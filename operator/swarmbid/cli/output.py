@@ -1,6 +1,7 @@
 """Results as tables, JSON or YAML. All text passes through `printable`, and none is read as markup."""
 
 import json
+import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
@@ -91,6 +92,15 @@ def figures(outcome: Json) -> None:
     latency, bandwidth = number(outcome.get("worstLatencyMs")), number(outcome.get("leastBandwidthMbps"))
     say(f"price {price}/h{discount}, energy {number(outcome.get('energyPerHour'))}/h")
     say(f"worst latency {latency} ms, least bandwidth {bandwidth} Mbps")
+    if calls := outcome.get("calls"):
+        slowest = max(calls, key=lambda call: call.get("roundTripMs", math.inf))
+        which = f"{slowest['from']} to {slowest['to']}, {round_trip(slowest)}"
+        which = f"slowest call {which}" if slowest.get("roundTripMs") != 0 else "every call takes 0 ms"
+        say(f"egress {number(outcome.get('egressPerHour'))}/h, {which}")
+
+
+def round_trip(call: Json) -> str:
+    return f"{number(round(call['roundTripMs'], 1))} ms" if "roundTripMs" in call else "unknown round trip"
 
 
 def decider(outcome: Json) -> str:

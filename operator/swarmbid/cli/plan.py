@@ -11,7 +11,16 @@ from swarmbid.auction.quantities import GIB, times
 from swarmbid.cli import output
 from swarmbid.cli.bids import print_bids
 from swarmbid.cli.failure import EXIT_NOT_PLACED, reported
-from swarmbid.cli.options import Context, Files, Kubeconfig, Kustomization, Output, Recursive
+from swarmbid.cli.mermaid import flowchart
+from swarmbid.cli.options import (
+    Context,
+    Files,
+    Kubeconfig,
+    Kustomization,
+    OutputOrDiagram,
+    PrometheusUrl,
+    Recursive,
+)
 from swarmbid.cli.progress import progress
 from swarmbid.cli.trace import print_trace
 from swarmbid.kube.objects import Json
@@ -31,6 +40,7 @@ _COMPARED = {
     "worst latency (ms)": "worstLatencyMs",
     "least bandwidth (Mbps)": "leastBandwidthMbps",
 }
+_COMPARED_WITH_CALLS = {"egress/h": "egressPerHour", "slowest call (ms)": "worstCallMs"}
 
 
 def plan(
@@ -50,7 +60,7 @@ def plan(
     trace: Annotated[
         bool, typer.Option("--trace", help="Show each auction round by round: bids, agreement and packages.")
     ] = False,
-    form: Output = "table",
+    form: OutputOrDiagram = "table",
     namespace: Annotated[
         str | None,
         typer.Option(
@@ -60,6 +70,15 @@ def plan(
     cluster: Annotated[
         bool, typer.Option("--cluster", help="Plan on the cluster as it is now, and change nothing.")
     ] = False,
+    rebalance: Annotated[
+        bool,
+        typer.Option(
+            "--rebalance",
+            help="With --cluster: show where running apps would move, and what that saves. "
+            "Without -f, those of the namespace.",
+        ),
+    ] = False,
+    prometheus_url: PrometheusUrl = None,
     context: Context = None,
     kubeconfig: Kubeconfig = None,
 ) -> None:
@@ -69,11 +88,21 @@ def plan(
     input's workloads as `import` would leave them. Needs no cluster unless --cluster is given.
     Exits with 0 if all are placed, 1 if some are not, and 2 for bad input.
     """
-    run = Run(strategy and STRATEGY_ALIASES.get(strategy, strategy), compare, trace, explain)
+    run = Run(
+        strategy and STRATEGY_ALIASES.get(strategy, strategy),
+        compare,
+        trace,
+        explain,
+        rebalance,
+        prometheus_url,
+    )
     with reported(), progress(run.describe):
         if (context or kubeconfig) and not cluster:
             raise Failure("--context and --kubeconfig go with --cluster")
-        manifests = read_manifests(files or [], kustomization, recursive=recursive)
+        if rebalance and (compare or not cluster):
+            raise Failure("--rebalance goes with --cluster, and not with --compare")
+        has_input = files or kustomization or not rebalance
+        manifests = read_manifests(files or [], kustomization, recursive=recursive) if has_input else []
         if cluster:
             # Imported here, as an offline plan starts faster without the client.
             from swarmbid.planner.cluster import read_cluster
@@ -83,7 +112,10 @@ def plan(
             report = read_cluster(read, kubeconfig, context, namespace)
         else:
             report = plan_offline(manifests, namespace or "default", run)
-    output.emit(report, form, _print)
+    if form == "mermaid":
+        print(flowchart(report["apps"]))
+    else:
+        output.emit(report, form, _print)
     if not all(app["allocated"] for app in report["apps"]):
         raise typer.Exit(EXIT_NOT_PLACED)
 
@@ -127,6 +159,10 @@ def _print(report: Json) -> None:
 def _print_allocation(name: str, app: Json, places: Mapping[str, Sequence[str]]) -> None:
     output.say(f"{name}: {output.verdict(app)}", "bold green")
     output.figures(app)
+    if rebalance := app.get("rebalance"):
+        output.say(rebalance["message"], "bold")
+        for microservice, why in rebalance.get("staying", {}).items():
+            output.say(f"{microservice} stays: {why}")
     has_changes = any("change" in each for each in app["allocation"])
     headers = (
         "MICROSERVICE",
@@ -180,6 +216,7 @@ def _print_comparison(name: str, outcomes: Sequence[Json]) -> None:
         {each["microservice"]: " + ".join(output.shares(each)) for each in o.get("allocation", ())}
         for o in outcomes
     ]
+    compared = _COMPARED | (_COMPARED_WITH_CALLS if any("calls" in each for each in outcomes) else {})
     rows = [
         ["cost", *(output.cost(each["cost"]) if each["allocated"] else "not placed" for each in outcomes)],
         [
@@ -189,7 +226,7 @@ def _print_comparison(name: str, outcomes: Sequence[Json]) -> None:
         ["decided by", *(each.get("decidedBy", "-") for each in outcomes)],
         *(
             [label, *(output.number(each.get(field)) for each in outcomes)]
-            for label, field in _COMPARED.items()
+            for label, field in compared.items()
         ),
         ["time (ms)", *(f"{each['seconds'] * 1000:.1f}" for each in outcomes)],
     ]

@@ -56,6 +56,9 @@ def app_summary(app: Json) -> Json:
         "energyPerHour": state.energy_per_hour,
         "worstLatencyMs": state.worst_latency_ms,
         "leastBandwidthMbps": state.least_bandwidth_mbps,
+        "egressPerHour": state.egress_per_hour,
+        "worstCallMs": state.worst_call_ms,
+        "calls": [_as_stored(to_json(each)) for each in state.calls or ()] or None,
     }
     return {
         "name": key_of(app)[1],

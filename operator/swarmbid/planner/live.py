@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -30,14 +31,16 @@ from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.kube.objects import Json, annotations_of, dig, key_of, timestamp
 from swarmbid.kube.resources import CONFIG_MAPS
 from swarmbid.planner.cluster import Cluster, Forbidden
-from swarmbid.planner.errors import note
+from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
 from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.preparation import inventory_of
-from swarmbid.planner.private_terms import rates_of
+from swarmbid.planner.private_terms import rates_of, run_queries
+from swarmbid.planner.rebalancing import preview
 from swarmbid.planner.snapshot import ClusterSnapshot, installed_strategy
 from swarmbid.planner.trial import Effort, Run, not_placed, place, placed, report
+from swarmbid.scheduling.resolve import Unplaceable, strategy_of
 from swarmbid.state.explanation import explanation_in, explanation_to_json
 from swarmbid.state.status import parse_status, to_json
 from swarmbid.text import NAMES_SHOWN, abbreviated
@@ -55,19 +58,42 @@ _ADDED_IF_NEW = (
 
 async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -> Json:
     """Raises Failure."""
-    inventory = inventory_of(manifests, cluster.namespace)
+    inventory = inventory_of(manifests, cluster.namespace, needs_app=not run.rebalance)
     if inventory.capacities or inventory.of_kind("Node"):
         note("the Capacities and Nodes in the files are passed over: --cluster plans on the cluster's own")
     snapshot = ClusterSnapshot()
-    await snapshot.fill(cluster, {app.namespace for app in inventory.apps})
-    snapshot.rates = await _private_rates(cluster, snapshot.specs(), inventory)
+    await snapshot.fill(cluster, {app.namespace for app in inventory.apps} or {cluster.namespace})
+    snapshot.rates = await _private_rates(cluster, snapshot.specs(), inventory, run.prometheus_url)
     default = await installed_strategy(cluster)
     _apply_others(inventory, snapshot)
+    if run.rebalance:
+        apps = [_as_applied(app, snapshot) for app in inventory.apps] or snapshot.apps_in(cluster.namespace)
+        if not apps:
+            raise Failure(f"there is no app in the namespace {cluster.namespace}")
+        return report(
+            [_rebalanced(snapshot, app, default, run) for app in apps],
+            snapshot.specs(),
+            snapshot.registry.market,
+        )
     outcomes = []
     for app in inventory.apps:
         trial = LiveTrial(snapshot, _as_applied(app, snapshot), run.strategy or app.strategy(default))
         outcomes.append(place(app, trial, run))
     return report(outcomes, snapshot.specs(), snapshot.registry.market)
+
+
+def _rebalanced(snapshot: ClusterSnapshot, app: Json, default: str, run: Run) -> Json:
+    """The app is first placed as the files have it, and then auctioned again."""
+    (namespace, run.app), annotations = key_of(app), annotations_of(app)
+    try:
+        strategy = run.strategy or strategy_of(annotations, default)
+    except Unplaceable as fault:
+        return {"name": run.app, "namespace": namespace} | not_placed(fault.reason, str(fault))
+    effort = Effort(run, is_traced=run.trace)
+    outcome = LiveTrial(snapshot, app, strategy).outcome(strategy, effort, keep=True)
+    if outcome["allocated"]:
+        outcome = with_changes(preview(snapshot, key_of(app), strategy, effort, outcome), app)
+    return {"name": run.app, "namespace": namespace, "strategy": strategy} | outcome | effort.to_json()
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,7 +149,7 @@ class LiveTrial:
                 if effort.explains:
                     with contextlib.suppress(ValueError):  # A stored one may be malformed.
                         outcome["bids"] = explanation_to_json(explanation_in(status))
-                return self._with_changes(outcome)
+                return with_changes(outcome, self.app)
             if attempt is Attempt.REFUSED and not victims and (evicted := auctions.preempt(tried)):
                 victims += evicted
             elif attempt is Attempt.REFUSED:
@@ -133,19 +159,26 @@ class LiveTrial:
             recorded.add(tried[0].id)
             self.snapshot.put_app(app | {"status": to_json(pending.current_status())})
 
-    def _with_changes(self, outcome: Json) -> Json:
-        before = {
-            each.microservice: sorted(share.capacity for share in each.shares or ()) or [each.capacity]
-            for each in parse_status(AppStatus, self.app).allocation or ()
-        }
-        for placement in outcome["allocation"] if before else ():
-            now_on = {share["capacity"] for share in placement.get("shares", [placement])}
-            if (capacities := before.get(placement["microservice"])) is None:
-                placement["change"] = "new"
-            else:
-                left = " and ".join(each for each in capacities if each not in now_on)
-                placement["change"] = f"moves from {left}" if left else "stays"
-        return outcome
+
+def with_changes(outcome: Json, app: Json) -> Json:
+    """Says of each microservice whether it stays where the app's status has it."""
+    before = {
+        each.microservice: Counter(
+            {s.capacity: s.replicas for s in each.shares or ()} or {each.capacity: each.replicas or 0}
+        )
+        for each in parse_status(AppStatus, app).allocation or ()
+    }
+    for placement in outcome["allocation"] if before else ():
+        now = Counter(
+            {share["capacity"]: share["replicas"] for share in placement.get("shares", [placement])}
+        )
+        if (earlier := before.get(placement["microservice"])) is None:
+            placement["change"] = "new"
+        else:
+            gives_way = earlier - now if now - earlier else ()
+            left = " and ".join(sorted(each for each in earlier if each not in now or each in gives_way))
+            placement["change"] = f"moves from {left}" if left else "stays"
+    return outcome
 
 
 @dataclass
@@ -206,14 +239,16 @@ class _Auctions:
 
 
 async def _private_rates(
-    cluster: Cluster, specs: Mapping[str, CapacitySpec], inventory: Inventory
+    cluster: Cluster, specs: Mapping[str, CapacitySpec], inventory: Inventory, prometheus_url: str | None
 ) -> dict[str, Rates]:
     """Those that the user may read. A ConfigMap in the files replaces the cluster's. Raises Failure."""
     found: dict[str, tuple[CapacitySpec, Json | None]] = {}
     forbidden, slots = [], asyncio.Semaphore(_PARALLEL_READS)
 
     async def read(name: str, spec: CapacitySpec) -> None:
-        if source := spec.terms_from:
+        if (source := spec.terms_from) and source.config_map is None:
+            found[name] = spec, None
+        elif source and source.config_map:
             try:
                 async with slots:
                     key = name, source.config_map
@@ -227,7 +262,7 @@ async def _private_rates(
             f"you may not read the private terms of {abbreviated(sorted(forbidden), NAMES_SHOWN)}; "
             "this plan uses the list terms there, so the cluster may decide otherwise"
         )
-    return rates_of(found)
+    return rates_of(found, await run_queries(found, prometheus_url) if prometheus_url else {})
 
 
 def _as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:

@@ -19,7 +19,7 @@ from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.preparation import inventory_of
 from swarmbid.planner.private_terms import offline_rates
-from swarmbid.planner.trial import Effort, Run, not_placed, place, placed, report
+from swarmbid.planner.trial import Effort, Run, not_placed, place, placed, ranked_bids, report
 from swarmbid.scheduling.capacity_fit import Room, RoomHost, from_scratch, idle_host
 from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Hosts, Node, PodSet
@@ -44,14 +44,13 @@ from swarmbid.scheduling.resolve import (
 from swarmbid.scheduling.share_sizes import ShareRule
 from swarmbid.scheduling.splitting import Splitting, layout_of, splittable
 from swarmbid.scheduling.topology_spread import spread_of, with_reach, with_spread
-from swarmbid.state.explanation import RankedBid, explanation_to_json
 from swarmbid.state.terms import empty_room, listed_terms
 
 
 class OfflineCluster:
     """Every capacity's room, and the terms that follow from it. It is also a `Topology`."""
 
-    def __init__(self, inventory: Inventory) -> None:
+    def __init__(self, inventory: Inventory, prometheus_url: str | None = None) -> None:
         nodes: dict[str, list[Node]] = {}
         self._nodes = {each.name: Node.from_json(each.body) for each in inventory.of_kind("Node")}
         self.pods: list[PodInfo] = []
@@ -80,7 +79,7 @@ class OfflineCluster:
                 requests = effective_requests(spec, status=pod.get("status"))
                 pool.occupy(spec["nodeName"], requests, host_ports(spec))
 
-        self.market, self.rates = Market(), offline_rates(inventory)
+        self.market, self.rates = Market(), offline_rates(inventory, prometheus_url)
         for name, given in inventory.capacities.items():
             terms = listed_terms(name, given.spec, given.labels)
             pool = self.rooms[name].nodes
@@ -212,11 +211,7 @@ class OfflineTrial:
             consensus_cost=consensus_cost(result.announcement, decision),
         )
         if effort.explains:
-            others = runners_up(result.announcement, decision)
-            ranked = {each.microservice: (each, *others[each.microservice]) for each in breakdown.placements}
-            outcome["bids"] = explanation_to_json(
-                {n: list(map(RankedBid.of, bids)) for n, bids in ranked.items()}
-            )
+            outcome["bids"] = ranked_bids(breakdown, runners_up(result.announcement, decision))
         return outcome
 
 
@@ -227,7 +222,7 @@ def plan_offline(manifests: Sequence[Manifest], namespace: str, run: Run) -> Jso
         raise Failure("the input holds no Capacity; add some with -f, or pass --cluster")
     strategies = [run.strategy or app.strategy(DEFAULT_STRATEGY) for app in inventory.apps]
     pods = _resolve_all(inventory.apps, inventory)
-    cluster = OfflineCluster(inventory)
+    cluster = OfflineCluster(inventory, run.prometheus_url)
     outcomes = []
     for app, chosen, resolved in zip(inventory.apps, strategies, pods, strict=True):
         demands = (each.demand for each in resolved)

@@ -11,11 +11,13 @@ from swarmbid.planner.inventory import Inventory
 _APP_NAME = "workloads"
 
 
-def inventory_of(manifests: Sequence[Manifest], namespace: str) -> Inventory:
+def inventory_of(manifests: Sequence[Manifest], namespace: str, *, needs_app: bool = True) -> Inventory:
     """Plain workloads are planned as `import` would leave them. Raises Failure."""
     inventory = Inventory(manifests, namespace)
     if inventory.apps:
         note_unplanned(manifests, inventory.apps, namespace)
+        return inventory
+    if not needs_app:
         return inventory
     named = None if namespace == "default" else namespace
     inventory = Inventory(imported(manifests, _APP_NAME, named), namespace)

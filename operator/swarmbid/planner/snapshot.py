@@ -82,6 +82,13 @@ class ClusterSnapshot:
     def find(self, kind: str, key: Key) -> Json | None:
         return self._bodies.get((kind, key))
 
+    def apps_in(self, namespace: str) -> list[Json]:
+        return [
+            self._bodies["MicroserviceApp", key]
+            for key in sorted(self._informers.apps.items)
+            if key[0] == namespace
+        ]
+
     def put(self, body: Json) -> None:
         """Adds or replaces an object, in this copy only."""
         body = body | {"metadata": body["metadata"] | {"resourceVersion": str(next(self._versions))}}

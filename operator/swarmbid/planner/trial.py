@@ -23,6 +23,11 @@ from swarmbid.kube.objects import Json, without_empty
 from swarmbid.planner.caveats import note_uncounted
 from swarmbid.planner.inventory import GivenApp
 from swarmbid.scheduling.requests import quantities
+from swarmbid.state.calls import call_figures
+from swarmbid.state.explanation import RankedBid, explanation_to_json
+from swarmbid.state.status import to_json
+
+_CALL_DIGITS = 9
 
 
 @dataclass
@@ -33,6 +38,8 @@ class Run:
     compare: bool = False
     trace: bool = False
     explain: bool = False
+    rebalance: bool = False
+    prometheus_url: str | None = None
     app: str = ""
     step: str = "reading the input"
 
@@ -127,8 +134,25 @@ def placed(
         "energyPerHour": _tidy(breakdown.energy),
         "worstLatencyMs": breakdown.worst_latency,
         "leastBandwidthMbps": breakdown.least_bandwidth,
+        **_calls(breakdown),
         "allocation": [_placement(name, shares) for name, shares in breakdown.by_microservice().items()],
     }
+
+
+def ranked_bids(breakdown: CostBreakdown, others: Mapping[str, Sequence[MicroserviceCost]]) -> Json:
+    return explanation_to_json(
+        {
+            each.microservice: list(map(RankedBid.of, (each, *others.get(each.microservice, ()))))
+            for each in breakdown.placements
+        }
+    )
+
+
+def _calls(breakdown: CostBreakdown) -> Json:
+    egress, worst, calls = call_figures(breakdown, _CALL_DIGITS)
+    return without_empty(
+        {"egressPerHour": egress, "worstCallMs": worst, "calls": list(map(to_json, calls or ()))}
+    )
 
 
 def _placement(name: str, shares: Sequence[MicroserviceCost]) -> Json:
