@@ -23,7 +23,8 @@ def main() -> None:
         report = run(cluster, Plan(options.apps, options.seed))
     (folder / "report.json").write_text(json.dumps(asdict(report), indent=2) + "\n")
     print(f"{report.placed} apps placed in {report.seconds:.0f} s; {report.events} events audited")
-    print(f"{report.split} split, {report.preempted} preempted; longest wait {report.longest_wait:.0f} s")
+    print(f"{report.split} split, {report.preempted} preempted, {report.rebalanced} rebalanced")
+    print(f"The longest wait was {report.longest_wait:.0f} s")
     for fault, count in sorted(report.faults.items()):
         print(f"{count:5} x {fault}")
     if report.breaches:

@@ -2,14 +2,16 @@
 
 All kinds share one etcd, so their resource versions give one order, and replaying them checks every state
 that the cluster was ever in. The history must contain no edits, drains or lost nodes, so that only a
-preemption can move a replica.
+preemption or rebalancing can move a replica.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from itertools import product
 
 from hack.cluster.api import Json
+from hack.cluster.objects import is_true
 
 KINDS = ("Node", "Capacity", "MicroserviceApp", "Pod")
 RESOURCES = ("cpu", "memory")
@@ -60,6 +62,9 @@ class _Auditor:
         self._named: dict[str, list[Json]] = {}
         self._may_move: set[tuple[str, str]] = set()
         self._claims: dict[str, tuple[str, str]] = {}
+        self._ready: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
+        self._rebalanced: set[tuple[str, str]] = set()
+        self._auctions: dict[str, str] = {}  # by app, the open one
         self._replicas: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
 
     def see(self, change: str, body: Json) -> Iterator[str]:
@@ -86,6 +91,9 @@ class _Auditor:
         before = {entry["microservice"]: shares_of(entry) for entry in self._live.get(name, ())}
         record = self._live[name] = body.get("status", {}).get("allocation") or []
         where = {entry["microservice"]: shares_of(entry) for entry in record}
+        may_rebalance = "rebalance" in body["spec"] and '"rebalancing":true' in self._auctions.get(name, "")
+        self._auctions[name] = body.get("status", {}).get("auction", "")
+        yield from self._check_calls(name, services, where)
         if record and sorted(entry["microservice"] for entry in record) != sorted(services):
             yield f"{name} is allocated in part: {where}"
         if before and not record:
@@ -100,11 +108,22 @@ class _Auditor:
             least = 1 if (name, service) in self._may_move else min(fewest, entry["replicas"])
             if not least <= len(shares) <= services[service].get("maxCapacities", fewest):
                 yield f"{service} of {name} has the shares {shares}"
-            if before.get(service, shares) != shares and (name, service) not in self._may_move:
+            if before.get(service, shares) != shares and may_rebalance:
+                self._rebalanced.add((name, service))
+            elif before.get(service, shares) != shares and (name, service) not in self._may_move:
                 yield f"{name} moved from {before} to {where}"
             self._placed.setdefault(name, {}).setdefault(service, set()).update(shares)
         for capacity in {capacity for shares in where.values() for capacity in shares}:
             yield from self._check_capacity(capacity)
+
+    def _check_calls(self, app: str, services: Json, where: dict[str, dict[str, int]]) -> Iterator[str]:
+        """Every capacity has a link to each location."""
+        for caller, call in ((name, call) for name in where for call in services[name].get("calls", ())):
+            for one, other in product(where[caller], where.get(call["to"], ())):
+                links = {link["location"]: link["latencyMs"] for link in self._capacities[one]["links"]}
+                round_trip = links[self._capacities[other]["location"]] * (one != other)
+                if round_trip > call.get("maxLatencyMs", round_trip):
+                    yield f"{caller} of {app} on {one} is too far from {call['to']} on {other}"
 
     def _check_victims(self, name: str, victims: list[Json]) -> Iterator[str]:
         """Only an urgent app preempts, and only an ordinary one, so that there is no cycle."""
@@ -161,6 +180,13 @@ class _Auditor:
             # A ReplicaSet whose create went unanswered makes one pod too many, and deletes it again.
             if len(replicas) < entry["replicas"] and of not in self._may_move:
                 yield f"pod {name} was stopped while its app ran"
+        ready = self._ready[of]
+        if name in replicas and is_true(pod):
+            ready.add(name)
+        elif name in ready:
+            ready.remove(name)
+            if of in self._rebalanced and len(ready) < entry["replicas"] and of not in self._may_move:
+                yield f"pod {name} ended before its replacement was Ready"
         # Otherwise a record that understates its pods would pass the quota check.
         requests = pod["spec"]["containers"][0]["resources"]["requests"]
         if any(amount(requests[kind]) > amount(entry["resources"].get(kind, 0)) for kind in RESOURCES):

@@ -25,6 +25,7 @@ APPS_AT_ONCE = 24
 PATIENCE_SECONDS = 120
 STARVED_SECONDS = 180
 _AUTOSCALING = {"maxNodes": 2, "node": {"allocatable": {"cpu": "32", "memory": "128Gi"}}}
+_PRICE_SECONDS = 3
 _PREEMPTIBLE = {"preemptible": "true"}
 _SHARES: tuple[Json, ...] = ({"maxCapacities": 2}, {"minCapacities": 2})
 _STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "centralised", "first-fit")
@@ -39,6 +40,8 @@ def capacities(chance: random.Random) -> list[Json]:
             quota={"cpu": str(cpu), "memory": "8Gi"},
             price=round(chance.uniform(0.1, 1), 2),
             discount=round(chance.uniform(0, 0.5), 2),
+            links=[{"location": each, "latencyMs": 5 if each == location else 80} for each in ("EU", "US")],
+            egressPricePerGB=0.02,
             **({"termsFrom": {"configMap": "rates"}} if name.endswith("-a") else {}),
             **({"preemption": "LowerPriority"} if name.endswith(("-b", "-c")) else {}),
             **({"autoscaling": _AUTOSCALING} if name == GROWING else {}),
@@ -69,6 +72,8 @@ class Churn:
         self._leaving: dict[str, float] = {}
         self._created_at: dict[str, float] = {}
         self._last_progress = time.monotonic()
+        self._next_price = 0.0
+        self._rebalancing: set[str] = set()
         self.longest_wait = 0.0
 
     def step(self, *, refill: bool) -> None:
@@ -76,9 +81,16 @@ class Churn:
         for name in self._workloads:
             if name not in self._leaving and objects.is_true(self._recorder.latest("MicroserviceApp", name)):
                 self._leaving[name] = now + self._chance.uniform(0, self._chance.choice((1, 1, 1, 8)))
+                self._leaving[name] += 2 * _PRICE_SECONDS * (name in self._rebalancing)
                 self._last_progress = now
                 self.longest_wait = max(self.longest_wait, now - self._created_at.pop(name))
         grow(self._api, self._recorder)
+        if now > self._next_price:
+            self._next_price, data = (
+                now + _PRICE_SECONDS,
+                {"price": self._chance.choice(("0.02", "0.5", "2"))},
+            )
+            self._api.patch("ConfigMap", "rates", self._chance.choice(("cloud-a", "edge-a")), {"data": data})
         for name in [name for name, due in self._leaving.items() if due <= now]:
             self._delete(name)
         while refill and len(self._workloads) < APPS_AT_ONCE:
@@ -89,7 +101,7 @@ class Churn:
             raise ToolError(f"{starved} have waited for {STARVED_SECONDS} s while later apps ran")
 
     def _create(self, name: str) -> None:
-        chance, services = self._chance, []
+        chance, services = self._chance, list[Json]()
         is_urgent = chance.random() < 0.1
         self._workloads[name], self._created_at[name] = [], time.monotonic()
         for number in range(1 if is_urgent else chance.randint(1, 3)):
@@ -111,7 +123,15 @@ class Churn:
                 objects.microservice("large", "8", capacitySelector={"matchLabels": _PREEMPTIBLE})
             )
         app = objects.app(name, NAMESPACE, *services)
-        app["metadata"]["annotations"] = {"swarmbid.io/strategy": chance.choice(_STRATEGIES)}
+        app["metadata"]["annotations"] = {"swarmbid.io/strategy": (strategy := chance.choice(_STRATEGIES))}
+        if services[1:] and chance.random() < 0.5:
+            # A greedy strategy may miss for good what meets a limit.
+            is_apart = {each.get("location") for each in services[:2]} == {"EU", "US"}
+            limit = {} if is_apart or is_urgent or strategy in ("cbba", "first-fit") else {"maxLatencyMs": 20}
+            services[0]["calls"] = [{"to": services[1]["name"], "gbPerHour": 1} | limit]
+        if chance.random() < 0.25:
+            app["spec"]["rebalance"] = {"minSaving": 0.05, "minStay": "1s"}
+            self._rebalancing.add(name)
         app["spec"] |= {"priorityClassName": URGENT} if is_urgent else {}
         self._api.create(app)
         self.created += 1

@@ -21,6 +21,7 @@ VALUES = {
         "unschedulableDeadlineSeconds": 60,
         "nodeLossGraceSeconds": 120,
         "reserveAfterSeconds": 20,
+        "rebalanceIntervalSeconds": 2,
     }
 }
 _REPORT_SECONDS = 20
@@ -43,6 +44,7 @@ class Report:
     longest_wait: float
     split: int
     preempted: int
+    rebalanced: int
     faults: dict[str, int]
     breaches: list[str]
 
@@ -86,8 +88,20 @@ def run(cluster: Cluster, plan: Plan) -> Report:
     split, preempted = (
         len({name for name, entry in entries if field in entry}) for field in ("shares", "preempted")
     )
+    preemptees = {name for name, entry in entries if "preempted" in entry}
+    rebalanced = len({name for name, entry in entries if "movedAt" in entry} - preemptees)
     seconds, faults = time.monotonic() - started, dict(saboteur.done)
-    return Report(load.finished, seconds, len(history), load.longest_wait, split, preempted, faults, breaches)
+    return Report(
+        load.finished,
+        seconds,
+        len(history),
+        load.longest_wait,
+        split,
+        preempted,
+        rebalanced,
+        faults,
+        breaches,
+    )
 
 
 def _set_up(cluster: Cluster, chance: random.Random) -> None:

@@ -1,5 +1,6 @@
 """What must hold of swarmbid's side, compared with the plain one, once a step has settled."""
 
+from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
@@ -7,7 +8,7 @@ from hack.chaos.auditor import amount, shares_of
 from hack.cluster.objects import CAPACITY_LABEL, is_true
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from hack.twin.manifests import WORKLOAD_LABEL
-from hack.twin.operations import GROWING, NODES, POOLS, SMALL, WORKLOADS, Workload
+from hack.twin.operations import GROWING, NODES, POOLS, REBALANCED, SMALL, WORKLOADS, Workload
 from hack.twin.side import PlainSide, SwarmbidSide
 
 
@@ -19,6 +20,7 @@ class Comparison:
         self._before = {side: {name: _ready(side, name) for name in WORKLOADS} for side in (plain, ours)}
         self._nodes = {name: {pod["spec"].get("nodeName") for pod in ours.pods(name)} for name in WORKLOADS}
         self._homes = {name: (ours.recorded(of) or {}).get("capacity") for name, of in WORKLOADS.items()}
+        self._shares = {name: _recorded_shares(ours, of) for name, of in WORKLOADS.items()}
 
     def faults(self) -> Iterator[str]:
         for of in WORKLOADS.values():
@@ -26,6 +28,7 @@ class Comparison:
             yield from self._failures(of)
             yield from self._restarts(of)
             yield from _due_moves(self._ours, of)
+            yield from _due_rebalancing(self._ours, of)
         yield from _charges(self._ours)
         for app in self._ours.cache.list("MicroserviceApp", self._ours.namespace):
             status = app.get("status", {})
@@ -50,7 +53,9 @@ class Comparison:
 
     def _restarts(self, of: Workload) -> Iterator[str]:
         (_, plain), (before, ours) = (self._survivors(side, of) for side in (self._plain, self._ours))
-        if ours < min(plain, before) and (of.kind == "Job" or not self._has_cause_to_move(of)):
+        if ours < min(plain, before) and (
+            of.kind == "Job" or not (self._has_cause_to_move(of) or self._has_saved(of))
+        ):
             yield f"restarted: {of.name} kept {ours} of its {before} pods, and its plain twin kept {plain}"
 
     def _survivors(self, side: PlainSide, of: Workload) -> tuple[int, int]:
@@ -76,6 +81,19 @@ class Comparison:
         home = self._homes[of.name]
         return home not in usable or bool(self._nodes[of.name] & drained or pins - {home})
 
+    def _has_saved(self, of: Workload) -> bool:
+        """It is rebalanced, and now has replicas on a cheaper pool than some had. Elastic ones may trade."""
+        if of.app not in REBALANCED or of.kind != "Deployment":
+            return False
+        for each in (
+            each for each in WORKLOADS.values() if each is of or (of.is_elastic and each.app == of.app)
+        ):
+            old, new = self._shares[each.name], _recorded_shares(self._ours, each)
+            left, gained = ([*map(self._ours.price_of, side)] for side in (old - new, new - old))
+            if left and gained and min(gained) < max(left):
+                return True
+        return False
+
     def _may_be_displaced(self, of: Workload) -> bool:
         """It had pods on the small pool, where the urgent workload has grown or was restored."""
         ours, urgent = self._ours, next(each for each in WORKLOADS.values() if each.is_urgent)
@@ -99,6 +117,29 @@ def _due_moves(ours: SwarmbidSide, of: Workload) -> Iterator[str]:
         and not is_own_job
     ):
         yield f"unsettled: {of.name} stays on a capacity without nodes"
+
+
+def _recorded_shares(ours: SwarmbidSide, of: Workload) -> Counter[str]:
+    return Counter(shares_of(entry) if (entry := ours.recorded(of)) else {})
+
+
+def _due_rebalancing(ours: SwarmbidSide, of: Workload) -> Iterator[str]:
+    """An app is rebalanced only while all of it is placed, and waits for nothing."""
+    entry = ours.recorded(of)
+    if (
+        not (entry and entry["replicas"] and of.app in REBALANCED and of.kind == "Deployment")
+        or of.is_elastic
+    ):
+        return
+    (app,) = (
+        a for a in ours.cache.list("MicroserviceApp", ours.namespace) if a["metadata"]["name"] == of.app
+    )
+    usable = {ours.named(ours.pool_of[node]) for node in ours.usable_nodes()}
+    if is_true(app, "ChangePending") or entry["capacity"] not in usable:
+        return
+    for pool in usable.difference(entry.get("avoided", ())):
+        if ours.price_of(pool) < ours.price_of(entry["capacity"]):
+            yield f"unsettled: {of.name} stays on {entry['capacity']}, though {pool} is cheaper"
 
 
 def _charges(ours: SwarmbidSide) -> Iterator[str]:

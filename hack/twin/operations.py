@@ -12,6 +12,7 @@ SLOT = "twin.swarmbid.io/slot"  # each of their pods takes one
 SMALL_SLOTS = 3
 OUTAGE_EVERY = 12
 
+REBALANCED = ("shop", "stream")
 _CPUS = ("100m", "250m", "500m", "1")
 
 
@@ -63,6 +64,7 @@ _VERBS: dict[str, tuple[int, list[str], tuple[str, ...]]] = {
     "drain-pool": (1, [*POOLS], ("",)),
     "reopen-pool": (2, [*POOLS], ("",)),
     "relabel": (2, [*NODES], POOLS),
+    "reprice": (3, [POOLS[0]], ("1", "3")),  # the other pool's price is 2
 }
 
 

@@ -18,7 +18,9 @@ from hack.twin.outage import Outages
 from hack.twin.side import PlainSide, SwarmbidSide
 
 # All twins share the move budget, and it is not what they test.
-VALUES = merged(SHORT_TIMINGS, {"controller": {"replicas": 1, "movesPerMinute": 10000}})
+VALUES = merged(
+    SHORT_TIMINGS, {"controller": {"replicas": 1, "movesPerMinute": 10000, "rebalanceIntervalSeconds": 0.5}}
+)
 
 _QUIET_SECONDS = 1.2  # the Job controller batches its work for a second
 _MOST_CANDIDATES = 12

@@ -17,6 +17,7 @@ from hack.twin.operations import (
     GROWING,
     NODES,
     POOLS,
+    REBALANCED,
     SLOT,
     SMALL,
     SMALL_SLOTS,
@@ -34,6 +35,7 @@ class PlainSide:
         self.pool_of = {node: node.partition("-")[0] for node in NODES}
         self.cordoned: set[str] = set()
         self.drained_pools: set[str] = set()
+        self.prices = {POOLS[0]: 1, POOLS[1]: 2, SMALL: 1, GROWING: 2}
         self.evicted: set[str] = set()  # the UIDs of the pods that a drain has evicted
         self.restored: list[Json] = []
         self._present = set(WORKLOADS)
@@ -190,6 +192,9 @@ class PlainSide:
             self.pool_of[node] = pool
             self._mark_nodes()
 
+    def _on_reprice(self, pool: str, price: str) -> None:
+        self.prices[pool] = int(price)
+
     def _mark_pool(self, pool: str) -> None:
         self._mark_nodes()
         self._evict_from(node for node in NODES if self.pool_of[node] in self.drained_pools & {pool})
@@ -224,10 +229,10 @@ class SwarmbidSide(PlainSide):
 
     def set_up(self) -> None:
         super().set_up()
-        for price, pool in enumerate(POOLS, start=1):
+        for pool in POOLS:
             self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
             terms = {"location": self.namespace, "quota": {"cpu": "64"}}
-            self._api.create(objects.capacity(self.named(pool), price=price, **terms))
+            self._api.create(objects.capacity(self.named(pool), price=self.prices[pool], **terms))
         self._add_elastic_pools()
         wait_for(lambda: all(is_true(self.capacity(pool)) for pool in ALL_POOLS), 60, "the capacities")
 
@@ -319,8 +324,18 @@ class SwarmbidSide(PlainSide):
         ]
         if members:
             is_urgent = any(of.is_urgent for of in WORKLOADS.values() if of.app == app)
-            priority = {"priorityClassName": manifests.URGENT} if is_urgent else {}
-            self._api.apply(objects.app(app, self.namespace, *members, **priority))
+            spec: Json = {"priorityClassName": manifests.URGENT} if is_urgent else {}
+            spec |= {"rebalance": {"minSaving": 0, "minStay": "0s"}} if app in REBALANCED else {}
+            self._api.apply(objects.app(app, self.namespace, *members, **spec))
+
+    def _on_reprice(self, pool: str, price: str) -> None:
+        super()._on_reprice(pool, price)
+        self._api.patch(
+            "Capacity", self.named(pool), self.named(pool), {"spec": {"qos": {"price": int(price)}}}
+        )
+
+    def price_of(self, capacity: str) -> int:
+        return self.prices[capacity.removeprefix(self.named(""))]
 
     def _mark_pool(self, pool: str) -> None:
         name = self.named(pool)

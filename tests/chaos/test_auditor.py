@@ -42,6 +42,25 @@ def pod(owner, node=None, *, number=0, gated=False, change="MODIFIED"):
     return change, template | {"kind": "Pod"}
 
 
+def rebalancing(name, capacity, **fields):
+    change, body = app(name, capacity, **fields)
+    body["spec"]["rebalance"], body["status"]["auction"] = {}, '{"rebalancing":true}'
+    return change, body
+
+
+def ready(event):
+    event[1]["status"] = {"conditions": [{"type": "Ready", "status": "True"}]}
+    return event
+
+
+def test_rebalancing_may_move_an_app_but_not_end_a_pod_early():
+    moved = rebalancing("a", "cloud"), ready(pod("a", "cloud-1")), rebalancing("a", "edge")
+    ends, starts = pod("a", "cloud-1", change="DELETED"), pod("a", "edge-1", number=1)
+    (breach,) = judged(*moved, starts, ends)
+    assert "ended before its replacement was Ready" in breach
+    assert judged(*moved, ready(starts), ends) == []
+
+
 def judged(*events):
     history = [
         (change, body | {"metadata": body["metadata"] | {"resourceVersion": str(number)}})

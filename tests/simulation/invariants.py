@@ -6,10 +6,12 @@ Amounts here are whole CPUs, read straight from the objects.
 import itertools
 import re
 from collections import Counter, defaultdict
+from functools import partial
 
 from hack.chaos.auditor import shares_of
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from tests.simulation.kubernetes import CAPACITY_LABEL, workload_of
+from tests.simulation.prices import RebalanceChecks, calls_of, is_rebalancing, round_trip
 
 PRIORITIES = {"high": 10, "higher": 20}
 
@@ -49,14 +51,16 @@ def quota_of(capacity):
 
 
 class Invariants:
-    def __init__(self, server, on_breach):
+    def __init__(self, server, loop, on_breach):
         self._server = server
+        self.rebalancing = RebalanceChecks(server, loop)
         self.may_move = set()  # capacities and apps that were given a cause
         self._deleted = set()  # the names of workloads that a user has deleted
         self._edges, self._preemptible = set(), set()
         self._victims = Counter()  # how often a preemptor has named a microservice on a capacity
         self._quotas = {}  # by app: the highest quotas since its auction opened
         self._ever_recorded = defaultdict(set)  # by workload name
+        self._was_disturbed = {}  # by app: whether some microservice of it has a cause to move
 
         def guarded(check):
             def observer(old, new):
@@ -104,6 +108,9 @@ class Invariants:
         self._check_victims(old, new)
         if before != after:
             used, tenants = self._usage()
+            self._was_disturbed[name] = any(
+                "preempted" in entry or self.may_move & shares_of(entry).keys() for entry in before.values()
+            )
             growth = Counter()
             for sign, side in ((-1, before), (1, after)):
                 for entry in side.values():
@@ -117,14 +124,23 @@ class Invariants:
                 require(len(tenants[edge]) <= 1, f"2: {edge} serves {sorted(tenants[edge])}")
             for part, entry in after.items():
                 self._ever_recorded[entry["workload"]["name"]].update(shares_of(entry))
-                self._check_change(new, before.get(part, entry), entry)
+                self._check_change(new, before.get(part, entry), entry, may_move=is_rebalancing(old))
+                for breach in self.rebalancing.of_change(old, new, before.get(part, entry), entry):
+                    raise Breach(breach)
+            for caller, call in calls_of(new):
+                active = {part: entry for part, entry in after.items() if entry["state"] == "Active"}
+                ends = [shares_of(active[part]) if part in active else () for part in (caller, call["to"])]
+                longest = max(itertools.starmap(round_trip, itertools.product(*ends)), default=0)
+                require(
+                    longest <= call.get("maxLatencyMs", longest), f"10: a call of {name} takes {longest} ms"
+                )
         if status.get("allocatedGeneration") == new["metadata"]["generation"]:
             parts = {part["name"] for part in new["spec"]["microservices"]}
             require(parts - self._deleted <= set(after) <= parts, f"3: {name} is half placed")
         if status.get("epoch") != old.get("status", {}).get("epoch"):
             self._quotas[uid] = {c["metadata"]["name"]: quota_of(c) for c in self._server.all("Capacity")}
 
-    def _check_change(self, app, before, after):
+    def _check_change(self, app, before, after, *, may_move):
         name, part = app["metadata"]["name"], after["microservice"]
         spec = next((each for each in app["spec"]["microservices"] if each["name"] == part), {})
         old, new = Counter(shares_of(before)), Counter(shares_of(after))
@@ -137,7 +153,10 @@ class Invariants:
             require(any(named[1:] == victim for named in self._victims), f"7: nobody preempts {victim}")
         # A share may also give way to even out the others, or to a capacity that has room for more replicas.
         may_give_way = spec.get("minCapacities", 1) > 1 or (most > 1 and new.total() > old.total())
-        for left in old - new if new - old and not may_give_way else ():
+        # A microservice also follows one that it must stay near.
+        is_tied = any("maxLatencyMs" in call for _, call in calls_of(app))
+        follows = is_tied and self._was_disturbed[name]
+        for left in old - new if new - old and not (may_give_way or may_move or follows) else ():
             require({left, name} & (self.may_move | lost), f"6: {name}/{part} left {left} without a cause")
 
     def _check_victims(self, old, new):
@@ -154,6 +173,8 @@ class Invariants:
                 require(self._victims[named] <= 3, f"7: {named} is preempted again and again")
 
     def _pod_changed(self, old, new):
+        for breach in () if new else self.rebalancing.of_deleted_pod(old, self.may_move):
+            raise Breach(breach)
         if new and not new["spec"].get("schedulingGates"):
             name, capacity = new["metadata"]["name"], new["spec"].get("nodeSelector", {}).get(CAPACITY_LABEL)
             recorded = self._ever_recorded[workload_of(new)]
@@ -197,6 +218,8 @@ class Invariants:
                     f"5: {name} fits, but waits",
                 )
                 require(status["conditions"][0]["message"], f"5: {name} does not say why it waits")
+            for breach in self.rebalancing.when_calm(app, partial(self._has_room, open_ones, used, tenants)):
+                raise Breach(breach)
             for entry in entries(app).values():
                 self._check_pods(name, entry, is_waiting=is_explained)
                 is_stranded = entry["replicas"] and shares_of(entry).keys() - open_ones
@@ -205,6 +228,14 @@ class Invariants:
                 )
                 self._check_spread(app, entry, says_so)
                 require(not is_stranded or says_so, f"{name} stays on {entry['capacity']} without a word")
+
+    def _has_room(self, capacities, used, tenants, name, cpu):
+        apps = self._server.all("MicroserviceApp")
+        is_kept = any(
+            room["capacity"] == name for app in apps for room in reservation_of(app).get("capacities", ())
+        )
+        is_free = name in capacities and not is_kept and not (name in self._edges and tenants[name])
+        return is_free and used[name] + cpu <= quota_of(capacities[name])
 
     def first_that_could_fit(self):
         """Of the new apps that wait under an exact strategy, one that would fit if it were alone."""
@@ -293,7 +324,12 @@ class Invariants:
         if any("minCapacities" in part for part in parts):
             return False
         for choice in itertools.product(capacities, repeat=len(parts)):
-            need = Counter()
+            need, homes = Counter(), {part["name"]: name for part, name in zip(parts, choice, strict=True)}
+            limits = (
+                (homes[caller], homes[c["to"]], c.get("maxLatencyMs", 99)) for caller, c in calls_of(app)
+            )
+            if any(round_trip(one, other) > limit for one, other, limit in limits):
+                continue
             for part, name in zip(parts, choice, strict=True):
                 need[name] += self._cpu_wanted(app, part)
                 if (
@@ -309,6 +345,11 @@ class Invariants:
 
     def _cpu_wanted(self, app, part):
         if "image" in part:
-            return int(part["resources"]["cpu"]) * part.get("replicas", 1)
+            # The pods of a restored app stay as they are, and one may have been resized.
+            size, label = int(part["resources"]["cpu"]), "swarmbid.io/microservice"
+            pods = (
+                pod for pod in self._server.all("Pod") if pod["metadata"]["labels"].get(label) == part["name"]
+            )
+            return size * part.get("replicas", 1) + sum(max(cpu_of(pod) - size, 0) for pod in pods)
         workload = self._workload(part["workloadRef"])
         return can_run(workload) * cpu_of(workload["spec"]["template"]) if workload else 0

@@ -8,6 +8,7 @@ from tests.simulation.autoscaler import AUTOSCALING, Autoscaler, ready_node
 from tests.simulation.invariants import PRIORITIES
 from tests.simulation.kubernetes import is_users
 from tests.simulation.operations import Operations
+from tests.simulation.prices import Prices
 
 NAMESPACE = "apps"
 _STRATEGIES = ("cbba-plus", "cbba-plus", "cbba-plus", "cbba", "first-fit", "centralised")
@@ -21,12 +22,19 @@ _SHARES = (
 
 
 class Users:
-    def __init__(self, server, rng, invariants, *, is_elastic):
-        """With `is_elastic` there are shares, pools that grow, and preemption."""
+    def __init__(self, server, rng, invariants, *, is_elastic, has_live_terms):
+        """With `is_elastic` there are shares, pools that grow, and preemption.
+
+        With `has_live_terms` prices change, and apps have calls and are rebalanced.
+        """
+        self._note_prices = invariants.rebalancing.note_prices
+        self.prices = Prices(server, rng, invariants.rebalancing.samples) if has_live_terms else None
         self._is_elastic = is_elastic
         self._server, self._rng, self._may_move = server, rng, invariants.may_move
         self._serials = itertools.count()
-        self.capacities = [f"c{number}" for number in range(rng.randint(1 + is_elastic, 3))]
+        self.capacities = [
+            f"c{number}" for number in range(rng.randint(1 + (is_elastic or has_live_terms), 3))
+        ]
         self._types = {name: rng.choice(("Cloud", "Cloud", "Edge")) for name in self.capacities}
         self._operations = Operations(server, rng, invariants)
         self._share_of_operations = rng.choice((0, 0.3, 0.6))
@@ -41,6 +49,10 @@ class Users:
             self.set_private_terms()
 
     def act(self):
+        self._note_prices()
+        if self.prices and self._rng.random() < 0.6:
+            self.prices.change(self._rng.choice(self.capacities))
+            self._note_prices()
         if self._rng.random() < self._share_of_operations:
             self._operations.act()
             return
@@ -74,6 +86,8 @@ class Users:
             body["spec"] |= {"priorityClassName": "high"} if rng.random() < 0.2 else {}
             if self._is_elastic and rng.random() < 0.4:
                 body["spec"]["priorityClassName"] = rng.choice(sorted(PRIORITIES))
+            if self.prices:
+                self.prices.extend(body["spec"])
             self._server.create(body)
 
     def apply_small_app(self):
@@ -155,6 +169,7 @@ class Users:
         } | ({"termsFrom": {"configMap": "rates"}} if rng.random() < 0.4 else {})
         terms |= {"autoscaling": AUTOSCALING} if name in self._growing else {}
         terms |= {"preemption": "LowerPriority"} if self._is_elastic and rng.random() < 0.7 else {}
+        terms |= self.prices.capacity_terms(name, self.capacities) if self.prices else {}
         self._server.create(
             objects.capacity(name, price=rng.random(), quota={"cpu": str(rng.randint(3, 6))}, **terms)
         )

@@ -19,6 +19,7 @@ from tests.simulation.users import Users
 
 _HOME = "swarmbid-system"
 _STEPS = 14
+_PRICE_ROUNDS = 2
 _QUIET = 6  # seconds without a write that count as calm
 _PATIENCE = 400
 _KINDS = ("Capacity", "MicroserviceApp", "MicroserviceApp", "Pod", "Node", "Deployment", "Job")
@@ -37,8 +38,10 @@ class World(logging.Handler):
         self._breach = loop.create_future()
         for kind in {*_KINDS, "ReplicaSet"}:
             self.server.observers[kind].append(self._note)
-        self._invariants = Invariants(self.server, self._fail)
-        self._users = Users(self.server, self.rng, self._invariants, is_elastic=seed % 2 == 0)
+        self._invariants = Invariants(self.server, loop, self._fail)
+        self._users = Users(
+            self.server, self.rng, self._invariants, is_elastic=seed % 2 == 0, has_live_terms=seed % 3 == 0
+        )
         Kubernetes(self.server, loop)
 
         clock = loop.wall_clock
@@ -48,14 +51,16 @@ class World(logging.Handler):
             unschedulable_deadline=2,
             node_loss_grace=2,
             reserve_after=3,
+            rebalance_interval=1,
             clock=clock,
         )
         self._roles = {"controller": (partial(Controller, settings=settings), (_HOME, CONTROLLER_LEASE))}
+        start = partial(agents, clock=clock, terms_source=self._users.prices and self._users.prices.source)
         if self.rng.random() < 0.4:
-            self._roles["pool"] = partial(agents, only=None, clock=clock), (_HOME, POOL_LEASE)
+            self._roles["pool"] = partial(start, only=None), (_HOME, POOL_LEASE)
         else:
             for name in self._users.capacities:
-                self._roles[name] = partial(agents, only=name, clock=clock), (name, AGENT_LEASE)
+                self._roles[name] = partial(start, only=name), (name, AGENT_LEASE)
         self._copies = {role: [] for role in self._roles}
 
     def emit(self, record):
@@ -86,6 +91,11 @@ class World(logging.Handler):
             await asyncio.sleep(rng.choice((0, 0.02, 0.2, 1.5)))
         self._mend()
         await self._settle()
+        for prices in [self._users.prices] * _PRICE_ROUNDS if self._users.prices else ():
+            for name in self._users.capacities:
+                self._invariants.rebalancing.note_prices()
+                prices.change(name)
+            await self._settle()
         await self._check_for_starvation()
 
     async def _check_for_starvation(self):
