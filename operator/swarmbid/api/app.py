@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from swarmbid.api.calls import CALL_RULES, Calls, check_calls
-from swarmbid.api.duration import Duration, DurationOrZero, seconds_in
+from swarmbid.api.duration import DurationOrZero, PositiveDuration, seconds_in
 from swarmbid.api.fields import (
     AS_SET,
     DISTINCT,
@@ -37,6 +37,7 @@ _MAX_BELOW_MIN = "has maxCapacities below its minCapacities"
 _SPLIT_JOB = "makes a Job, which cannot have shares; write the Job yourself, and use workloadRef"
 _SPLIT_COLOCATED = "colocate names %s, whose replicas may span capacities; set its maxCapacities to 1"
 
+Duration = PositiveDuration  # Programs import it from here.
 Port = Annotated[int, Field(ge=1, le=65535), WHOLE]
 _ShareCount = Annotated[int, Field(ge=1, le=MAX_SHARES), WHOLE]
 

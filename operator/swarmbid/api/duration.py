@@ -33,7 +33,7 @@ def _check_positive(duration: str) -> str:
     return duration
 
 
-Duration = Annotated[
+PositiveDuration = Annotated[
     str,
     Field(
         max_length=20, json_schema_extra=rules(rule(f"{_MATCHES} && self.matches('[1-9]')", _NOT_POSITIVE))
