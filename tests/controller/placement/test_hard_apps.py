@@ -32,7 +32,7 @@ def test_small_apps_are_placed_while_a_hard_one_is_searched(world, strategy):
     world.api.create(body)
     wait_for(lambda: world.app("hard")["status"]["auction"])
     placed_meanwhile = number = 0
-    while not homes(world.app("hard")):
+    while placed_meanwhile < 2 and not homes(world.app("hard")):
         before, number = messages(), number + 1
         world.run(f"small-{number}", microservice("web", "10m", location="Mars"))
         # If all have written, and none did during a whole small app, the search was running.
@@ -40,5 +40,5 @@ def test_small_apps_are_placed_while_a_hard_one_is_searched(world, strategy):
         assert number < 100
 
     assert placed_meanwhile >= 2
-    status = world.app("hard")["status"]
+    status = world.until("hard", homes, timeout=120)["status"]
     assert (homes({"status": status}), status["epoch"]) == (homes({"status": planned}), 1)
