@@ -12,7 +12,7 @@ from random import Random
 from statistics import mean, median
 from time import process_time
 
-from hack.hard_apps import HARD_APPS
+from hack.hard_apps import HARD_APPS, HardApp
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.breakdown import appraise
 from swarmbid.auction.in_process import hold_auction
@@ -118,10 +118,27 @@ def large_apps() -> Iterator[Figure]:
             start = process_time()
             proven += hold_auction(market, request).verdict.optimal
             times.append(process_time() - start)
-        measured = (
-            f"median {median(times):.2f} s, worst {max(times):.2f} s, {proven} of {len(times)} proven optimal"
-        )
-        yield Figure(f"{microservices} microservices on 50 capacities, under 2 s", measured, max(times) < 2)
+        yield _under_two_seconds(f"{microservices} microservices on 50 capacities", times, proven)
+
+
+def apps_with_calls() -> Iterator[Figure]:
+    """Each has half as many calls again as microservices, and a tenth of them have a limit."""
+    for count in (12, 25, 64):
+        app = HardApp("", 50, 10.0, microservices=count, calls=count * 3 // 2, limited=0.1)
+        times, proven = [], 0
+        for seed in range(LARGE_APPS):
+            manifests = [Manifest(app.what, body) for body in app.manifests(seed)]
+            start = process_time()
+            proven += plan_offline(manifests, "default", Run())["apps"][0]["optimal"]
+            times.append(process_time() - start)
+        yield _under_two_seconds(f"{count} with calls on 50 capacities", times, proven)
+
+
+def _under_two_seconds(what: str, times: list[float], proven: int) -> Figure:
+    measured = (
+        f"median {median(times):.2f} s, worst {max(times):.2f} s, {proven} of {len(times)} proven optimal"
+    )
+    return Figure(f"{what}, under 2 s", measured, max(times) < 2)
 
 
 def hard_apps() -> Iterator[Figure]:
@@ -159,7 +176,8 @@ def agents_share() -> Iterator[Figure]:
 def main() -> int:
     missed = False
     benchmarks = {
-        each.__name__: each for each in (against_highs, growth, large_apps, hard_apps, agents_share)
+        each.__name__: each
+        for each in (against_highs, growth, large_apps, apps_with_calls, hard_apps, agents_share)
     }
     if unknown := set(sys.argv[1:]) - benchmarks.keys():
         sys.exit(f"error: there is no benchmark {min(unknown)}; choose from {', '.join(benchmarks)}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import permutations
 from random import Random
 
 from hack.cluster import objects
@@ -19,6 +20,8 @@ class HardApp:
     nodes: int = 0  # of each capacity; without nodes, its quota is its room
     private: bool = False
     price_cap: float | None = None  # for each unit of the app
+    calls: int = 0
+    limited: float = 0.0  # the part of the calls that have a limit
 
     def manifests(self, seed: int = 0) -> list[Json]:
         random = Random(seed)
@@ -33,6 +36,9 @@ class HardApp:
         spec: Json = {"spread": [random.sample(names, 16) for _ in range(self.spread_groups)]}
         if self.price_cap:
             spec["maxPricePerHour"] = self.price_cap * sum(cpu / 1000 + mib / 1024 for cpu, mib in sizes)
+        for caller, callee in random.sample(list(permutations(parts, 2)), self.calls):
+            limit = {"maxLatencyMs": 60} if random.random() < self.limited else {}
+            caller.setdefault("calls", []).append({"to": callee["name"], "gbPerHour": 1} | limit)
         found = [objects.app("hard", "default", *parts, **spec)]
 
         # However large the fleet, a capacity is likely to have room for the largest microservice.
@@ -57,6 +63,9 @@ class HardApp:
         for index in range(self.nodes):
             allocatable = _amounts([each / self.nodes * random.uniform(0.5, 1.5) for each in room])
             found.append(objects.fake_node(f"{name}-{index}", name, allocatable=allocatable))
+        if self.calls:
+            place = {"latitude": random.uniform(0, 60), "longitude": random.uniform(-120, 120)}
+            found[0]["spec"] |= {"coordinates": place, "egressPricePerGB": 0.02}
         if self.private:
             found[0]["spec"]["termsFrom"] = {"configMap": "rates"}
             data = {"price": f"{random.uniform(0.1, 1):.3f}"}
@@ -81,6 +90,9 @@ HARD_APPS = (
     HardApp("1,000 private, 64 groups", 1000, 1.0, spread_groups=64, private=True),
     HardApp("1,000 private, scattered nodes, 64 groups", 1000, 1.0, spread_groups=64, nodes=3, private=True),
     HardApp("1,000 with scattered nodes", 1000, 1.0, nodes=3),
+    HardApp("1,024 calls, 6% spare quota", 20, 0.06, calls=1024),
+    HardApp("200 calls with limits, scattered nodes", 50, 1.0, nodes=3, calls=200, limited=0.3),
+    HardApp("1,024 calls, 1,000 private", 1000, 1.0, private=True, calls=1024, limited=0.05),
     HardApp(
         "16 pods, 1,000 private, scattered nodes",
         1000,
