@@ -53,6 +53,16 @@ def test_the_installed_command_plans_also_as_a_kubectl_plugin(source, request, t
         assert json.loads(result)["apps"][0]["allocated"]
 
 
+def test_help_lists_every_command_and_imports_none():
+    script = "import sys; from swarmbid.cli.main import app; app(['--help'], standalone_mode=False)"
+    *lines, modules = call(sys.executable, "-c", f"{script}; print(*sys.modules)").splitlines()
+    assert "  plan        Show where apps would go, and at what price." in lines
+    assert {each for each in modules.split() if each.startswith("swarmbid.")} == {
+        "swarmbid.cli",
+        "swarmbid.cli.main",
+    }
+
+
 def test_the_installed_commands_place_an_app(from_wheel, from_git, new_cluster, tmp_path):
     cluster = new_cluster("crds")
     cluster.add_namespace("solo")
