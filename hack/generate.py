@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hack import reference
 from swarmbid.api.crd import Schema, definitions
-from swarmbid.planner.input.kubectl_yaml import to_yaml
+from swarmbid.planner.yaml_writer import to_yaml
 
 ROOT = Path(__file__).resolve().parent.parent
 

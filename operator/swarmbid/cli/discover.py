@@ -15,7 +15,7 @@ from swarmbid.kube.resources import CAPACITIES, NAMESPACES, NODES, Query
 from swarmbid.planner.cluster import Cluster, NotInstalled, read_cluster
 from swarmbid.planner.discovery import Pool, find_pools
 from swarmbid.planner.errors import note
-from swarmbid.planner.input.kubectl_yaml import to_yaml
+from swarmbid.planner.yaml_writer import to_yaml
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.text import NAMES_SHOWN, abbreviated
 

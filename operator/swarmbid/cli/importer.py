@@ -8,8 +8,8 @@ import typer
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import Files, Kustomization, Recursive
 from swarmbid.planner.importer import imported
-from swarmbid.planner.input.kubectl_yaml import to_yaml
 from swarmbid.planner.input.loader import read_manifests
+from swarmbid.planner.yaml_writer import to_yaml
 
 
 def import_manifests(

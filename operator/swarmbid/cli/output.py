@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from swarmbid.cli.options import Format
 from swarmbid.kube.objects import Json
 from swarmbid.planner.errors import printable
-from swarmbid.planner.input.kubectl_yaml import to_yaml
+from swarmbid.planner.yaml_writer import to_yaml
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -42,13 +42,10 @@ class CallFinder:
         """Callers and callees, in the order of the microservices. None if there is no Service to call."""
         templates = {each["name"]: self._template(namespace, each) for each in microservices}
         behind = {each["name"]: [each["name"]] for each in microservices if each.get("ports")}
+        labels = {name: _mapping(dig(each, "metadata", "labels")).items() for name, each in templates.items()}
         for (place, name), service in self._services.items():
-            if place == namespace and (selector := _mapping(dig(service, "spec", "selector"))):
-                behind[name] = [
-                    microservice
-                    for microservice, template in templates.items()
-                    if selector.items() <= _mapping(dig(template, "metadata", "labels")).items()
-                ]
+            if place == namespace and (selector := _mapping(dig(service, "spec", "selector")).items()):
+                behind[name] = [microservice for microservice, own in labels.items() if selector <= own]
         if len(microservices) < 2 or not any(behind.values()):
             return None
         calls = []

@@ -9,7 +9,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hack.cluster.programs import program
-from swarmbid.planner.input.kubectl_yaml import Reader, to_yaml
+from swarmbid.planner.input.kubectl_yaml import Reader
+from swarmbid.planner.yaml_writer import to_yaml
 
 SCALARS = """y N yes No ON off True tRue ~ null Null 1e3 1E-2 1.e1 .5 +1 -0 017 0o17 089 0x1F 0b11 1_000
 1:30 1.10 2024-01-02 2024-01-02T03:04:05Z = 1e999 0x 1Gi 500m 1.2.3
@@ -65,6 +66,10 @@ def test_kubectl_reads_back_what_is_written():
     assert read_by_kubectl(to_yaml([value])) == value
 
 
+def test_half_a_surrogate_pair_is_written_as_an_escape():
+    assert to_yaml([{"a": "\ud800"}]) == 'a: "\\uD800"\n'
+
+
 TEXTS = st.text() | st.text("01.eE_x:-#\n\t \x85\u2028\ufeff")
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-(2**62), 2**62) | st.floats(allow_nan=False) | TEXTS,
@@ -76,5 +81,6 @@ VALUES = st.recursive(
 @settings(derandomize=True, database=None, deadline=None, max_examples=200)
 @given(VALUES)
 @example("a\x85b\n")
+@example("\U0001f600\nb\n\n")
 def test_what_is_written_reads_back_the_same(value):
     assert read(to_yaml([{"value": value}])) == {"value": value}

@@ -8,7 +8,7 @@ import base64
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -108,7 +108,7 @@ class Reader:
                 value, height = event.value, 0
                 size += (length := len(value) + _VALUE_BYTES)
                 if event.tag in _TYPED_TAGS or (event.implicit[0] and not event.tag):
-                    value = _MERGE if value == "<<" and _awaits_key(stack) else _plain(value)
+                    value = _MERGE if value == "<<" and _awaits_key(stack) else plain_value(value)
                 elif event.tag == _BINARY_TAG:
                     value = _binary(event)
                 if event.anchor:
@@ -200,7 +200,7 @@ def _repeated(mapping: dict[str, Any], key: str) -> Repeated:
 
 
 @lru_cache(maxsize=4096)
-def _plain(text: str) -> Any:
+def plain_value(text: str) -> Any:
     """What a scalar without quotes stands for."""
     if text in _WORDS:
         return _WORDS[text]
@@ -230,7 +230,7 @@ def _broken(error: yaml.MarkedYAMLError, text: str) -> Malformed:
 
 
 def _json_documents(text: str) -> Iterator[tuple[int, Any]]:
-    decoder = json.JSONDecoder(object_pairs_hook=_json_mapping, parse_int=_plain)
+    decoder = json.JSONDecoder(object_pairs_hook=_json_mapping, parse_int=plain_value)
     end = start = 0
     line = 1
     while (space := _SPACE.match(text, end)) and space.end() < len(text):
@@ -258,23 +258,3 @@ def _is_too_deep(value: Any) -> bool:
         if not level:
             return False
     return True
-
-
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-
-def _represent_text(dumper: _Dumper, text: str) -> yaml.Node:
-    style = "|" if "\n" in text else None if _plain(text) == text else '"'
-    # The emitter writes other line breaks as they are, and they would not read back the same.
-    return dumper.represent_scalar("tag:yaml.org,2002:str", text, '"' if "\x85" in text else style)
-
-
-_Dumper.add_representer(str, _represent_text)
-_Dumper.add_representer(Repeated, _Dumper.represent_dict)
-
-
-def to_yaml(documents: Iterable[Any]) -> str:
-    """YAML that kubectl reads back to the same values."""
-    return yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**30)
