@@ -53,7 +53,8 @@ class OfflineCluster:
     def __init__(self, inventory: Inventory, prometheus_url: str | None = None) -> None:
         nodes: dict[str, list[Node]] = {}
         self._nodes = {each.name: Node.from_json(each.body) for each in inventory.of_kind("Node")}
-        self.pods: list[PodInfo] = []
+        self._pods: list[PodInfo] = []
+        self._pods_with_anti_affinity: list[PodInfo] = []
         for node in self._nodes.values():
             nodes.setdefault(node.labels.get(CAPACITY_LABEL, ""), []).append(node)
         if nodes and not nodes.keys() & inventory.capacities.keys():
@@ -72,9 +73,7 @@ class OfflineCluster:
         for namespace, pod in _other_pods(inventory):
             spec = pod["spec"]
             if spec.get("nodeName"):
-                self.pods.append(
-                    PodInfo("", namespace, labels_of(pod), spec["nodeName"], anti_affinity_of(spec))
-                )
+                self.add_pod(PodInfo("", namespace, labels_of(pod), spec["nodeName"], anti_affinity_of(spec)))
             if (pool := pools.get(spec.get("nodeName"))) and not is_placeholder(pod):
                 requests = effective_requests(spec, status=pod.get("status"))
                 pool.occupy(spec["nodeName"], requests, host_ports(spec))
@@ -89,7 +88,12 @@ class OfflineCluster:
         return self._nodes
 
     def bound_pods(self, *, only_with_anti_affinity: bool) -> Iterable[PodInfo]:
-        return (pod for pod in self.pods if pod.anti_affinity or not only_with_anti_affinity)
+        return self._pods_with_anti_affinity if only_with_anti_affinity else self._pods
+
+    def add_pod(self, pod: PodInfo) -> None:
+        self._pods.append(pod)
+        if pod.anti_affinity:
+            self._pods_with_anti_affinity.append(pod)
 
     def host(self, app: str, pod_sets: Mapping[str, PodSet], capacity: str) -> RoomHost:
         return RoomHost(self.rooms[capacity], app, pod_sets, self.rates.get(capacity))
@@ -200,9 +204,8 @@ class OfflineTrial:
             for name, nodes in cluster.take(capacity, self.request.app, share).items():
                 member = member_of(self.app.name, self.microservices[microservice_of(name)])
                 terms = anti_affinity_of(member.pod_spec)
-                cluster.pods += (
-                    PodInfo("", self.app.namespace, member.labels, node, terms) for node in nodes
-                )
+                for node in nodes:
+                    cluster.add_pod(PodInfo("", self.app.namespace, member.labels, node, terms))
         breakdown, decision = appraise(result.announcement, allocation), result.decision
         outcome = placed(
             breakdown,

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import NamedTuple
 
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.problem import Resources
@@ -90,18 +92,19 @@ class PodSet:
     running_on: tuple[str, ...] = ()  # the node of each replica that is there already and can stay
 
 
-@dataclass(slots=True)
-class NodeInfo:
+class NodeInfo(NamedTuple):
+    """It never changes, so copies of a pool share those of the nodes that they leave alone."""
+
     node: Node
-    free: dict[str, int]
+    free: Resources
     pods: int
     ports: frozenset[Port] = frozenset()
 
-    def take(self, requests: Resources, ports: frozenset[Port], count: int) -> None:
+    def less(self, requests: Resources, ports: frozenset[Port], count: int) -> "NodeInfo":
+        free = dict(self.free)
         for name, amount in requests.items():
-            self.free[name] = self.free.get(name, 0) - amount * count
-        self.pods -= count
-        self.ports |= ports
+            free[name] = free.get(name, 0) - amount * count
+        return NodeInfo(self.node, free, self.pods - count, self.ports | ports)
 
     def emptiness(self, requirements: PodRequirements) -> float:
         """The node's score with such a pod on it, like kube-scheduler's default LeastAllocated."""
@@ -120,6 +123,11 @@ class NodeInfo:
         return max(count, 0)
 
 
+def _with_free(infos: Iterable[NodeInfo], resource: str, amount: int) -> Iterable[NodeInfo]:
+    """First-fit leaves the early nodes full, and this passes them far quicker than `space_for`."""
+    return (info for info in infos if info.free.get(resource, 0) >= amount)
+
+
 class NodePool:
     """The nodes of one capacity, with the room left on each."""
 
@@ -129,6 +137,12 @@ class NodePool:
         ordered = sorted(nodes, key=lambda node: node.name)
         self._infos = {n.name: NodeInfo(n, dict(n.allocatable), n.pod_limit, n.ports) for n in ordered}
         self._domains: dict[tuple[str, str, bool], frozenset[str]] = {}
+        self._idle: list[NodePool] = []  # filled on first use, for all copies
+        self._free: dict[str, int] = {}
+        for node in (each for each in ordered if each.usable):
+            for name, amount in node.allocatable.items():
+                self._free[name] = self._free.get(name, 0) + max(amount, 0)
+        self.may_grow = any(node.is_new for node in ordered)
 
     @property
     def nodes(self) -> list[Node]:
@@ -145,13 +159,10 @@ class NodePool:
     def info(self, node: str) -> NodeInfo:
         return self._infos[node]
 
-    def copy(self, only: str | None = None) -> "NodePool":
-        """With `only`, a copy in which just that node may be changed."""
+    def copy(self) -> "NodePool":
         copy = NodePool((), self._tolerations)
-        copy._infos = dict(self._infos)
-        for info in self.infos if only is None else [self._infos[only]]:
-            copy._infos[info.node.name] = NodeInfo(info.node, dict(info.free), info.pods, info.ports)
-        copy._volumes, copy._domains = self._volumes, self._domains
+        copy._infos, copy._free, copy._idle = self._infos.copy(), self._free, self._idle
+        copy._volumes, copy._domains, copy.may_grow = self._volumes, self._domains, self.may_grow
         return copy
 
     def in_order_of(self, other: "NodePool") -> "NodePool":
@@ -160,10 +171,6 @@ class NodePool:
         ranked = sorted(other.infos, key=lambda info: (info.node.is_new, -info.emptiness(nothing)))
         copy._infos = {info.node.name: copy._infos[info.node.name] for info in ranked}
         return copy
-
-    @property
-    def may_grow(self) -> bool:
-        return any(info.node.is_new for info in self.infos)
 
     def domains(self, requirements: PodRequirements, key: str, *, with_new: bool = True) -> frozenset[str]:
         """The values of a topology key among the nodes that such a pod may go to."""
@@ -190,21 +197,25 @@ class NodePool:
 
     def when_idle(self) -> "NodePool":
         """The same nodes empty, healthy and uncordoned: the most that waiting could free."""
-        return NodePool(map(Node.when_healthy, self.nodes), self._tolerations)
+        if not self._idle:
+            self._idle.append(NodePool(map(Node.when_healthy, self.nodes), self._tolerations))
+        return self._idle[0].copy()
 
-    def occupy(self, node: str, requests: Resources, ports: frozenset[Port] = frozenset()) -> None:
-        """Count a pod that is bound to the node."""
-        if info := self._infos.get(node):
-            info.take(requests, ports, 1)
+    def occupy(
+        self, node: str, requests: Resources, ports: frozenset[Port] = frozenset(), count: int = 1
+    ) -> None:
+        """Count pods that are bound to the node."""
+        if (before := self._infos.get(node)) is None:
+            return
+        after = self._infos[node] = before.less(requests, ports, count)
+        if before.node.usable:
+            self._free = free = dict(self._free)
+            for name in before.node.allocatable.keys() & requests.keys():
+                free[name] += max(after.free[name], 0) - max(before.free[name], 0)
 
-    def free(self) -> dict[str, int]:
+    def free(self) -> Resources:
         """The room on the usable nodes, added up."""
-        total: dict[str, int] = {}
-        for info in self._infos.values():
-            if info.node.usable:
-                for name in info.node.allocatable:
-                    total[name] = total.get(name, 0) + max(info.free[name], 0)
-        return total
+        return self._free
 
     def state(self) -> list[object]:
         """Everything that affects which pods fit, as JSON."""
@@ -217,9 +228,12 @@ class NodePool:
         """Fills the nodes in order, or the emptiest first. Adds to `placed`, and returns how many fit."""
         requirements, rules = pod_set.requirements, pod_set.requirements.rules
         hosts = placed[name] = list(pod_set.running_on)
-        infos = list(self._infos.values())
-        infos = infos[first:] + infos[:first]
         while (start := len(hosts)) < pod_set.replicas:
+            infos: Iterable[NodeInfo] = self.infos
+            if first:
+                infos = chain(islice(infos, first, None), islice(infos, first))
+            for resource, amount in requirements.requests.items():
+                infos = _with_free(infos, resource, amount) if amount else infos
             for info in sorted(infos, key=lambda each: -each.emptiness(requirements)) if spread else infos:
                 count = min(info.space_for(requirements), pod_set.replicas - len(hosts))
                 if count and self.admits(info, name, requirements, placed):
@@ -260,7 +274,7 @@ class NodePool:
         """Puts the microservice's next replicas on the node."""
         if requirements.constraints:
             self._volumes = self._with_volumes(info.node, requirements, len(placed[name])) or self._volumes
-        info.take(requirements.requests, requirements.rules.ports, count)
+        self.occupy(info.node.name, requirements.requests, requirements.rules.ports, count)
         placed[name] += [info.node.name] * count
 
     def _with_volumes(

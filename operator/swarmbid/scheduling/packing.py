@@ -259,8 +259,8 @@ def _pod_by_pod(
         if next(tries, None) is None:
             raise BoundReached
         if pool.admits(info, name, requirements, placed):
-            trial, further = pool.copy(only=info.node.name), {**placed, name: list(placed[name])}
-            trial.add(trial.info(info.node.name), name, requirements, further)
+            trial, further = pool.copy(), {**placed, name: list(placed[name])}
+            trial.add(info, name, requirements, further)
             if (hosts := _pod_by_pod(trial, pod_sets, pods[1:], further, tries)) is not None:
                 return hosts
     return None
