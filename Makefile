@@ -62,7 +62,8 @@ generate: $(READY) ## Write the CRDs, the references and the plain install
 	$(RUN) -m hack.render
 
 requirements: $(READY) ## Pin the dependencies of pyproject.toml (ARGS=--upgrade for newer ones)
-	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml -o requirements.txt $(ARGS)
+	@# These are the image's packages. Only an auth-provider needs kubernetes, which would double their size.
+	echo kubernetes | $(VENV)/bin/uv pip compile $(PIN) pyproject.toml --excludes /dev/stdin -o requirements.txt $(ARGS)
 	$(VENV)/bin/uv pip compile $(PIN) --group build -o requirements-build.txt $(ARGS)
 	$(VENV)/bin/uv pip compile $(PIN) pyproject.toml --all-extras --group build --group dev \
 		--constraints requirements.txt -o requirements-dev.txt $(ARGS)

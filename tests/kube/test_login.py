@@ -14,7 +14,7 @@ import pytest
 
 from hack.cluster.pki import embedded
 from hack.cluster.programs import program
-from swarmbid.kube.kubeconfig import LoginError
+from swarmbid.kube.kubeconfig import LoginError, pod_context
 from swarmbid.kube.proxy import proxy_for
 from tests.cli.commands import run
 
@@ -225,6 +225,24 @@ def test_no_proxy(server, no_proxy, is_direct):
 def test_a_socks_proxy_is_refused_and_not_bypassed():
     with pytest.raises(LoginError, match="socks5 proxy is not supported"):
         proxy_for("https://api.example.com", "socks5://proxy.example.com:1080", {})
+
+
+@pytest.mark.parametrize(
+    ("host", "server"), [("127.0.0.1", "https://127.0.0.1:1"), ("::1", "https://[::1]:1")]
+)
+def test_a_pods_login_is_read_anew_from_its_files(tmp_path, host, server):
+    environment = {"KUBERNETES_SERVICE_HOST": host, "KUBERNETES_SERVICE_PORT": "1"}
+    with pytest.raises(LoginError, match="KUBERNETES_SERVICE_HOST"):
+        pod_context({}, tmp_path)
+    with pytest.raises(LoginError, match="token: No such file"):
+        pod_context(environment, tmp_path)
+    for token in ("first", "rotated"):
+        (tmp_path / "token").write_text(f"{token}\n")
+        context = pod_context(environment, tmp_path)
+        assert (context.cluster["server"], context.user) == (server, {"token": token})
+    (tmp_path / "token").write_text("")
+    with pytest.raises(LoginError, match="is empty"):
+        pod_context(environment, tmp_path)
 
 
 def test_a_broken_kubeconfig_is_not_quoted(tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from swarmbid.kube.exec_plugin import run_plugin
-from swarmbid.kube.kubeconfig import KubeContext, LoginError, content, load_context
+from swarmbid.kube.kubeconfig import KubeContext, LoginError, content, load_context, pod_context
 from swarmbid.kube.objects import Json
 from swarmbid.kube.proxy import proxy_for
 
@@ -73,18 +73,7 @@ class Login:
         return self.kubeconfig or "the in-cluster login"
 
     def _context(self) -> KubeContext:
-        if self.kubeconfig:
-            return load_context(self.kubeconfig, self.context)
-        from kubernetes.aio import client, config
-
-        settings = client.Configuration()
-        try:
-            config.load_incluster_config(settings, try_refresh_token=False)
-        except config.ConfigException as error:
-            raise LoginError(f"cannot use {self._source}: {error}") from error
-        token = settings.api_key["BearerToken"].split()[-1]
-        cluster = {"server": settings.host, "certificate-authority": settings.ssl_ca_cert}
-        return KubeContext(cluster, {"token": token}, "default")
+        return load_context(self.kubeconfig, self.context) if self.kubeconfig else pod_context(os.environ)
 
     async def _authenticate(self, context: KubeContext) -> None:
         user, valid_until = context.user, time.time() + _TOKEN_LIFETIME
@@ -158,7 +147,12 @@ def _impersonation(user: Json) -> Headers:
 
 async def _from_provider(context: KubeContext) -> str:
     """The `auth-provider` of older kubeconfigs, such as oidc, which the Python client implements."""
-    from kubernetes.aio import client, config
+    try:
+        from kubernetes.aio import client, config
+    except ImportError:
+        raise LoginError(
+            "an auth-provider needs the package kubernetes, which the image leaves out"
+        ) from None
 
     entries = {"cluster": {"server": context.cluster["server"]}, "user": context.user}
     entries["context"] = {"cluster": "only", "user": "only"}

@@ -2,6 +2,7 @@
 
 import base64
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import yaml
 from swarmbid.kube.objects import Json
 
 _PATH_FIELDS = ("certificate-authority", "client-certificate", "client-key", "tokenFile")
+_SERVICE_ACCOUNT = Path("/var/run/secrets/kubernetes.io/serviceaccount")
 
 
 class LoginError(Exception):
@@ -52,6 +54,23 @@ def load_context(paths: str, name: str | None) -> KubeContext:
     if not cluster.get("server"):
         raise LoginError(f"cannot use {paths}: its cluster names no server")
     return KubeContext(cluster, user, str(context.get("namespace") or "default"))
+
+
+def pod_context(environment: Mapping[str, str], folder: Path = _SERVICE_ACCOUNT) -> KubeContext:
+    """The in-cluster login, from what the kubelet gives every pod."""
+    host, port = (environment.get(f"KUBERNETES_SERVICE_{part}") for part in ("HOST", "PORT"))
+    if not (host and port):
+        raise LoginError("cannot use the in-cluster login: KUBERNETES_SERVICE_HOST or _PORT is not set")
+    try:
+        token = (folder / "token").read_text().strip()
+    except OSError as error:
+        raise LoginError(f"cannot use the in-cluster login: {error.filename}: {error.strerror}") from None
+    if not token:
+        raise LoginError(f"cannot use the in-cluster login: {folder / 'token'} is empty")
+    server = f"https://[{host}]:{port}" if ":" in host else f"https://{host}:{port}"
+    return KubeContext(
+        {"server": server, "certificate-authority": str(folder / "ca.crt")}, {"token": token}, "default"
+    )
 
 
 def content(entry: Json, field: str) -> bytes | None:
