@@ -7,11 +7,12 @@ import json
 import sys
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from random import Random
 from statistics import mean, median
 from time import process_time
 
+from hack.bench_commands import commands, with_nodes
+from hack.bench_figures import Figure, seconds
 from hack.hard_apps import HARD_APPS, HardApp
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.breakdown import appraise
@@ -31,13 +32,6 @@ LARGE_APPS = 20  # of each size
 HARD_APP_FACTOR, HARD_APP_SECONDS = 4, 15
 
 
-@dataclass(frozen=True)
-class Figure:
-    what: str
-    measured: str
-    met: bool | None = None  # None where there is no target
-
-
 def workload(apps: int, capacities: int) -> tuple[list[Terms], list[Request]]:
     random = Random(0)
     return random_capacities(Random(1), capacities), [random_app(random, f"a{i}") for i in range(apps)]
@@ -55,12 +49,6 @@ def plan(
             costs.append(appraise(result.announcement, allocation).cost)
             use_up(market, request, allocation)
     return costs
-
-
-def seconds(action: Callable[[], object]) -> float:
-    start = process_time()
-    action()
-    return process_time() - start
 
 
 def against_highs() -> Iterator[Figure]:
@@ -177,7 +165,16 @@ def main() -> int:
     missed = False
     benchmarks = {
         each.__name__: each
-        for each in (against_highs, growth, large_apps, apps_with_calls, hard_apps, agents_share)
+        for each in (
+            against_highs,
+            growth,
+            with_nodes,
+            commands,
+            large_apps,
+            apps_with_calls,
+            hard_apps,
+            agents_share,
+        )
     }
     if unknown := set(sys.argv[1:]) - benchmarks.keys():
         sys.exit(f"error: there is no benchmark {min(unknown)}; choose from {', '.join(benchmarks)}")
