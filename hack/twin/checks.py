@@ -82,17 +82,27 @@ class Comparison:
         return home not in usable or bool(self._nodes[of.name] & drained or pins - {home})
 
     def _has_saved(self, of: Workload) -> bool:
-        """It is rebalanced, and now has replicas on a cheaper pool than some had. Elastic ones may trade."""
+        """It is rebalanced to a cheaper pool, or has left its slot to larger pods of its own app."""
         if of.app not in REBALANCED or of.kind != "Deployment":
             return False
-        for each in (
-            each for each in WORKLOADS.values() if each is of or (of.is_elastic and each.app == of.app)
-        ):
-            old, new = self._shares[each.name], _recorded_shares(self._ours, each)
-            left, gained = ([*map(self._ours.price_of, side)] for side in (old - new, new - old))
-            if left and gained and min(gained) < max(left):
-                return True
-        return False
+        left, gained = self._change(of)
+        price_of = self._ours.price_of
+        if left and gained and min(map(price_of, gained)) < max(map(price_of, left)):
+            return True
+        return of.is_elastic and any(
+            self._ours.named(SMALL) in left & self._change(other)[1] and self._cpu(other) > self._cpu(of)
+            for other in WORKLOADS.values()
+            if other.app == of.app
+        )
+
+    def _change(self, of: Workload) -> tuple[set[str], set[str]]:
+        """The capacities on which it has fewer replicas than before the step, and those with more."""
+        old, new = self._shares[of.name], _recorded_shares(self._ours, of)
+        return set(old - new), set(new - old)
+
+    def _cpu(self, of: Workload) -> Decimal:
+        workload = self._ours.workload(of)
+        return cpu_of(workload["spec"]["template"]) if workload else Decimal()
 
     def _may_be_displaced(self, of: Workload) -> bool:
         """It had pods on the small pool, where the urgent workload has grown or was restored."""
