@@ -22,6 +22,7 @@ GROWING = "cloud-d"
 """It starts without nodes, and gets one when a pod finds none."""
 URGENT = "urgent"
 APPS_AT_ONCE = 24
+_APPS_IN_A_LULL = 6
 PATIENCE_SECONDS = 120
 STARVED_SECONDS = 180
 _AUTOSCALING = {"maxNodes": 2, "node": {"allocatable": {"cpu": "32", "memory": "128Gi"}}}
@@ -93,12 +94,17 @@ class Churn:
             self._api.patch("ConfigMap", "rates", self._chance.choice(("cloud-a", "edge-a")), {"data": data})
         for name in [name for name, due in self._leaving.items() if due <= now]:
             self._delete(name)
-        while refill and len(self._workloads) < APPS_AT_ONCE:
+        while refill and len(self._workloads) < (_APPS_IN_A_LULL if self._is_lull else APPS_AT_ONCE):
             self._create(f"app-{self.created}")
         if now - self._last_progress > PATIENCE_SECONDS:
             raise ToolError(f"no app became Ready in {PATIENCE_SECONDS} s; these fit: {[*self._workloads]}")
         if starved := [name for name, since in self._created_at.items() if now - since > STARVED_SECONDS]:
             raise ToolError(f"{starved} have waited for {STARVED_SECONDS} s while later apps ran")
+
+    @property
+    def _is_lull(self) -> bool:
+        """Rebalancing yields to waiting apps, so it needs times with room to spare."""
+        return self.created % 100 >= 85
 
     def _create(self, name: str) -> None:
         chance, services = self._chance, list[Json]()
@@ -129,7 +135,7 @@ class Churn:
             is_apart = {each.get("location") for each in services[:2]} == {"EU", "US"}
             limit = {} if is_apart or is_urgent or strategy in ("cbba", "first-fit") else {"maxLatencyMs": 20}
             services[0]["calls"] = [{"to": services[1]["name"], "gbPerHour": 1} | limit]
-        if chance.random() < 0.25:
+        if chance.random() < 0.25 or self._is_lull:
             app["spec"]["rebalance"] = {"minSaving": 0.05, "minStay": "1s"}
             self._rebalancing.add(name)
         app["spec"] |= {"priorityClassName": URGENT} if is_urgent else {}
