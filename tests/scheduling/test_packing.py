@@ -230,3 +230,24 @@ def test_pods_get_planned_nodes_whenever_some_order_of_arrival_strands_one():
                 assert sum(parts[name][0] * hosts.count(f"n{n}") for name, hosts in planned.items()) <= cpu
             outcomes.add(bool(planned))
     assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_a_pool_that_has_been_used_packs_like_a_fresh_one_with_the_same_pods(seed):
+    random = Random(seed)
+    sizes = [(random.randint(2, 8), random.randint(2, 8)) for _ in range(8)]
+    used, bound = nodes_of(sizes), []
+    for _ in range(12):
+        pod_sets = {name: pod_set((random.randint(1, 3), random.randint(1, 3)), 1) for name in "ab"}
+        fresh = nodes_of(sizes)
+        for node, requests in bound:
+            fresh.occupy(node, requests)
+        # What happens to a copy must not show in the original.
+        for copy in (used.copy(), used.in_order_of(used), used.when_idle()):
+            packing.reserve(copy, {"many": pod_set((1, 1), 20)})
+            pack(copy, pod_sets)
+        assert pack(used, pod_sets) == pack(fresh, pod_sets)
+        assert used.free() == {name: sum(info.free[name] for info in fresh.infos) for name in fresh.free()}
+        assert used.when_idle().free() == nodes_of(sizes).free()
+        for name, nodes in packing.reserve(used, pod_sets).items():
+            bound += [(node, pod_sets[name].requirements.requests) for node in nodes]

@@ -123,11 +123,6 @@ class NodeInfo(NamedTuple):
         return max(count, 0)
 
 
-def _with_free(infos: Iterable[NodeInfo], resource: str, amount: int) -> Iterable[NodeInfo]:
-    """First-fit leaves the early nodes full, and this passes them far quicker than `space_for`."""
-    return (info for info in infos if info.free.get(resource, 0) >= amount)
-
-
 class NodePool:
     """The nodes of one capacity, with the room left on each."""
 
@@ -138,6 +133,8 @@ class NodePool:
         self._infos = {n.name: NodeInfo(n, dict(n.allocatable), n.pod_limit, n.ports) for n in ordered}
         self._domains: dict[tuple[str, str, bool], frozenset[str]] = {}
         self._idle: list[NodePool] = []  # filled on first use, for all copies
+        # By resource and amount, how many of the first nodes have less. Room only shrinks, so it stays true.
+        self._short_of: Mapping[tuple[str, int], int] = {}
         self._free: dict[str, int] = {}
         for node in (each for each in ordered if each.usable):
             for name, amount in node.allocatable.items():
@@ -162,6 +159,7 @@ class NodePool:
     def copy(self) -> "NodePool":
         copy = NodePool((), self._tolerations)
         copy._infos, copy._free, copy._idle = self._infos.copy(), self._free, self._idle
+        copy._short_of = self._short_of
         copy._volumes, copy._domains, copy.may_grow = self._volumes, self._domains, self.may_grow
         return copy
 
@@ -170,6 +168,7 @@ class NodePool:
         copy, nothing = self.copy(), PodRequirements({})
         ranked = sorted(other.infos, key=lambda info: (info.node.is_new, -info.emptiness(nothing)))
         copy._infos = {info.node.name: copy._infos[info.node.name] for info in ranked}
+        copy._short_of = {}
         return copy
 
     def domains(self, requirements: PodRequirements, key: str, *, with_new: bool = True) -> frozenset[str]:
@@ -224,16 +223,26 @@ class NodePool:
             for s in self._infos.values()
         ]
 
+    def note_full_nodes(self, requests: Resources) -> None:
+        """Lets `fill` skip the first nodes that have no room for such a pod, in later copies too."""
+        for need in (each for each in requests.items() if each[1]):
+            known = self._short_of.get(need, 0)
+            rest = enumerate(islice(self.infos, known, None), known)
+            count = next((at for at, info in rest if info.free.get(need[0], 0) >= need[1]), len(self._infos))
+            if count > known:
+                self._short_of = {**self._short_of, need: count}
+
+    def _too_full(self, requests: Resources) -> int:
+        return max((self._short_of.get(need, 0) for need in requests.items()), default=0)
+
     def fill(self, name: str, pod_set: PodSet, placed: Hosts, *, first: int = 0, spread: bool = False) -> int:
         """Fills the nodes in order, or the emptiest first. Adds to `placed`, and returns how many fit."""
         requirements, rules = pod_set.requirements, pod_set.requirements.rules
         hosts = placed[name] = list(pod_set.running_on)
         while (start := len(hosts)) < pod_set.replicas:
-            infos: Iterable[NodeInfo] = self.infos
+            infos: Iterable[NodeInfo] = islice(self.infos, self._too_full(requirements.requests), None)
             if first:
-                infos = chain(islice(infos, first, None), islice(infos, first))
-            for resource, amount in requirements.requests.items():
-                infos = _with_free(infos, resource, amount) if amount else infos
+                infos = chain(islice(self.infos, first, None), islice(self.infos, first))
             for info in sorted(infos, key=lambda each: -each.emptiness(requirements)) if spread else infos:
                 count = min(info.space_for(requirements), pod_set.replicas - len(hosts))
                 if count and self.admits(info, name, requirements, placed):

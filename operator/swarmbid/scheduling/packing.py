@@ -35,6 +35,8 @@ def pack(pool: NodePool, pod_sets: PodSets, *, search: bool = True) -> Packing:
     """Leaves the pool as it is."""
     order = hardest_first(pool, pod_sets)
     rules = [each.requirements.rules for each in pod_sets.values()]
+    for pod_set in pod_sets.values():
+        pool.note_full_nodes(pod_set.requirements.requests)
     # With pod affinity, the first pod's node decides whether the others fit.
     starts = min(len(pool.infos), _MAX_FIRST_NODES) if any(each.near or each.away for each in rules) else 1
     for first in range(max(starts, 1)):
