@@ -159,5 +159,11 @@ def test_an_app_applied_with_its_capacities_waits_for_their_agents(world):
 
     world.apply("shop", microservice("web"))
     assert "cheap" in world.reason("shop", "Allocated", "WaitingForAgents")
-    world.cluster.set_node_ready("cheap-1", True)
-    world.ready("shop", {"web": "cheap"})
+
+    def is_ready_once_its_node_is():
+        # For up to 5 s the node controller may mark new pods not Ready. A kubelet undoes that, but not kwok.
+        world.cluster.set_node_ready("cheap-1", True)
+        return condition(world.app("shop"), "Ready")["status"] == "True"
+
+    wait_for(is_ready_once_its_node_is)
+    assert homes(world.app("shop")) == {"web": "cheap"}
