@@ -12,7 +12,7 @@ from swarmbid.auction.capacity_table import Floats, Indices, Integers
 from swarmbid.auction.problem import Attributes, Demand, Request, Resources, Terms
 from swarmbid.auction.quantities import GIB
 from swarmbid.auction.shares import flows_of
-from swarmbid.auction.tasks import Task, members
+from swarmbid.auction.tasks import Cover, Task, members, packages_of
 
 # The integer for a cost of 1. It is coarse enough to drop float noise, and fine enough to keep the cost of a
 # tiny sidecar beside a large database.
@@ -123,6 +123,10 @@ class TaskCosts:
         for name in self.__slots__:
             getattr(copy, name)[..., bidders] = getattr(theirs, name)
         return copy
+
+    def cover(self, cover: Cover) -> int:
+        """The sum over its packages. Calls are not part of it."""
+        return sum(self.package(bidder, package) for bidder, package in packages_of(cover).items())
 
     def package(self, bidder: int, package: int) -> int:
         if package.bit_count() == 1:

@@ -212,8 +212,7 @@ class CostMatrix:
         )
 
     def total(self, cover: Cover) -> int:
-        hosting = sum(self.costs.package(bidder, package) for bidder, package in packages_of(cover).items())
-        return hosting + (self.traffic.total(cover) if self.traffic else 0)
+        return self.costs.cover(cover) + (self.traffic.total(cover) if self.traffic else 0)
 
     def is_cheaper(self, cover: Cover | None, other: Cover | None) -> bool:
         """By more than rounding can explain. None stands for no cover."""

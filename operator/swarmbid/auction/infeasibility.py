@@ -9,7 +9,7 @@ from swarmbid.auction.filters import total_needs
 from swarmbid.auction.problem import Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
-from swarmbid.auction.tasks import Cover, members, packages_of
+from swarmbid.auction.tasks import Cover, members
 from swarmbid.text import abbreviated
 
 _MOST_NAMES = 4
@@ -53,7 +53,7 @@ def obstacle(matrix: CostMatrix) -> str | None:
 
 def _charges(prices: TaskCosts, cover: Cover) -> int:
     """At most their true sum, whatever the rounding."""
-    return sum(prices.package(*each) for each in packages_of(cover).items()) - 2 * len(cover)
+    return prices.cover(cover) - 2 * len(cover)
 
 
 def over_price_cap(lowest: float, request: Request) -> str:

@@ -14,7 +14,6 @@ from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Request, Terms
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
-from swarmbid.auction.tasks import packages_of
 
 _NOISE = 1e-9  # of a cost
 
@@ -67,7 +66,7 @@ class RebalanceRule:
         if len(matrix.tasks) <= SMALL_APP:
             if (cover := cheapest_cover(matrix, matrix.costs)) is None:
                 return False
-            lowest = sum(matrix.costs.package(*each) for each in packages_of(cover).items())
+            lowest = matrix.costs.cover(cover)
         before, staying = (
             appraise(Announcement(each, scales, (), hosts, True), {}) for each in (current, request)
         )

@@ -24,9 +24,10 @@ def preview(cluster: ClusterSnapshot, key: Key, strategy: str, effort: Effort, a
     assert spec is not None
     candidates, rule = Candidates(snapshot, registry, requests), rule_of(spec.rebalance or Rebalance())
     current = requests.as_recorded(pending.assignments)
-    request = None if candidates.obstacle() else candidates.request()
+    obstacle = candidates.obstacle()
+    request = None if obstacle else candidates.request()
     if request is None or (best := _best(cluster, request, current, rule, effort)) is None:
-        why = candidates.obstacle() or "no other allocation was found"
+        why = obstacle or "no other allocation was found"
         report = {"moves": False, "message": f"it would not move: {why}", "staying": candidates.staying}
         return as_it_is | {"rebalance": without_empty(report)}
     form, result, saving = best

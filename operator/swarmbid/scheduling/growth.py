@@ -15,7 +15,7 @@ from swarmbid.scheduling.requests import effective_requests, quantities
 
 MOST_NEW_NODES = 256  # that an agent bids for at once
 _MOST_TEMPLATES = 8
-_HOSTNAME = "kubernetes.io/hostname"
+HOSTNAME = "kubernetes.io/hostname"
 _DEFAULT_LABELS = {"kubernetes.io/os": "linux"}
 _TELLING_LABELS = ("topology.kubernetes.io/zone", "kubernetes.io/arch", "kubernetes.io/os")
 # Autoscalers and cloud providers set these while a node comes or goes.
@@ -35,7 +35,7 @@ def node_templates(nodes: Iterable[Node]) -> str:
     for node in sorted((each.when_healthy() for each in nodes if each.ready), key=lambda each: each.name):
         allocatable = quantities(node.allocatable) | {"pods": str(node.pod_limit)}
         taints = [taint for taint in node.taints if not taint.get("key", "").startswith(_PASSING_TAINTS)]
-        labels = {key: value for key, value in node.labels.items() if key != _HOSTNAME}
+        labels = {key: value for key, value in node.labels.items() if key != HOSTNAME}
         kind = dumps([allocatable, taints, [labels.get(key) for key in _TELLING_LABELS]])
         templates.setdefault(kind, {"allocatable": allocatable, "labels": labels, "taints": taints})
     return dumps([templates[kind] for kind in sorted(templates)[:_MOST_TEMPLATES]]) if templates else ""
@@ -60,7 +60,7 @@ def new_nodes(
     nodes = []
     for index in range(min(count, MOST_NEW_NODES) if kinds else 0):
         kind, name = kinds[index % len(kinds)], f"~{index:03}"
-        nodes.append(replace(kind, name=name, labels={**kind.labels, _HOSTNAME: name}))
+        nodes.append(replace(kind, name=name, labels={**kind.labels, HOSTNAME: name}))
     return nodes
 
 

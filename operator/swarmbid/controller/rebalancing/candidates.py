@@ -11,9 +11,9 @@ from swarmbid.controller.placement.request import PlacementRequest
 from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.kube.objects import dig, seconds_of
 from swarmbid.kube.resources import DEPLOYMENTS
+from swarmbid.scheduling.growth import HOSTNAME
 from swarmbid.scheduling.pod_constraints import REQUIRED
 
-_HOSTNAME = "kubernetes.io/hostname"
 # The marks by which Karpenter and Cluster Autoscaler leave a pod alone.
 _UNDISTURBED = {
     "karpenter.sh/do-not-disrupt": "true",
@@ -30,6 +30,7 @@ class Candidates:
         self, snapshot: AppSnapshot, registry: CapacityRegistry, requests: PlacementRequests
     ) -> None:
         self._snapshot, self._registry, self._requests = snapshot, registry, requests
+        self._lagging = registry.lagging()
         active = {name: each for name, each in snapshot.observed.items() if each.assignment.active}
         # By microservice, why it does not move.
         self.staying = {name: why for name, each in active.items() if (why := self._why_it_stays(each))}
@@ -78,7 +79,7 @@ class Candidates:
         if observed.is_batch and (observed.pods or assignment.replicas or is_owned_job(assignment.workload)):
             return "it is a Job"
         for capacity in assignment.counts:
-            if not registry.is_open(capacity) or capacity in registry.lagging():
+            if not registry.is_open(capacity) or capacity in self._lagging:
                 return f"{capacity} takes no bids now"
             if registry.is_reading_terms(capacity):
                 return f"the agent of {capacity} has not read its terms yet"
@@ -99,7 +100,7 @@ def _why_tied(desired: Desired) -> str:
     if workload.resource is not DEPLOYMENTS or dig(workload.spec, "strategy", "type") == "Recreate":
         return "its old pods must end before new ones start"
     apart = dig(pod, "affinity", "podAntiAffinity", REQUIRED) or ()
-    if any(term.get("topologyKey") != _HOSTNAME for term in apart):
+    if any(term.get("topologyKey") != HOSTNAME for term in apart):
         return "its anti-affinity could keep new pods from starting beside the old"
     annotations = dig(template, "metadata", "annotations") or {}
     marks = (
