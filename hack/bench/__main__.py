@@ -15,6 +15,8 @@ _SIZES = {
     "repeats": "fresh clusters for each system",
     "singles": "apps applied one at a time, per repeat",
     "burst": "apps applied at once",
+    "agents": "capacities in the agents scenario",
+    "private": "capacities in the private scenario",
     "fleet": "capacities in the fleet scenario",
     "apps": "apps in the memory scenario",
     "idle_seconds": "how long idle writes are counted",
@@ -45,7 +47,7 @@ def main() -> None:
 
     sizes = Sizes(tuple(options.systems), **{name: getattr(options, name) for name in _SIZES})
     chosen = options.scenarios or list(SCENARIOS)
-    if "compare" in chosen and "kueue" in sizes.systems:
+    if {"compare", "scarce", "private"} & set(chosen) and "kueue" in sizes.systems:
         program("kueue")
     for name in chosen:
         _measure(name, sizes)

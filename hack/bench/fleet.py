@@ -1,6 +1,8 @@
-"""The nodes, capacities and apps of the benchmark: seeded, drawn as in the paper, with room for all."""
+"""The nodes, capacities and apps of the benchmark: seeded, drawn as in the paper."""
 
+import itertools
 import random
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 from hack.cluster import objects
@@ -10,6 +12,7 @@ from hack.cluster.cluster import Cluster
 NAMESPACE = "bench"
 ROOM = {"cpu": "256", "memory": "1Ti"}
 PARTS = ("web", "cart", "db")
+_POD_MILLICORES = 100  # the default of `objects.microservice` and `objects.workload`
 _PRICES = {"EU": (0.1, 0.8), "US": (0.15, 1), "Asia": (0.05, 0.7)}
 
 
@@ -29,7 +32,19 @@ def add_nodes(cluster: Cluster, capacities: int, each: int = 1) -> None:
     )
 
 
-def add_capacities(cluster: Cluster, count: int) -> None:
+def quotas(pools: int, pods: int | None = None) -> dict[str, dict[str, str]]:
+    """By pool: room for all, or for just that many pods, spread evenly."""
+    if pods is None:
+        return dict.fromkeys(names(pools), ROOM)
+    return {
+        name: ROOM | {"cpu": f"{_POD_MILLICORES * len(range(number, pods, pools))}m"}
+        for number, name in enumerate(names(pools))
+    }
+
+
+def add_capacities(cluster: Cluster, quotas: Mapping[str, Json], *, private: bool = False) -> None:
+    """With `private`, each one's true price and discount are in a ConfigMap."""
+
     def add(number: int, name: str) -> None:
         chance, location = random.Random(number), list(_PRICES)[number % len(_PRICES)]
         qos = {
@@ -39,12 +54,18 @@ def add_capacities(cluster: Cluster, count: int) -> None:
             "latencyMs": chance.randint(50, 200),
         }
         cluster.api.create(objects.manifest("v1", "Namespace", name))
-        cluster.api.create(
-            objects.capacity(name, location=location, quota=ROOM, qos=qos, discount=round(chance.random(), 2))
-        )
+        spec: Json = {"quota": quotas[name], "qos": qos, "discount": round(chance.random(), 2)}
+        if private:
+            rates = {
+                "price": f"{chance.uniform(*_PRICES[location]):.3f}",
+                "discount": f"{chance.random():.2f}",
+            }
+            cluster.api.create(objects.manifest("v1", "ConfigMap", "rates", name, data=rates))
+            spec["termsFrom"] = {"configMap": "rates"}
+        cluster.api.create(objects.capacity(name, location=location, **spec))
 
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(add, range(count), names(count)))
+        list(pool.map(add, itertools.count(), quotas))
     wait_for(lambda: all(map(objects.is_true, cluster.api.list("Capacity"))), 600, "Ready capacities")
     cluster.wait_until_rolled_out()
 
@@ -56,6 +77,11 @@ def app(name: str) -> list[Json]:
         objects.microservice(part, location=place) for part, place in zip(PARTS, locations, strict=True)
     )
     return [objects.app(name, NAMESPACE, *services)]
+
+
+def app_without_rules(name: str) -> list[Json]:
+    """It fits wherever its Deployments would under Kueue."""
+    return [objects.app(name, NAMESPACE, *map(objects.microservice, PARTS))]
 
 
 def deployments(name: str) -> list[Json]:

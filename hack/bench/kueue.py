@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Mapping
 
 import yaml
 
@@ -26,7 +27,7 @@ def deployments(name: str) -> list[Json]:
     return bodies
 
 
-def install(cluster: Cluster, pools: int) -> None:
+def install(cluster: Cluster, quotas: Mapping[str, Json]) -> None:
     components = module_files("kueue", "sigs.k8s.io/kueue", "config/components")
     cluster.kubectl("create", "-f", components / "crd" / "bases")
     cluster.kubectl("wait", "crd", "--all", "--for=condition=Established")
@@ -40,8 +41,10 @@ def install(cluster: Cluster, pools: int) -> None:
             hook["clientConfig"] = {"url": url, "caBundle": pki.embedded(cluster.pki / "ca.crt")}
         cluster.api.create(configuration | {"webhooks": hooks})
 
-    quota = [{"name": resource, "nominalQuota": amount} for resource, amount in fleet.ROOM.items()]
-    flavors = [{"name": name, "resources": quota} for name in fleet.names(pools)]
+    flavors = [
+        {"name": name, "resources": [{"name": each, "nominalQuota": limit} for each, limit in quota.items()]}
+        for name, quota in quotas.items()
+    ]
     queue = {
         "namespaceSelector": {},
         "resourceGroups": [{"coveredResources": [*fleet.ROOM], "flavors": flavors}],
@@ -49,7 +52,7 @@ def install(cluster: Cluster, pools: int) -> None:
     for body in (
         *(
             manifest(_VERSION, "ResourceFlavor", name, spec={"nodeLabels": {CAPACITY_LABEL: name}})
-            for name in fleet.names(pools)
+            for name in quotas
         ),
         manifest(_VERSION, "ClusterQueue", "bench", spec=queue),
         manifest(_VERSION, "LocalQueue", "bench", fleet.NAMESPACE, spec={"clusterQueue": "bench"}),

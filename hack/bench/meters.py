@@ -27,13 +27,17 @@ class Bindings:
         self._changed = threading.Condition()
         threading.Thread(target=self._follow, daemon=True).start()
 
-    def wait(self, apps: Iterable[str], pods_each: int, timeout: float = 300) -> float:
-        """Return the `time.perf_counter()` at which the last pod of these apps was bound."""
+    def wait(self, apps: Iterable[str], pods: int, timeout: float = 300) -> float:
+        """Return the `time.perf_counter()` at which that many pods of these apps were bound."""
         with self._changed:
             times = [self._times[app] for app in apps]
-            if not self._changed.wait_for(lambda: all(len(bound) >= pods_each for bound in times), timeout):
+            if not self._changed.wait_for(lambda: sum(map(len, times)) >= pods, timeout):
                 raise TimeoutError(f"pods were still unbound after {timeout:g} s")
-            return max(bound[-1] for bound in times)
+            return sorted(moment for bound in times for moment in bound)[pods - 1]
+
+    def counts(self, apps: Iterable[str]) -> list[int]:
+        with self._changed:
+            return [len(self._times[app]) for app in apps]
 
     def _follow(self) -> None:
         seen: set[str] = set()

@@ -1,27 +1,27 @@
 """The measurements. Each scenario yields (column, figures) once per cluster that it starts."""
 
 import contextlib
-import itertools
+import math
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from hack.bench import fleet, kueue, meters
-from hack.bench.report import LATENCY, Figures
+from hack.bench.load import WARM_UP_APPS, Load
+from hack.bench.report import Figures
 from hack.cluster import objects
 from hack.cluster.api import Json, wait_for
 from hack.cluster.cluster import Cluster, Install, temporary
 
 SYSTEMS = ("plain", "kueue", "pooled", "per-namespace")
 CAPACITIES = 12
-_WARM_UP_APPS = 5
-_CLIENTS = 6
+_SHAPES = {"plain": fleet.deployments, "kueue": kueue.deployments}
 
-Shape = Callable[[str], list[Json]]
+T = TypeVar("T")
 Results = Iterator[tuple[str, Figures]]
 
 
@@ -31,36 +31,62 @@ class Sizes:
     repeats: int = 3
     singles: int = 34
     burst: int = 100
-    fleet: int = 1000
+    agents: int = 50
+    private: int = 250
+    fleet: int = 3000
     apps: int = 1000
     idle_seconds: int = 20
 
 
 def compare(sizes: Sizes) -> Results:
     """One app of three microservices at a time, then a burst of them, on 12 node pools."""
-    for repeat in range(sizes.repeats):
-        first = repeat % len(sizes.systems)
-        for system in sizes.systems[first:] + sizes.systems[:first]:
-            with _running(system, CAPACITIES) as cluster:
-                load = _Load(
-                    cluster, {"plain": fleet.deployments, "kueue": kueue.deployments}.get(system, fleet.app)
-                )
-                yield system, load.singles(sizes.singles) | load.burst(sizes.burst) | _memory(cluster)
+    for system in _in_turns(sizes.systems, sizes):
+        with _running(system, fleet.quotas(CAPACITIES)) as cluster:
+            load = Load(cluster, _SHAPES.get(system, fleet.app))
+            yield system, load.singles(sizes.singles) | load.burst(sizes.burst) | _memory(cluster)
+
+
+def scarce(sizes: Sizes) -> Results:
+    """A burst on 12 node pools whose quotas hold only half of its apps."""
+    fitting = math.ceil(sizes.burst / 2)
+    quotas = fleet.quotas(CAPACITIES, (WARM_UP_APPS + fitting) * len(fleet.PARTS))
+    for system in _in_turns([each for each in sizes.systems if each != "plain"], sizes):
+        with _running(system, quotas) as cluster:
+            yield (
+                system,
+                Load(cluster, _SHAPES.get(system, fleet.app_without_rules)).burst(sizes.burst, fitting),
+            )
+
+
+def private(sizes: Sizes) -> Results:
+    """One app at a time when all terms are private, so that every agent bids, on 12 capacities and more."""
+    runs = [(each, CAPACITIES) for each in sizes.systems if each != "plain"]
+    runs += [("pooled", sizes.private)] if "pooled" in sizes.systems else []
+    for system, count in _in_turns(runs, sizes):
+        with _running(system, fleet.quotas(count), private=True) as cluster:
+            yield f"{system}, {count}", Load(cluster, _SHAPES.get(system, fleet.app)).singles(sizes.singles)
+
+
+def many_agents(sizes: Sizes) -> Results:
+    """One app at a time with an agent in each namespace, on 12 capacities and on more."""
+    for count in _in_turns((CAPACITIES, sizes.agents), sizes):
+        with _running("per-namespace", fleet.quotas(count)) as cluster:
+            yield f"{count} agents", Load(cluster, fleet.app).singles(sizes.singles)
 
 
 def large_fleet(sizes: Sizes) -> Results:
     """One app at a time with pooled agents, on 12 capacities and on many."""
     for count in (CAPACITIES, sizes.fleet):
-        with _running("pooled", count) as cluster:
-            figures = _Load(cluster, fleet.app).singles(sizes.singles * sizes.repeats)
+        with _running("pooled", fleet.quotas(count)) as cluster:
+            figures = Load(cluster, fleet.app).singles(sizes.singles * sizes.repeats)
             yield f"{count} capacities", figures | _idle_writes(cluster, sizes) | _memory(cluster)
 
 
 def idle(sizes: Sizes) -> Results:
     """Writes while nothing changes, with a few apps running on 12 capacities."""
     for system in ("pooled", "per-namespace"):
-        with _running(system, CAPACITIES) as cluster:
-            _Load(cluster, fleet.app)
+        with _running(system, fleet.quotas(CAPACITIES)) as cluster:
+            Load(cluster, fleet.app)
             yield system, _idle_writes(cluster, sizes) | _memory(cluster)
 
 
@@ -68,7 +94,7 @@ def memory(sizes: Sizes) -> Results:
     """Resident memory with many apps of ten pods, then after each round of churn; per-namespace agents."""
     with _cluster("per-namespace", {"controller": {"replicas": 1}}) as cluster:
         fleet.add_nodes(cluster, 2, each=10)
-        fleet.add_capacities(cluster, 2)
+        fleet.add_capacities(cluster, fleet.quotas(2))
         yield "empty", _memory(cluster)
         _add_running_apps(cluster, [f"resident-{number}" for number in range(sizes.apps)], replicas=10)
         yield f"{sizes.apps} apps", _memory(cluster)
@@ -81,59 +107,22 @@ def memory(sizes: Sizes) -> Results:
             yield f"{churned * len(names)} churned", _memory(cluster)
 
 
-SCENARIOS = {"compare": compare, "fleet": large_fleet, "idle": idle, "memory": memory}
+SCENARIOS = {
+    "compare": compare,
+    "scarce": scarce,
+    "private": private,
+    "agents": many_agents,
+    "fleet": large_fleet,
+    "idle": idle,
+    "memory": memory,
+}
 
 
-class _Load:
-    """Applies apps of one shape, after a few to warm up. An app's objects are sent side by side."""
-
-    def __init__(self, cluster: Cluster, shape: Shape) -> None:
-        self._cluster = cluster
-        self._shape = shape
-        self._bindings = meters.Bindings(cluster.api)
-        self._clients = ThreadPoolExecutor(_CLIENTS)
-        self._names = (f"app-{number}" for number in itertools.count())
-        self._time(_WARM_UP_APPS)
-
-    def singles(self, count: int) -> Figures:
-        before = meters.settled_writes(self._cluster.api)
-        latencies = []
-        for _ in range(count):
-            latencies.append(1000 * self._time(1))
-            time.sleep(0.25)  # For the last app's status updates to pass.
-        made = meters.settled_writes(self._cluster.api) - before
-        return {
-            LATENCY: latencies,
-            "writes per app, all clients": [made.total() / count],
-            "  of them to apps and Capacities": [(made["microserviceapps"] + made["capacities"]) / count],
-        }
-
-    def burst(self, count: int) -> Figures:
-        cluster = self._cluster
-        groups = {
-            "its own processes": meters.processes(cluster, "pod_", "kueue"),
-            "the API server": meters.processes(cluster, "kube-apiserver"),
-            "etcd": meters.processes(cluster, "etcd"),
-            "all processes": meters.processes(cluster, ""),
-        }
-        before = meters.settled_writes(cluster.api)
-        cpu = {name: meters.cpu_seconds(group) for name, group in groups.items()}
-        seconds = self._time(count)
-        made = meters.settled_writes(cluster.api) - before
-        return {
-            "burst: pods bound per second": [count * len(fleet.PARTS) / seconds],
-            "burst: writes per app": [made.total() / count],
-        } | {
-            f"burst: CPU ms per app, {name}": [1000 * (meters.cpu_seconds(group) - cpu[name]) / count]
-            for name, group in groups.items()
-        }
-
-    def _time(self, count: int) -> float:
-        names = list(itertools.islice(self._names, count))
-        bodies = [body for name in names for body in self._shape(name)]
-        started = time.perf_counter()
-        list(self._clients.map(self._cluster.api.create, bodies))
-        return self._bindings.wait(names, len(fleet.PARTS)) - started
+def _in_turns(runs: Sequence[T], sizes: Sizes) -> Iterator[T]:
+    """Each repeat starts with another, so that a machine that slows down favours none."""
+    for repeat in range(sizes.repeats if runs else 0):
+        first = repeat % len(runs)
+        yield from (*runs[first:], *runs[:first])
 
 
 @contextlib.contextmanager
@@ -149,14 +138,14 @@ def _cluster(install: Install, values: Json | None = None) -> Iterator[Cluster]:
 
 
 @contextlib.contextmanager
-def _running(system: str, capacities: int) -> Iterator[Cluster]:
+def _running(system: str, quotas: Mapping[str, Json], *, private: bool = False) -> Iterator[Cluster]:
     modes: dict[str, Install] = {"pooled": "pooled", "per-namespace": "per-namespace"}
     with _cluster(modes.get(system, "nothing")) as cluster:
-        fleet.add_nodes(cluster, capacities)
+        fleet.add_nodes(cluster, len(quotas))
         if system == "kueue":
-            kueue.install(cluster, capacities)
+            kueue.install(cluster, quotas)
         elif system in modes:
-            fleet.add_capacities(cluster, capacities)
+            fleet.add_capacities(cluster, quotas, private=private)
         yield cluster
 
 
