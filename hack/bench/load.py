@@ -31,11 +31,16 @@ class Load:
     def singles(self, count: int) -> Figures:
         before = meters.settled_writes(self._cluster.api)
         least_busy = self._least_busy_agent(count)
+        scheduler = meters.processes(self._cluster, "kube-scheduler")
+        scheduler_cpu = meters.cpu_seconds(scheduler)
         latencies = []
         for _ in range(count):
             latencies.append(1000 * self._time(self._take(1)))
             time.sleep(0.25)  # For the last app's status updates to pass.
         cpu = least_busy("CPU ms per app, the least busy agent")
+        cpu["CPU ms per app, kube-scheduler"] = [
+            1000 * (meters.cpu_seconds(scheduler) - scheduler_cpu) / count
+        ]
         made = meters.settled_writes(self._cluster.api) - before
         return {
             LATENCY: latencies,

@@ -43,8 +43,8 @@ class Process:
 
     @property
     def cpu_seconds(self) -> float:
-        stat = _stat(self.pid)
-        return (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK")
+        """By the clock that `clock_getcpuclockid` names, since /proc counts in steps of 10 ms."""
+        return time.clock_gettime(~self.pid << 3 | 2)
 
     @property
     def memory_mib(self) -> float:
