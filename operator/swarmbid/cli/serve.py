@@ -1,9 +1,11 @@
 """The options and start-up that `swarmbid controller` and `swarmbid agent` share."""
 
+import importlib
 import os
 import socket
+import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 
@@ -34,6 +36,7 @@ def server(
 ) -> Callable[[Callable[["Client"], "Runnable"], tuple[str, str]], None]:
     import uvloop
 
+    _import_kopf_alone()
     from swarmbid.kube.kubeconfig import LoginError
     from swarmbid.kube.manager import Manager, log_as_json
 
@@ -47,3 +50,14 @@ def server(
             raise typer.Exit(2) from error
 
     return serve
+
+
+def _import_kopf_alone() -> None:
+    """kopf imports the package `kubernetes` wherever that is installed, which takes 11 MiB to no use."""
+    hidden = {"kubernetes": None} if "kubernetes" not in sys.modules else {}
+    sys.modules.update(cast(dict[str, Any], hidden))
+    try:
+        importlib.import_module("kopf")
+    finally:
+        for name in hidden:
+            del sys.modules[name]

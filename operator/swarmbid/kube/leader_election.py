@@ -74,6 +74,8 @@ class LeaderElector:
         now = asyncio.get_running_loop().time
         try:
             async with asyncio.timeout(_ATTEMPT_SECONDS):
+                if self._holder == self._identity and await self._renew_unread():
+                    return True
                 lease = await self._api.get(LEASES, self._key)
                 if lease != self._lease:
                     self._lease, self._changed_at = lease, now()
@@ -87,6 +89,16 @@ class LeaderElector:
                 self._last_error = str(error)
                 logger.warning("Cannot claim the Lease %s: %s", self._key[1], str(error) or "timed out")
             return False
+
+    async def _renew_unread(self) -> bool:
+        """The write is conditional, so the holder reads its Lease only if another has changed it."""
+        try:
+            await self._write(self._identity)
+        except ApiError as error:
+            if error.is_outdated:
+                return False
+            raise
+        return True
 
     async def _release(self) -> None:
         with contextlib.suppress(ApiError, TimeoutError):

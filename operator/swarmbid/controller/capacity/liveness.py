@@ -48,9 +48,15 @@ class AgentLiveness:
         """
         self._now = self._began = asyncio.get_running_loop().time()
 
+    @property
+    def has_pool(self) -> bool:
+        return self._is_alive((self._namespace, POOL_LEASE))
+
     def is_lost(self, capacity: str) -> bool:
-        keys = (capacity, AGENT_LEASE), (self._namespace, POOL_LEASE)
-        return self._now > max(self._began + LEASE_SECONDS, *(self._expires_at.get(key, 0.0) for key in keys))
+        return not (self.has_pool or self._is_alive((capacity, AGENT_LEASE)))
+
+    def _is_alive(self, lease: Key) -> bool:
+        return self._now <= max(self._began + LEASE_SECONDS, self._expires_at.get(lease, 0.0))
 
     def _changed(self, old: _Lease | None, new: _Lease | None) -> None:
         now = asyncio.get_running_loop().time()

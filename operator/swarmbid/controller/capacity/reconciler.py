@@ -75,6 +75,8 @@ class CapacityReconciler:
             self._on_change(both(old, new)[0].name)
 
     def _enqueue_lost(self) -> None:
+        if self._liveness.has_pool:
+            return
         for capacity in self._informers.capacities.store.items.values():
             if not has_reason(capacity.readiness, Reason.NoNodes) and self._liveness.is_lost(capacity.name):
                 self._queue.add(capacity.name)
