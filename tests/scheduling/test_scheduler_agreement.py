@@ -103,7 +103,7 @@ def valid_pod(api, draw, **options):
 
 
 async def agents_answers(kubeconfig, pods):
-    view, caches = AgentInformers(None), Informers()
+    view, caches = AgentInformers(), Informers()
     async with Client(await Login(str(kubeconfig)).load()) as client:
         for store in (*view.stores, *caches.dependencies.values()):
             await store.refresh(client)

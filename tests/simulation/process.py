@@ -118,7 +118,7 @@ class Process:
 
     def _observe(self, store, old, new):
         was, now = (body is not None and _selects(store.query, body) for body in (old, new))
-        if was or now:
+        if (was or now) and store.watched_namespace in ("", (new or old)["metadata"].get("namespace")):
             kind = store.query.resource.kind
             # kopf keeps the events of each object in order, but not those of a kind.
             stream = (kind, (new or old)["metadata"]["uid"]) if kind in _CARRIED_BY_KOPF else kind
@@ -140,4 +140,6 @@ def _selects(query, body):
         return body["metadata"]["namespace"] == query.namespace
     if query.resource.kind == "Node" and "=" in query.labels:
         return body["metadata"]["labels"]["swarmbid.io/capacity"] == query.labels.split("=")[1]
+    if query.fields.startswith("spec.nodeName="):
+        return query.fields.startswith(f"spec.nodeName={body['spec'].get('nodeName')},")
     return "spec.nodeName!=" not in query.fields or "nodeName" in body["spec"]

@@ -7,7 +7,7 @@ from functools import partial
 from hack.cluster import objects
 from swarmbid.controller.controller import Controller
 from swarmbid.controller.settings import Settings
-from swarmbid.kube.leader_election import CONTROLLER_LEASE, POOL_LEASE
+from swarmbid.kube.leader_election import AGENT_LEASE, CONTROLLER_LEASE, POOL_LEASE
 from tests.simulation.clock import VirtualLoop
 from tests.simulation.kubernetes import Kubernetes
 from tests.simulation.process import Process, agents
@@ -31,8 +31,10 @@ class Scenario:
         settings = Settings(_SYSTEM, clock=self.loop.wall_clock)
         return self._start(partial(Controller, settings=settings), CONTROLLER_LEASE)
 
-    def start_agents(self):
-        return self._start(partial(agents, only=None, clock=self.loop.wall_clock), POOL_LEASE)
+    def start_agents(self, only=None):
+        """A pool, or that capacity's agent."""
+        make = partial(agents, only=only, clock=self.loop.wall_clock)
+        return self._start(make, AGENT_LEASE, only) if only else self._start(make, POOL_LEASE)
 
     def add_capacity(self, name, cpu, **spec):
         node = objects.fake_node(name, name)
@@ -60,8 +62,8 @@ class Scenario:
             assert self.loop.time() < deadline, f"waited {seconds} s for {what}"
             await asyncio.sleep(0.01)
 
-    def _start(self, make_runnable, lease):
-        self.processes.append(Process(self, make_runnable, (_SYSTEM, lease), identity=lease))
+    def _start(self, make_runnable, lease, namespace=_SYSTEM):
+        self.processes.append(Process(self, make_runnable, (namespace, lease), identity=lease))
         return self.processes[-1]
 
 

@@ -1,79 +1,83 @@
-"""The informers that agents need. All agents of a pool share them."""
+"""What agents know of the cluster, as a pool sees it: all of it, once for all of its agents."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
+from swarmbid.agent.apps import CachedApp
+from swarmbid.agent.auctions import OpenAuctions
+from swarmbid.agent.pods import NodePods, PodInformer
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.kube.informer import Store, both
-from swarmbid.kube.resources import APPS, DAEMON_SETS, JOBS, NODES, PODS, Query
+from swarmbid.kube.resources import APPS, DAEMON_SETS, JOBS, NODES, Query
 from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.state.apps import AppClaim
-from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.capacities import Capacity, CapacityInformer
-from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod
+from swarmbid.state.pods import Owner, OwnerIndex, Pod
 from swarmbid.state.usage import MicroserviceKey
+
+OnRoom = Callable[[Iterable[str], bool], None]  # capacities, and whether their room may have grown
+OnAuction = Callable[[Iterable[str]], None]
 
 
 class AgentInformers:
-    def __init__(
-        self,
-        only: str | None,
-        on_room: Callable[[Iterable[str], bool], None] = lambda *_: None,
-        on_auction: Callable[[Iterable[str]], None] = lambda _: None,
-    ) -> None:
-        """`on_room(capacities, may_have_grown)` reports changes of room, and `on_auction` of auctions."""
-        self._on_room, self._on_auction = on_room, on_auction
+    _only: str | None = None  # the capacity, in `LocalInformers`
+
+    def __init__(self, on_room: OnRoom = lambda *_: None, on_auction: OnAuction = lambda _: None) -> None:
+        only, self._on_room, self._on_auction = self._only, on_room, on_auction
         self._own_pods: dict[str, MicroserviceKey] = {}
         self.capacities = CapacityInformer()
         self._jobs = Store(Query(JOBS, metadata_only=True), Owner.of_job)
         self._daemon_sets = Store(Query(DAEMON_SETS), daemon_pod)
         self.owners = OwnerIndex(self._jobs)
-        self.apps = Store(Query(APPS), AppClaim.from_json)
+        self.apps = Store(Query(APPS), partial(CachedApp.from_json, only=only))
         self._nodes = Store(
             Query(NODES, labels=f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL), Node.from_json
         )
-        self._pods = Store(Query(PODS, fields=f"spec.nodeName!=,{UNFINISHED}"), Pod.from_json)
+        self._pods: PodInformer | NodePods = PodInformer(self._pod_changed)
+        self.auctions = OpenAuctions(self.apps, self.capacities, only, on_auction)
 
         self.nodes_of = self._nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
-        self._pods_on = self._pods.index(lambda pod: [pod.node])
-        self._apps_on = self.apps.index(lambda app: app.capacities)
-        self._apps_reserving = self.apps.index(lambda app: app.reserved_on)
-        self._pods_by_owner = self._pods.index(lambda pod: [pod.owner] if pod.capacity else ())
-        self._apps_by_uid = self.apps.index(lambda app: [app.uid])
-        self._apps_by_bidder = self.apps.index(lambda app: app.bidders)
-        self._apps_by_workload = self.apps.index(_workloads)
+        self._apps_on = self.apps.index(lambda app: app.claim.capacities)
+        self._apps_reserving = self.apps.index(lambda app: app.claim.reserved_on)
+        self._apps_by_workload = self.apps.index(lambda app: app.workloads)
 
-        self.capacities.listen(self._entry_changed)
         self.capacities.store.listen(self._capacity_changed)
         self.apps.listen(self._app_changed)
         self._nodes.listen(lambda old, new: on_room((n.labels[CAPACITY_LABEL] for n in both(old, new)), True))
-        self._pods.listen(self._pod_changed)
-        self.owners.listen(lambda owner: self._touch_nodes_of(self._pods_by_owner[owner.uid]))
+        self.owners.listen(lambda owner: self._touch_pods_of(owner.uid))
         self._daemon_sets.listen(lambda *_: on_room(self.capacities.autoscaling(), True))
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        owners = self.owners.replica_sets, self._jobs
-        return self.capacities.store, self.apps, self._nodes, self._pods, *owners, self._daemon_sets
+        return *self._common_stores, self.owners.replica_sets, self._jobs
+
+    @property
+    def _common_stores(self) -> Sequence[Store[Any]]:
+        return self.capacities.store, self.apps, self._nodes, *self._pods.stores, self._daemon_sets
+
+    @property
+    def has_synced(self) -> bool:
+        """False while pods or bids are missing that may have been there for long."""
+        return True
+
+    async def run(self, work: Callable[[], Any]) -> None:
+        """Keeps up what `stores` does not cover, while the `work` runs."""
+        await work()
 
     def daemon_pods(self) -> list[PodRequirements]:
         return list(self._daemon_sets.items.values())
 
     def pods_on(self, node: str) -> list[Pod]:
-        return self._pods_on[node]
+        return self._pods.on(node)
 
     def claims_on(self, capacity: str) -> list[AppClaim]:
-        return self._apps_on[capacity]
+        return [app.claim for app in self._apps_on[capacity]]
 
     def claims_reserving(self, capacity: str) -> list[AppClaim]:
-        return self._apps_reserving[capacity]
-
-    def epochs_of(self, bidder: str) -> list[Epoch]:
-        """The open auctions that the capacity takes part in, in order of precedence."""
-        epochs = (app.epoch for app in self._apps_by_bidder[bidder] if app.epoch)
-        return sorted(epochs, key=lambda epoch: epoch.precedence)
+        return [app.claim for app in self._apps_reserving[capacity]]
 
     def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
         """The pod's app and microservice.
@@ -81,13 +85,11 @@ class AgentInformers:
         Pods of an app's own workloads stay known after the app is deleted.
         """
         workload = pod.owner if pod.owner in self._apps_by_workload else self.owners.workload_of(pod)
-        if app := self._apps_by_workload.first(workload):
-            assignment = next(
-                assignment for assignment in app.assignments.values() if assignment.workload.uid == workload
-            )
-            if not assignment.workload.owned:
-                return app.uid, assignment.microservice
-            self._own_pods[pod.uid] = app.uid, assignment.microservice
+        if workload and (app := self._apps_by_workload.first(workload)):
+            placed = app.workloads[workload]
+            if not placed.owned:
+                return app.claim.uid, placed.microservice
+            self._own_pods[pod.uid] = app.claim.uid, placed.microservice
         return self._own_pods.get(pod.uid)
 
     def _pod_changed(self, old: Pod | None, new: Pod | None) -> None:
@@ -95,27 +97,29 @@ class AgentInformers:
         if old and (new is None or new.uid != old.uid):
             self._own_pods.pop(old.uid, None)
 
-    def _entry_changed(self, epoch: EpochId) -> None:
-        if app := self._apps_by_uid.first(epoch.app):
-            self._on_auction(app.bidders)
-
     def _capacity_changed(self, old: Capacity | None, new: Capacity | None) -> None:
         if old and new and old.revision == new.revision:
             self._on_auction([new.name])
         else:
             self._on_room([both(old, new)[0].name], True)
 
-    def _app_changed(self, old: AppClaim | None, new: AppClaim | None) -> None:
-        sides = both(old, new)
-        if not (old and new) or old.uid != new.uid or old.assignments != new.assignments:
-            has_let_go = old is not None and not _claimed(old) <= (_claimed(new) if new else set())
-            self._on_room({capacity for app in sides for capacity in app.capacities}, has_let_go)
-            for workload in {workload for app in sides for workload in _workloads(app)}:
+    def _app_changed(self, old: CachedApp | None, new: CachedApp | None) -> None:
+        before, after = (app.claim if app else None for app in (old, new))
+        claims = both(before, after)
+        is_same_app = before and after and before.uid == after.uid
+        if not (before and after and is_same_app) or before.assignments != after.assignments:
+            has_let_go = not _claimed(before) <= _claimed(after)
+            self._on_room({capacity for app in claims for capacity in app.capacities}, has_let_go)
+        if not is_same_app or (old and old.workloads) != (new and new.workloads):
+            for workload in sorted({workload for app in both(old, new) for workload in app.workloads}):
                 for owner in self.owners.owners_under(workload):
-                    self._touch_nodes_of(self._pods_by_owner[owner])
-        if (old and old.reservation) != (new and new.reservation):
-            self._on_room({capacity for app in sides for capacity in app.reserved_on}, True)
-        self._on_auction({bidder for app in sides for bidder in app.bidders})
+                    self._touch_pods_of(owner)
+        if (before and before.reservation) != (after and after.reservation):
+            self._on_room({capacity for app in claims for capacity in app.reserved_on}, True)
+
+    def _touch_pods_of(self, owner: str) -> None:
+        if pods := self._pods.pinned_under(owner):
+            self._touch_nodes_of(pods)
 
     def _touch_nodes_of(self, pods: Sequence[Pod], *, is_gone: bool = False) -> None:
         for pod in pods:
@@ -124,11 +128,6 @@ class AgentInformers:
         self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node}, is_gone)
 
 
-def _claimed(app: AppClaim) -> set[tuple[str, str, int]]:
-    return {
-        (name, *share) for name, assignment in app.assignments.items() for share in assignment.counts.items()
-    }
-
-
-def _workloads(app: AppClaim) -> list[str]:
-    return [assignment.workload.uid for assignment in app.assignments.values() if assignment.workload.uid]
+def _claimed(app: AppClaim | None) -> set[tuple[str, str, int]]:
+    assignments = app.assignments.items() if app else ()
+    return {(name, *share) for name, assignment in assignments for share in assignment.counts.items()}

@@ -1,18 +1,16 @@
 """Follows the sources of one capacity's private terms. Each agent has its own, also in a pool."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 from swarmbid.agent.live_terms import LiveTerms
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
-from swarmbid.kube.informer import Store
+from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.objects import Json, version_of
 from swarmbid.kube.resources import CONFIG_MAPS, Query
 from swarmbid.state.private_terms import TermsReading, fallback, queries_of, read_terms, with_live_values
-
-Follow = Callable[[Store[Any]], Coroutine[None, None, None]]  # lists and watches until it is cancelled
 
 _GRANT_GRACE = 5.0  # the controller grants a pool the right only once it has seen the Capacity
 _APPLY_GRACE = 2.0  # `kubectl apply` may create the ConfigMap just after the Capacity

@@ -10,13 +10,14 @@ from swarmbid.agent.holds import Holds, settled_verdict, won_by
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.live_terms import LiveTerms, TermsSource
 from swarmbid.agent.metrics import HOLDS
-from swarmbid.agent.private_terms import ConfigMapTerms, Follow, PrivateTerms
+from swarmbid.agent.private_terms import ConfigMapTerms, PrivateTerms
 from swarmbid.agent.status import readiness, with_room
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
 from swarmbid.auction.announcement import PROTOCOL_VERSION
 from swarmbid.auction.messages import Message
 from swarmbid.kube.conditions import updated_conditions
+from swarmbid.kube.informer import Follow
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import digest
 from swarmbid.kube.resources import CAPACITIES, status_update
@@ -31,6 +32,7 @@ from swarmbid.state.status import to_json
 from swarmbid.state.usage import Usage
 
 _REPORT_DELAY = 0.2  # batches changes that are not urgent into one write
+_CLEAN_UP_DELAY = 2.0
 _RESERVED_FOR_HOLDS = 128 * 1024
 
 
@@ -59,7 +61,7 @@ class Agent:
         self._trusted: tuple[str, str | None] | None = None
         self._has_written = False
         self._report_at: float | None = 0.0
-        self._must_answer_at: dict[EpochId, float] = {}
+        self._clean_up_at: float | None = None
         enqueue = partial(context.enqueue, name)
         self._bid_worker = BidWorker(name, context.calls, enqueue)
         self._private_terms = PrivateTerms(
@@ -88,6 +90,8 @@ class Agent:
         self._terms = self._private_terms.reading(capacity.spec)
         if capacity.spec.terms_from and self._terms is None:
             return None  # It must not bid on the list terms just because it has only started.
+        if not self._informers.has_synced:
+            return None
 
         # 1. If another process wrote the status, it may have seen newer allocations, so list the apps again.
         if not self._has_caught_up_with(capacity):
@@ -98,7 +102,7 @@ class Agent:
         # 2. Bid and hold in every open auction. Entries of closed auctions are dropped.
         now = asyncio.get_running_loop().time()
         published = self._informers.capacities.entries_of(self._name)
-        entries = self._entries(capacity, published, now)
+        entries = self._entries(capacity, published)
         has_news = any(entry is not published.get(entry.epoch) for entry in entries)
 
         # 3. Write auction entries at once, and other changes after a short delay.
@@ -108,21 +112,28 @@ class Agent:
             self._report_at = None
             status = self._status(capacity, entries)
             if status != capacity.status:
+                if not has_news and (rest := self._spare_time(capacity, status, now)) > 0:
+                    return rest
                 await self._write(capacity, status)
                 _count_holds(published, entries)
+                self._clean_up_at = None
                 return 0
-        alarms = [at for at in (self._report_at, *self._must_answer_at.values()) if at and at > now]
-        return min(alarms) - now if alarms else None
+        return None if self._report_at is None else self._report_at - now
+
+    def _spare_time(self, capacity: Capacity, status: CapacityStatus, now: float) -> float:
+        """A write that only drops lost bids waits, because the next auction's may make it needless."""
+        has_held = any(each.is_final for each in self._informers.capacities.entries_of(self._name).values())
+        if has_held or status.model_copy(update={"auctions": capacity.status.auctions}) != capacity.status:
+            return 0.0
+        self._clean_up_at = self._clean_up_at or now + _CLEAN_UP_DELAY
+        return self._clean_up_at - now
 
     def _has_caught_up_with(self, capacity: Capacity) -> bool:
         return self._trusted == (capacity.uid, capacity.status.writer)
 
-    def _entries(
-        self, capacity: Capacity, published: Mapping[EpochId, AuctionEntry], now: float
-    ) -> list[AuctionEntry]:
-        epochs = self._informers.epochs_of(self._name)
-        self._must_answer_at = {e.id: self._must_answer_at.get(e.id, now + e.deadline / 2) for e in epochs}
-        self._bid_worker.keep_only(self._must_answer_at)
+    def _entries(self, capacity: Capacity, published: Mapping[EpochId, AuctionEntry]) -> list[AuctionEntry]:
+        epochs = self._informers.auctions.followed_by(self._name)
+        self._bid_worker.keep_only({epoch.id for epoch in epochs})
         if not epochs:
             return []
         held = [(e, hold) for e in epochs if e.id in published and (hold := published[e.id].hold)]
@@ -140,20 +151,22 @@ class Agent:
                 if epoch.is_inherited:
                     verdict = settled_verdict(epoch, self._informers.capacities.entries_in(epoch))
                 if verdict is None:
-                    if message := self._message(capacity, epoch, now):
+                    if message := self._message(capacity, epoch):
                         entry = replace(
                             entry, message=message, is_for_v1=epoch.protocol_version < PROTOCOL_VERSION
                         )
                     verdict = entry.message.verdict if entry.message else None
                 if verdict and may_hold and not entry.is_final and won_by(self._name, verdict):
                     entry = holds.ask(epoch, verdict, entry)
+                if epoch.called_first and entry.message:
+                    entry = self._with_calls(epoch, entry, is_new=entry.message is not before.message)
             if entry != before:
                 entries.append(replace(entry, count=entry.count + 1))
             elif entry.count:
                 entries.append(before)
         return entries
 
-    def _message(self, capacity: Capacity, epoch: Epoch, now: float) -> Message | None:
+    def _message(self, capacity: Capacity, epoch: Epoch) -> Message | None:
         def host() -> RoomHost:
             room, pod_sets = self._usage_of(capacity).room_for(epoch.query)
             # A controller of an earlier release announces the list terms, and they bind.
@@ -163,9 +176,19 @@ class Agent:
         if epoch.is_rebalancing and self._terms and has_reason(self._terms.condition, Reason.TermsPending):
             return None  # The list terms must move nothing. The controller ends the auction on seeing why.
         # Halfway to the deadline every bidder writes, so that the controller can tell which are down.
-        is_overdue = now >= self._must_answer_at[epoch.id]
+        is_overdue = self._informers.auctions.is_overdue(epoch)
         board = self._informers.capacities.messages_in(epoch)
         return self._bid_worker.next_message(epoch, board, host, is_overdue=is_overdue)
+
+    def _with_calls(self, epoch: Epoch, entry: AuctionEntry, *, is_new: bool) -> AuctionEntry:
+        """Names the agents that must write next and have not been called yet."""
+        assert entry.message is not None
+        board = self._informers.capacities.messages_in(epoch)
+        if is_new and entry.message.verdict:
+            return entry  # It calls only winners, and those have written.
+        due = epoch.auction.due({**board, self._name: entry.message} if is_new else board)
+        missing = set(due) - self._informers.auctions.followers(epoch) - {self._name}
+        return replace(entry, calls=tuple(sorted({*entry.calls, *missing}))) if missing else entry
 
     def _usage_of(self, capacity: Capacity) -> Usage:
         if self._usage is None:

@@ -4,14 +4,15 @@ import itertools
 import time
 import uuid
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from swarmbid.agent.bidding import Calls
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.live_terms import TermsSource
-from swarmbid.agent.private_terms import Follow
+from swarmbid.agent.local_informers import LocalInformers
 from swarmbid.agent.reconciler import Agent, AgentContext
-from swarmbid.kube.informer import Store
+from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.interface import Api
 from swarmbid.kube.workqueue import WorkQueue
 
@@ -32,7 +33,11 @@ class AgentRunner:
         self._only = only
         self._agents: dict[str, Agent] = {}
         self._queue = WorkQueue(self._step)
-        self._informers = AgentInformers(only, self._room_changed, self._enqueue)
+        self._informers = (
+            LocalInformers(only, api, follow, self._room_changed, self._enqueue)
+            if only
+            else AgentInformers(self._room_changed, self._enqueue)
+        )
         process, writes = uuid.uuid4().hex[:12], itertools.count()
         self._context = AgentContext(
             api,
@@ -52,7 +57,7 @@ class AgentRunner:
     async def run(self) -> None:
         names = {namespace for namespace, _ in self._informers.capacities.store.items}
         try:
-            await self._queue.run(self._ours(names))
+            await self._informers.run(partial(self._queue.run, self._ours(names)))
         finally:
             for agent in self._agents.values():
                 agent.stop()

@@ -15,6 +15,7 @@ from swarmbid.controller.context import Context
 from swarmbid.controller.disruption.budget import MoveBudget
 from swarmbid.controller.informers import Informers, references
 from swarmbid.controller.placement.queue import AuctionQueue
+from swarmbid.controller.placement.result import may_be_over
 from swarmbid.controller.rebalancing.rebalancer import check_period
 from swarmbid.controller.settings import Settings
 from swarmbid.controller.workloads.gated_pods import GatedPodReporter
@@ -27,7 +28,7 @@ from swarmbid.kube.resources import MUTATING_BINDINGS, WORKLOADS, deletion
 from swarmbid.kube.workqueue import WorkQueue
 from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App
-from swarmbid.state.auction_status import EpochId, Precedence
+from swarmbid.state.auction_status import Epoch, EpochId, Precedence
 from swarmbid.state.pods import Owner, PodState
 from swarmbid.state.workloads import WorkloadInfo
 
@@ -143,10 +144,22 @@ class Controller:
             self._queue.add_after(key, _LESS_ROOM_DELAY)
 
     def _entry_changed(self, epoch: EpochId) -> None:
-        self._enqueue(self._informers.app_by_uid[epoch.app])
+        for app in self._informers.app_by_uid[epoch.app]:
+            if app.claim.epoch and app.claim.epoch.id == epoch:
+                self._enqueue_bidding(app.key, app.claim.epoch)
+
+    def _enqueue_bidding(self, key: Key, epoch: Epoch) -> None:
+        """While the agents still talk to each other, there is only a deadline to keep."""
+        if epoch.auction.central or may_be_over(self._informers.capacities.entries_in(epoch)):
+            self._queue.add(key)
+        else:
+            self._queue.add_after(key, _PROGRESS_DELAY)
 
     def _app_changed(self, old: App | None, new: App | None) -> None:
-        self._enqueue(both(old, new))
+        if old and new and new.claim.epoch and _is_same_unplaced_app(old, new):
+            self._enqueue_bidding(new.key, new.claim.epoch)
+        else:
+            self._enqueue(both(old, new))
         self._enqueue(
             app for each in (new.claim.victims if new else ()) for app in self._informers.app_by_uid[each.uid]
         )
@@ -225,3 +238,8 @@ class Controller:
         self._enqueue(
             self._informers.apps_in[namespace] if namespace else self._informers.apps.items.values()
         )
+
+
+def _is_same_unplaced_app(old: App, new: App) -> bool:
+    is_same_app = (old.uid, old.generation, old.annotations) == (new.uid, new.generation, new.annotations)
+    return is_same_app and not (new.deleting or new.claim.assignments)

@@ -60,6 +60,10 @@ class Informers:
             resource.kind: Store(Query(resource), _without_status) for resource in _DEPENDENCIES
         }
 
+        self.dependencies_version = 0
+        for store in self.dependencies.values():
+            store.listen(self._dependency_changed)
+
         self.app_by_uid = self.apps.index(lambda app: [app.uid])
         self.apps_in = self.apps.index(lambda app: [app.namespace])
         self.apps_on = self.apps.index(lambda app: app.claim.capacities)
@@ -167,6 +171,9 @@ class Informers:
 
     def all(self, kind: str, namespace: str) -> Iterable[Json]:
         return self._by_namespace[kind][namespace]
+
+    def _dependency_changed(self, *_: object) -> None:
+        self.dependencies_version += 1
 
 
 def capacities_of(old: Node | None, new: Node | None) -> set[str]:

@@ -50,9 +50,12 @@ class Client:
     def session(
         self, *, keep_alive: bool = False, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()
     ) -> aiohttp.ClientSession:
-        reuse: Json = {"keepalive_timeout": 60} if keep_alive else {"force_close": True}
+        # A watch reuses only a connection on which another has just ended, so never a dead one.
+        idle_seconds = 60 if keep_alive else 1
         return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=self.login.tls or True, limit=0, **reuse),
+            connector=aiohttp.TCPConnector(
+                ssl=self.login.tls or True, limit=0, keepalive_timeout=idle_seconds
+            ),
             headers={"User-Agent": f"swarmbid/{__version__}"},
             proxy=self.login.proxy,
             middlewares=(*middlewares, self._authorize),
@@ -180,12 +183,18 @@ def _refusal(response: aiohttp.ClientResponse, body: bytes) -> ApiError:
     return ApiError(response.status, message, float(retry_after) if retry_after.isdecimal() else 0.0)
 
 
-async def _events(response: aiohttp.ClientResponse) -> AsyncIterator[Json]:
+async def lines_of(content: aiohttp.StreamReader) -> AsyncIterator[bytes]:
+    """aiohttp's own iteration refuses long lines."""
     unfinished = b""
-    async for chunk in response.content.iter_any():
+    async for chunk in content.iter_any():
         *lines, unfinished = (unfinished + chunk).split(b"\n")
         for line in filter(None, lines):
-            event = orjson.loads(line)
-            if event["type"] == "ERROR":
-                raise ApiError(event["object"].get("code", 500), event["object"].get("message", ""))
-            yield event
+            yield line
+
+
+async def _events(response: aiohttp.ClientResponse) -> AsyncIterator[Json]:
+    async for line in lines_of(response.content):
+        event = orjson.loads(line)
+        if event["type"] == "ERROR":
+            raise ApiError(event["object"].get("code", 500), event["object"].get("message", ""))
+        yield event

@@ -10,7 +10,7 @@ a copy on each event. swarmbid's own two resources come through `kopf_informer`.
 
 import asyncio
 import logging
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Coroutine, Hashable, Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
 from swarmbid.kube.backoff import delays
@@ -38,6 +38,10 @@ class Store(Generic[T]):
         self.last_event_at = asyncio.get_running_loop().time()  # or the last reconnect of its watch
         self.failure: ApiError | None = None  # of the last list or watch
         self.on_state: Callable[[], None] = lambda: None  # called when it has listed, failed or recovered
+        # If set, an event that it rejects is stored without passing through kopf.
+        self.is_relevant: Callable[[Json], bool] | None = None
+        self.watched_namespace = ""  # if set, objects elsewhere are only as new as the last list
+        self.on_watch_change: Callable[[], None] = lambda: None
         self._convert = convert
         self._listeners: list[Callable[[T | None, T | None], None]] = []
         self._indexes: list[Index[T]] = []
@@ -55,6 +59,11 @@ class Store(Generic[T]):
     def index(self, terms: Callable[[T], Iterable[Hashable]]) -> "Index[T]":
         self._indexes.append(Index(terms))
         return self._indexes[-1]
+
+    def watch_namespace(self, namespace: str) -> None:
+        """Narrows kopf's watch, or with "" widens it again. Only a `refresh` then brings what it missed."""
+        self.watched_namespace = namespace
+        self.on_watch_change()
 
     def note_alive(self) -> None:
         self.last_event_at = asyncio.get_running_loop().time()
@@ -76,6 +85,11 @@ class Store(Generic[T]):
             self._remove(key, version)
         elif version > known:
             self._put(key, version, self._converted(body))
+
+    def forget(self, key: Key) -> None:
+        """For a store that is filled by reads of single objects."""
+        self._put(key, 0, None)
+        del self._versions[key]
 
     async def refresh(self, api: Api) -> int:
         """Brings the store at least up to the moment of this call, and returns the version reached.
@@ -140,6 +154,9 @@ class Store(Generic[T]):
                 logger.exception("Cannot handle the change of %s %s", self.query.resource.kind, "/".join(key))
 
 
+Follow = Callable[[Store[Any]], Coroutine[None, None, None]]  # lists and watches until it is cancelled
+
+
 class Index(Generic[T]):
     """A store's objects by the terms that each gives."""
 
@@ -168,6 +185,16 @@ class Index(Generic[T]):
 def both(old: T | None, new: T | None) -> list[T]:
     """Those of the old and the new object that exist."""
     return [side for side in (old, new) if side is not None]
+
+
+async def refresh_until_done(store: Store[Any], api: Api) -> None:
+    for delay in delays():
+        try:
+            await store.refresh(api)
+            return
+        except ApiError as error:
+            logger.warning("Cannot list %s: %s", store.query.resource.plural, error)
+            await asyncio.sleep(max(delay, error.retry_after))
 
 
 async def list_and_watch(client: Client, store: Store[Any]) -> None:

@@ -3,20 +3,22 @@
 Its event handlers only store the newest state; the stores' listeners enqueue the work. kopf tells handlers
 neither of a relist, which reports no deletions, nor of a dead watch. Both are visible in its HTTP requests,
 so it gets a session with a middleware that observes them.
+
+kopf spends a task on each event. The middleware itself stores those in which an agent has no part.
 """
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine, Iterator, Sequence
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
+from typing import Any, cast
 
 import aiohttp
 import kopf
+import orjson
 
 from swarmbid.kube.backoff import delays
-from swarmbid.kube.client import WATCH_SECONDS, WATCH_SILENCE, Client
-from swarmbid.kube.informer import Store
-from swarmbid.kube.interface import ApiError
+from swarmbid.kube.client import WATCH_SECONDS, WATCH_SILENCE, Client, lines_of
+from swarmbid.kube.informer import Store, refresh_until_done
 
 # Used only for peering, which is off. By default kopf looks up a user name, which a container may not have.
 _IDENTITY: Any = "swarmbid"
@@ -40,6 +42,26 @@ class _NoDiffs(kopf.DiffBaseStorage):
 
     def store(self, **_: Any) -> None:
         return None
+
+
+class _RelevantEvents:
+    """The body of a watch, less the events that the store does not call relevant."""
+
+    def __init__(self, content: aiohttp.StreamReader, store: Store[Any]) -> None:
+        self._content, self._store = content, store
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._content, name)
+
+    async def iter_chunked(self, _: int) -> AsyncIterator[bytes]:
+        store = self._store
+        assert store.is_relevant is not None
+        async for line in lines_of(self._content):
+            event = orjson.loads(line)
+            if event["type"] in ("BOOKMARK", "ERROR") or store.is_relevant(event["object"]):
+                yield line + b"\n"
+            else:
+                _store_event(store, event)
 
 
 class KopfInformer:
@@ -101,34 +123,52 @@ class KopfInformer:
     async def _observe(
         self, request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
     ) -> aiohttp.ClientResponse:
+        path = next((each for each in self._stores if request.url.path.endswith(each)), None)
+        if path and "watch" in request.url.query:
+            return await _watch(self._stores[path], request, handler)
         response = await handler(request)
-        for path, store in self._stores.items():
-            if response.ok and request.url.path.endswith(path):
-                if "watch" in request.url.query:
-                    store.note_alive()
-                elif "continue" not in request.url.query:
-                    self._relisted[path].set()
+        if path and response.ok and "continue" not in request.url.query:
+            self._relisted[path].set()
         return response
 
     async def _find_deletions(self, store: Store[Any], relisted: asyncio.Event) -> None:
         while True:
             await relisted.wait()
             relisted.clear()
-            for delay in delays():
-                try:
-                    await store.refresh(self._client)
-                    break
-                except ApiError as error:
-                    logger.warning("Cannot list %s: %s", store.query.resource.plural, error)
-                    await asyncio.sleep(max(delay, error.retry_after))
+            await refresh_until_done(store, self._client)
+
+
+async def _watch(
+    store: Store[Any], request: aiohttp.ClientRequest, handler: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    namespace = store.watched_namespace
+    if namespace:
+        request.url = request.url.update_query(fieldSelector=f"metadata.namespace={namespace}")
+    response = await handler(request)
+    if response.ok:
+        store.note_alive()
+        if store.is_relevant:
+            response.content = cast(aiohttp.StreamReader, _RelevantEvents(response.content, store))
+
+        def end_if_outdated() -> None:
+            if store.watched_namespace != namespace:
+                response.close()  # kopf watches again at once, from the last version that it saw.
+
+        store.on_watch_change = end_if_outdated
+        end_if_outdated()
+    return response
 
 
 def _event_handler(store: Store[Any]) -> Callable[..., Coroutine[Any, Any, None]]:
     async def handle(event: Any, **_: Any) -> None:
-        store.note_alive()
-        store.apply(event["object"], deleted=event["type"] == "DELETED")
+        _store_event(store, event)
 
     return handle
+
+
+def _store_event(store: Store[Any], event: Any) -> None:
+    store.note_alive()
+    store.apply(event["object"], deleted=event["type"] == "DELETED")
 
 
 def _settings() -> kopf.OperatorSettings:

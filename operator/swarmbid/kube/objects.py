@@ -58,11 +58,15 @@ def is_deleting(body: Json) -> bool:
     return "deletionTimestamp" in body["metadata"]
 
 
-def owner_uid(body: Json) -> str | None:
-    """The UID of the object's controller, or else of its first owner."""
+def owner_of(body: Json) -> Json | None:
+    """The reference to the object's controller, or else to its first owner."""
     owners = body["metadata"].get("ownerReferences") or ()
-    chosen = next((owner for owner in owners if owner.get("controller")), owners[0] if owners else None)
-    return chosen["uid"] if chosen else None
+    return next((owner for owner in owners if owner.get("controller")), owners[0] if owners else None)
+
+
+def owner_uid(body: Json) -> str | None:
+    owner = owner_of(body)
+    return owner["uid"] if owner else None
 
 
 def pod_template_of(workload: Json) -> Json:

@@ -77,6 +77,34 @@ class RoomQuery:
         return pod_sets_of(self.request, self.pod_specs)
 
 
+class Roster(NamedTuple):
+    """What an agent reads of an announcement before it knows whether it must read the rest."""
+
+    epoch: EpochId
+    deadline: float
+    bidders: frozenset[str]
+    called_first: frozenset[str]
+    running_workloads: frozenset[str]  # the UIDs of those that have pods already
+
+    @staticmethod
+    @lru_cache(maxsize=1)  # An agent asks twice for each event.
+    def from_text(text: str, app: str) -> "Roster | None":
+        """None if the announcement does not say who is called first, or as for `Epoch.from_text`."""
+        try:
+            fields = orjson.loads(text)
+            uid, generation, number = fields["id"]
+            roster = Roster(
+                EpochId(uid, int(generation), int(number)),
+                float(fields["deadline"]),
+                frozenset(each["name"] for each in fields["announcement"]["bidders"]),
+                frozenset(fields["calledFirst"]),
+                frozenset(workload for _, workload in fields["lots"].values() if workload),
+            )
+        except (AttributeError, KeyError, TypeError, ValueError):
+            return None
+        return roster if uid == app else None
+
+
 @dataclass(frozen=True, eq=False)
 class Epoch:
     id: EpochId
@@ -91,6 +119,13 @@ class Epoch:
     standing: Standing | None = None  # None from an earlier release
     evictees: frozenset[Evictee] | None = None  # if set, its result is a reservation that preempts them
     is_rebalancing: bool = False
+    # The agents that the empty board calls. Without it, every bidder follows the auction from its start.
+    called_first: frozenset[str] | None = None
+
+    @property
+    def roster(self) -> Roster:
+        workloads = frozenset(each.workload for each in self.pod_specs.values() if each.workload)
+        return Roster(self.id, self.deadline, self.bidders, self.called_first or self.bidders, workloads)
 
     @cached_property
     def auction(self) -> Auction:
@@ -142,6 +177,7 @@ class Epoch:
             "standing": self.standing and list(self.standing),
             "evictees": [list(each) for each in sorted(self.evictees or ())],
             "rebalancing": self.is_rebalancing or None,
+            "calledFirst": sorted(self.called_first or ()),
         }
         return orjson.dumps(without_empty(fields)).decode()
 
@@ -165,6 +201,7 @@ class Epoch:
                 standing=_STANDING.validate_python(fields.get("standing")),
                 evictees=_EVICTEES.validate_python(fields.get("evictees")),
                 is_rebalancing=bool(fields.get("rebalancing")),
+                called_first=frozenset(fields.get("calledFirst", ())) or None,
             )
         except (AttributeError, KeyError, TypeError, ValueError):
             return None

@@ -29,6 +29,7 @@ class AuctionEntry:
     steering: Steering = field(default_factory=Steering)  # with a hold
     waits: bool = False  # it has won, but a later app's hold is in the way
     withdrawn: str = ""  # why it has won and cannot hold
+    calls: tuple[str, ...] = ()  # agents that must write, and might not be following the auction
     is_for_v1: bool = False  # readers of protocol version 1 must be able to read the message too
 
     @property
@@ -49,6 +50,7 @@ class AuctionEntry:
                 "plannedNodes": self.steering.planned,
                 "waits": self.waits or None,
                 "withdrawn": self.withdrawn,
+                "calls": list(self.calls),
             }
         )
 
@@ -66,6 +68,7 @@ class AuctionEntry:
             ),
             waits=bool(fields.get("waits")),
             withdrawn=str(fields.get("withdrawn", ""))[:_MAX_TEXT],
+            calls=tuple(map(str, fields.get("calls", ()))),
             is_for_v1="wholeMessage" in fields,
         )
         entry.__dict__["json"] = fields

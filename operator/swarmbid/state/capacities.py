@@ -1,6 +1,6 @@
 """Cached Capacities, and an index of their agents' auction entries."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -161,11 +161,10 @@ class CapacityInformer:
 
     def entries_in(self, epoch: Epoch) -> dict[str, AuctionEntry]:
         """The entries of the epoch's bidders. Those of other agents are ignored."""
-        return {
-            agent: entry
-            for agent, entry in self._by_epoch.get(epoch.id, {}).items()
-            if agent in epoch.bidders
-        }
+        return self.entries_for(epoch.id, epoch.bidders)
+
+    def entries_for(self, epoch: EpochId, bidders: Container[str]) -> dict[str, AuctionEntry]:
+        return {agent: entry for agent, entry in self._by_epoch.get(epoch, {}).items() if agent in bidders}
 
     def messages_in(self, epoch: Epoch) -> Mapping[str, Message]:
         """The same object until an entry changes, so that a pool's agents share the auction's cache."""

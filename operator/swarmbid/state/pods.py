@@ -1,10 +1,11 @@
 """The few fields that swarmbid caches of each pod, and the index from a pod to its workload."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
 from swarmbid.auction.problem import Resources
@@ -18,12 +19,13 @@ from swarmbid.kube.objects import (
     is_deleting,
     key_of,
     labels_of,
+    owner_of,
     owner_uid,
     seconds_of,
     status_of,
     uid_of,
 )
-from swarmbid.kube.resources import CRON_JOBS, REPLICA_SETS, Query
+from swarmbid.kube.resources import CRON_JOBS, JOBS, REPLICA_SETS, Query
 from swarmbid.scheduling.pod_affinity import anti_affinity_of
 from swarmbid.scheduling.pod_constraints import Port, host_ports
 from swarmbid.scheduling.requests import effective_requests
@@ -33,8 +35,16 @@ UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
 DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
 JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
 
+_OBJECT_NAME = re.compile("[a-z0-9][-a-z0-9.]{0,252}")
+
 # Parts of kube-scheduler's message that mean a node would do if other pods left it.
 _LACK_OF_ROOM = ("Insufficient ", "Too many pods", "free ports", "anti-affinity")
+
+
+class OwnerReference(NamedTuple):
+    kind: str
+    key: Key
+    uid: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,22 +61,25 @@ class Pod:
     deleting: bool
     priority: int = 0
     is_placeholder: bool = False
+    owned_by: OwnerReference | None = None  # if it is pinned, and its owner may stand for a workload
 
     @classmethod
     def from_json(cls, body: Json) -> "Pod":
         spec = body["spec"]
         requests = effective_requests(spec, status=body.get("status"))
+        capacity = dig(spec, "nodeSelector", CAPACITY_LABEL)
         return cls(
             key=key_of(body),
             uid=body["metadata"].get("uid", ""),
             owner=owner_uid(body),
             node=sys.intern(spec.get("nodeName", "")),
-            capacity=dig(spec, "nodeSelector", CAPACITY_LABEL),
+            capacity=capacity,
             requests=_shared(tuple(requests.items())),
             ports=host_ports(spec),
             deleting=is_deleting(body),
             priority=spec.get("priority") or 0,
             is_placeholder=is_placeholder(body),
+            owned_by=_intermediate_owner(body) if capacity else None,
         )
 
 
@@ -120,6 +133,18 @@ class PodState:
         )
 
 
+def _intermediate_owner(body: Json) -> OwnerReference | None:
+    owner = owner_of(body)
+    if owner is None or owner.get("kind") not in (REPLICA_SETS.kind, JOBS.kind):
+        return None
+    if not _OBJECT_NAME.fullmatch(owner["name"]):  # A pod's author may write anything there.
+        return None
+    return _shared_reference(owner["kind"], (key_of(body)[0], owner["name"]), owner["uid"])
+
+
+_shared_reference = lru_cache(maxsize=4096)(OwnerReference)
+
+
 def _unschedulable_since(body: Json) -> float | None:
     scheduled = condition_of(status_of(body), "PodScheduled")
     # A claim that is missing or not yet provisioned would hold the pod back on every capacity.
@@ -163,21 +188,24 @@ def cron_job_of(job: Json) -> str | None:
 class OwnerIndex:
     """Maps a pod's owner to its workload and back, by UID only."""
 
-    def __init__(self, jobs: Store[Any], owner_of: Callable[[Any], Owner] = lambda job: job) -> None:
-        """`owner_of` reads an item of the store of Jobs."""
+    def __init__(self, jobs: Store[Any], as_owner: Callable[[Any], Owner] = lambda job: job) -> None:
+        """`as_owner` reads an item of the store of Jobs."""
         self.replica_sets = Store(Query(REPLICA_SETS, metadata_only=True), Owner.of_replica_set)
         self._by_uid: dict[str | None, Owner] = {}
         self._by_workload: dict[str | None, set[str]] = {}
         self._listeners: list[Callable[[Owner], None]] = []
         self.replica_sets.listen(self._changed)
-        jobs.listen(lambda old, new: self._changed(old and owner_of(old), new and owner_of(new)))
+        jobs.listen(lambda old, new: self._changed(old and as_owner(old), new and as_owner(new)))
 
     def listen(self, listener: Callable[[Owner], None]) -> None:
         self._listeners.append(listener)
 
     def workload_of(self, pod: Pod) -> str | None:
-        between = self._by_uid.get(pod.owner)
-        return between.workload if between else pod.owner
+        return self.workload_above(pod.owner)
+
+    def workload_above(self, owner: str | None) -> str | None:
+        between = self._by_uid.get(owner)
+        return between.workload if between else owner
 
     def owners_under(self, workload: str) -> list[str]:
         """The UIDs that the workload's pods may have as their owner."""

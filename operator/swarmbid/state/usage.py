@@ -243,9 +243,18 @@ class Usage:
         any app, so copying the name gains nothing.
         """
         if assignment.workload.uid is None:
-            pinned = (pod for workload, group in self._unclaimed.items() if workload for pod in group)
-            pods = [*pods, *(pod for pod in pinned if pod.key[1].startswith(f"{assignment.workload.name}-"))]
+            pods = [*pods, *self._pinned_by_prefix.get(assignment.workload.name, ())]
         return tuple(pod.node for pod in pods)
+
+    @cached_property
+    def _pinned_by_prefix(self) -> Mapping[str, list[Pod]]:
+        """The unclaimed pods that are pinned here, by each part of their name that ends before a dash."""
+        found: dict[str, list[Pod]] = {}
+        for pod in (pod for workload, group in self._unclaimed.items() if workload for pod in group):
+            prefix = pod.key[1]
+            while prefix := prefix.rpartition("-")[0]:
+                found.setdefault(prefix, []).append(pod)
+        return found
 
     def _room_without(self, keys: Container[MicroserviceKey], gone: Container[str]) -> Room:
         room = self._empty.copy()

@@ -46,6 +46,7 @@ from swarmbid.state.status import to_json
 
 _REWORD_EVERY = 2.0
 _REWORD_STARTING_EVERY = 10.0  # the list of missing pods matters only if they stay missing
+_UID_DELAY = 1.0  # pods that start quickly are reported Ready in the same write
 _REFUSAL_RETRY = 5.0
 _AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
 _SETTLING_TIME = 2.0  # for the objects that are applied or restored together with a new app
@@ -227,15 +228,7 @@ class AppReconciler:
         app = snapshot.app
         if status == app.status:
             return False
-        # Agents need the workloads' UIDs only once there are pods, so wait and write all of them together.
-        has_pods = any(
-            s.pod.node or s.gated for observed in snapshot.observed.values() for s in observed.pods
-        )
-        is_suspended = any(
-            is_owned_job(each.target) and each.workload and not replicas_of(each.workload.body())
-            for each in snapshot.desired.values()
-        )
-        if not (has_pods or is_suspended) and differs_in_uids_only(status, app.status):
+        if differs_in_uids_only(status, app.status) and self._may_defer_uids(snapshot, tracker):
             return False
         is_starting = all(has_reason(each, *_STARTING) for each in status.conditions or ())
         pause = _REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY
@@ -245,6 +238,23 @@ class AppReconciler:
             return False
         return True
 
+    def _may_defer_uids(self, snapshot: AppSnapshot, tracker: AppTracker) -> bool:
+        """Agents need the workloads' UIDs only once there are pods, so all of them are written together."""
+        pods = [state for observed in snapshot.observed.values() for state in observed.pods]
+        jobs = [
+            each.workload for each in snapshot.desired.values() if is_owned_job(each.target) and each.workload
+        ]
+        if any(state.gated for state in pods) or not all(replicas_of(job.body()) for job in jobs):
+            return False
+        if not any(state.pod.node for state in pods):
+            return True
+        if jobs:
+            return False  # Only its UID keeps a Job that is cleaned up from running again.
+        now = asyncio.get_running_loop().time()
+        tracker.uids_due_at = tracker.uids_due_at or now + _UID_DELAY
+        self._context.workqueue.add_after(snapshot.app.key, tracker.uids_due_at - now)
+        return now < tracker.uids_due_at
+
     async def _write_status(
         self, app: App, status: AppStatus, pending: PendingStatus, tracker: AppTracker
     ) -> None:
@@ -252,7 +262,7 @@ class AppReconciler:
         context.informers.apps.apply(
             await context.api.send(status_update(APPS, app.key, app.uid, app.version, to_json(status)))
         )
-        tracker.written_at = asyncio.get_running_loop().time()
+        tracker.written_at, tracker.uids_due_at = asyncio.get_running_loop().time(), None
         for effect in pending.when_written:
             effect()
         before = {(each.reason, each.observed_generation) for each in app.status.conditions or ()}

@@ -23,7 +23,6 @@ from swarmbid.scheduling.resolve import (
     is_missing_job,
     priority_class,
     replicas_of,
-    resolve,
     strategy_of,
 )
 from swarmbid.scheduling.topology_spread import spread_of
@@ -171,7 +170,10 @@ class AppSnapshot:
         return assignment is not None and assignment.spec_digest == self.parsed.spec_digests[name]
 
     def _desired(self, microservice: Microservice) -> Desired:
-        name, resolved = microservice.name, resolve(microservice, self.app.namespace, self.informers)
+        name, resolved = (
+            microservice.name,
+            self.parsed.resolved(microservice, self.app.namespace, self.informers),
+        )
         if reference := microservice.workload_ref:
             target = WorkloadId(reference.kind, reference.name, None, owned=False)
             if rival := self._rival(target):

@@ -1,7 +1,7 @@
 """An app's spec, parsed once for each generation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pydantic import ValidationError
 
@@ -9,8 +9,9 @@ from swarmbid.api.app import AppSpec, Microservice
 from swarmbid.api.errors import problems
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.problem import Call
+from swarmbid.controller.informers import Informers
 from swarmbid.kube.objects import Json, digest
-from swarmbid.scheduling.resolve import Unplaceable, calls_of, demand_for
+from swarmbid.scheduling.resolve import Resolved, Unplaceable, calls_of, demand_for, resolve
 from swarmbid.state.apps import App
 
 
@@ -22,6 +23,7 @@ class ParsedSpec:
     rules_digests: Mapping[str, str]
     spec_digests: Mapping[str, str]
     limited_calls: Sequence[Call] = ()
+    _resolved: dict[str, tuple[int, Resolved]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, app: App) -> "ParsedSpec":
@@ -35,10 +37,19 @@ class ParsedSpec:
         written = {each["name"]: _spec_digest(each) for each in app.spec["microservices"]}
         return cls(app.generation, spec, None, rules, written, limited)
 
+    def resolved(self, microservice: Microservice, namespace: str, informers: Informers) -> Resolved:
+        """Raises Unplaceable. Without a `workloadRef`, only a changed dependency can change the result."""
+        if microservice.workload_ref:
+            return resolve(microservice, namespace, informers)
+        name, version = microservice.name, informers.dependencies_version
+        if name not in self._resolved or self._resolved[name][0] != version:
+            self._resolved[name] = version, resolve(microservice, namespace, informers)
+        return self._resolved[name][1]
+
 
 def _spec_digest(written: Json) -> str:
     """New calls are no reason to run a finished Job again."""
-    return digest({field: value for field, value in written.items() if field != "calls"})
+    return digest({key: value for key, value in written.items() if key != "calls"})
 
 
 def _rules_digest(microservice: Microservice, spec: AppSpec, limited: Sequence[Call]) -> str:

@@ -258,7 +258,7 @@ def why_deferred(requests: PlacementRequests) -> Condition:
 def why_over_quota(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
     for observed in snapshot.observed_shares:
         name, capacity = observed.assignment.microservice, observed.assignment.capacity
-        if registry.is_over_quota(capacity, observed.resized_by):
+        if (excess := observed.resized_by) and registry.is_over_quota(capacity, excess):
             message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
             return change_pending(Reason.ResizedPastQuota, message)
     return None

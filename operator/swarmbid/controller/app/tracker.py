@@ -76,6 +76,7 @@ class AppTracker:
     rebalancing: RebalanceProgress = field(default_factory=RebalanceProgress)
     deferred_since: float | None = None
     written_at: float = float("-inf")
+    uids_due_at: float | None = None
     write_refusal: str = ""
 
     def forget_failures(self) -> None:

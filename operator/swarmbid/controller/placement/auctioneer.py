@@ -182,7 +182,8 @@ class Auctioneer:
     ) -> None:
         app, pending = self._snapshot.app, self._pending
         parts = math.ceil(len(announcement.matrix.tasks) / _TASKS_PER_DEADLINE)
-        factor = _SOLVER_DEADLINE_FACTOR * parts if Auction(announcement).may_solve or parts > 1 else 1
+        auction, version = Auction(announcement), self._registry.protocol_version(announcement.bidders)
+        factor = _SOLVER_DEADLINE_FACTOR * parts if auction.may_solve or parts > 1 else 1
         pending.epoch = epoch = Epoch(
             id=EpochId(app.uid, app.generation, (app.status.epoch or 0) + 1),
             precedence=precedence,
@@ -191,10 +192,11 @@ class Auctioneer:
             released=request.released,
             request_id=request.id,
             deadline=self._context.settings.auction_deadline * factor,
-            protocol_version=self._registry.protocol_version(announcement.bidders),
+            protocol_version=version,
             standing=request.standing,
             evictees=request.evictees,
             is_rebalancing=request.is_optional,
+            called_first=_called_first(auction),
         )
         pending.status.epoch, pending.status.strategy = epoch.id.number, request.problem.strategy
         opened = OpenAuction(epoch.id, self._now, self._registry.stamp(announcement.bidders))
@@ -214,6 +216,14 @@ class Auctioneer:
             self._pending.not_allocated = not_allocated(Reason.TooManyBidders, message)
         else:
             self._pending.change_pending = change_pending(Reason.TooManyBidders, message)
+
+
+def _called_first(auction: Auction) -> frozenset[str] | None:
+    """None where most bidders must write anyway, or where it takes a search to tell who must."""
+    if auction.central or auction.heavy:
+        return None
+    called = frozenset(auction.due({}))
+    return called if 2 * len(called) <= len(auction.announcement.bidders) + 1 else None
 
 
 def _is_too_large(announcement: Announcement) -> bool:
