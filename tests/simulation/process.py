@@ -46,6 +46,10 @@ class Process:
         if self.stop_watching(kind):
             self._relists.add(self._loop.create_task(self._follow(kind, self._rng.uniform(0, 3))))
 
+    def deliver(self, body):
+        """One event, whether or not it is watching."""
+        self._deliver(self._stores[body["kind"]], body, deleted=False)
+
     async def get(self, resource, key):
         return await self._request(lambda: self._server.get(resource.kind, key))
 

@@ -1,5 +1,6 @@
 """The quick batch, and the proof that the simulator notices when a safeguard is missing."""
 
+import asyncio
 import os
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import pytest
 from swarmbid.agent import reconciler
 from swarmbid.agent.holds import Holds
 from swarmbid.kube.resources import status_update
-from tests.simulation.invariants import Breach
+from tests.simulation.invariants import Breach, Invariants
+from tests.simulation.scenario import play
 from tests.simulation.world import simulate
 
 
@@ -65,7 +67,44 @@ def without_the_list_after_a_twins_write(monkeypatch):
 SABOTAGE = [without_the_hold_check, without_the_conditional_write, without_the_list_after_a_twins_write]
 
 
-@pytest.mark.parametrize("sabotage", SABOTAGE)
+def two_copies_that_each_see_one_app():
+    """Two apps want the same room. Returns the breaches, and the apps that were placed."""
+    breaches, placed = [], []
+
+    async def story(scenario):
+        Invariants(scenario.server, scenario.loop, breaches.append)
+        scenario.add_capacity("cloud", "4")
+        copies = {"first": scenario.start_agents(), "second": scenario.start_agents()}
+        scenario.start_controller()
+        await asyncio.sleep(5)
+        for name, copy in copies.items():
+            copy.stop_watching("MicroserviceApp")
+            copy.stop_watching("Capacity")
+            scenario.add_app(name, "3")
+        await scenario.until(lambda: all("auction" in scenario.app_status(n) for n in copies), "both")
+        for name, copy in copies.items():
+            copy.deliver(scenario.server.get("MicroserviceApp", ("apps", name)))
+            await asyncio.sleep(1)
+        placed.extend(name for name in copies if "allocation" in scenario.app_status(name))
+
+    play(story)
+    return [str(breach) for breach in breaches], placed
+
+
+def test_two_copies_of_an_agent_give_the_same_room_once():
+    assert two_copies_that_each_see_one_app() == ([], ["first"])
+
+
+@pytest.mark.parametrize("sabotage", [without_the_conditional_write, without_the_list_after_a_twins_write])
+def test_they_give_it_twice_without_a_safeguard(monkeypatch, sabotage):
+    sabotage(monkeypatch)
+    breaches, placed = two_copies_that_each_see_one_app()
+    assert placed == ["first", "second"]
+    assert breaches[0].startswith("1: ")
+
+
+# Only one seed in some hundreds has the race between two copies, so those searches take minutes.
+@pytest.mark.parametrize("sabotage", SABOTAGE if os.environ.get("SWARMBID_SWEEP") else SABOTAGE[:1])
 def test_it_finds_a_capacity_overbooked(monkeypatch, sabotage):
     sabotage(monkeypatch)
 
@@ -76,4 +115,4 @@ def test_it_finds_a_capacity_overbooked(monkeypatch, sabotage):
             return str(breach).startswith(("1: ", "2: "))
         return False
 
-    assert any(map(is_overbooked, range(1000)))
+    assert any(map(is_overbooked, range(5000)))
