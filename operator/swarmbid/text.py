@@ -1,8 +1,16 @@
-"""Shortens long lists in messages."""
+"""For messages: shortened lists, and the error that names a line of a file."""
 
 from collections.abc import Sequence
 
 NAMES_SHOWN = 5
+
+
+class Malformed(Exception):
+    """Text that cannot be read."""
+
+    def __init__(self, line: int, problem: str) -> None:
+        super().__init__(problem)
+        self.line = line
 
 
 def abbreviated(

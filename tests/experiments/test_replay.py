@@ -6,8 +6,9 @@ from random import Random
 import pytest
 
 from swarmbid.auction.rebalance import RebalanceRule
-from swarmbid.experiments.hourly_terms import HourlyTerms, MalformedTerms, read_hourly_terms
+from swarmbid.experiments.hourly_terms import HourlyTerms, read_hourly_terms
 from swarmbid.experiments.replay import HOURLY, REBALANCE, replay
+from swarmbid.text import Malformed
 from tests.cli.commands import run
 
 TEXT = "utc,north,south\n2023-01-01 00:00,100,200\n2023-01-01 01:00,100,50.5\n2023-01-01 02:00,100,95\n"
@@ -69,7 +70,7 @@ def test_what_spreadsheets_write_reads_the_same(text):
     ],
 )
 def test_bad_input_is_refused_with_its_line(text, line, cause):
-    with pytest.raises(MalformedTerms, match=cause) as refused:
+    with pytest.raises(Malformed, match=cause) as refused:
         read_hourly_terms(text)
     assert refused.value.line == line
 

@@ -79,7 +79,7 @@ class AgentInformers:
     def claims_reserving(self, capacity: str) -> list[AppClaim]:
         return [app.claim for app in self._apps_reserving[capacity]]
 
-    def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
+    def account_of(self, pod: Pod) -> MicroserviceKey | None:
         """The pod's app and microservice.
 
         Pods of an app's own workloads stay known after the app is deleted.
@@ -123,7 +123,7 @@ class AgentInformers:
 
     def _touch_nodes_of(self, pods: Sequence[Pod], *, is_gone: bool = False) -> None:
         for pod in pods:
-            self.microservice_of(pod)  # Cache it now, while its app and its ReplicaSet still exist.
+            self.account_of(pod)  # Cache it now, while its app and its ReplicaSet still exist.
         nodes = (self._nodes.items.get(("", pod.node)) for pod in pods)
         self._on_room({node.labels[CAPACITY_LABEL] for node in nodes if node}, is_gone)
 

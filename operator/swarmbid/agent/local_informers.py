@@ -62,7 +62,7 @@ class LocalInformers(AgentInformers):
         pods, awaited = self._pods.on(node), self._lookup.awaited
         if not awaited:
             return pods
-        return [pod for pod in pods if pod.owned_by not in awaited or self.microservice_of(pod)]
+        return [pod for pod in pods if pod.owned_by not in awaited or self.account_of(pod)]
 
     def _concerns_app(self, body: Json) -> bool:
         announced = status_of(body).get("auction") or ""

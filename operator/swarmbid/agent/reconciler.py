@@ -32,7 +32,7 @@ from swarmbid.state.status import to_json
 from swarmbid.state.usage import Usage
 
 _REPORT_DELAY = 0.2  # batches changes that are not urgent into one write
-_CLEAN_UP_DELAY = 2.0
+_CLEAN_UP_DELAY = 0.75
 _RESERVED_FOR_HOLDS = 128 * 1024
 
 
@@ -113,6 +113,7 @@ class Agent:
             status = self._status(capacity, entries)
             if status != capacity.status:
                 if not has_news and (rest := self._spare_time(capacity, status, now)) > 0:
+                    self._report_at = now + rest
                     return rest
                 await self._write(capacity, status)
                 _count_holds(published, entries)
@@ -121,7 +122,7 @@ class Agent:
         return None if self._report_at is None else self._report_at - now
 
     def _spare_time(self, capacity: Capacity, status: CapacityStatus, now: float) -> float:
-        """A write that only drops lost bids waits, because the next auction's may make it needless."""
+        """A write that only drops lost bids waits: for the app's pods, or for the next auction's write."""
         has_held = any(each.is_final for each in self._informers.capacities.entries_of(self._name).values())
         if has_held or status.model_copy(update={"auctions": capacity.status.auctions}) != capacity.status:
             return 0.0

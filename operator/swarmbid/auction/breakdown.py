@@ -37,10 +37,6 @@ class CallCost:
     between: tuple[str, str]  # the capacities of those
     egress: float  # per hour
 
-    @property
-    def is_too_slow(self) -> bool:
-        return self.call.max_latency is not None and self.round_trip > self.call.max_latency
-
 
 @dataclass(frozen=True, slots=True)
 class CostBreakdown:

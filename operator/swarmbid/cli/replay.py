@@ -6,12 +6,12 @@ from pathlib import Path
 from swarmbid.api.duration import seconds_in
 from swarmbid.auction.rebalance import RebalanceRule
 from swarmbid.cli import output
-from swarmbid.experiments.hourly_terms import MAX_BYTES, HourlyTerms, MalformedTerms, read_hourly_terms
+from swarmbid.experiments.hourly_terms import MAX_BYTES, HourlyTerms, read_hourly_terms
 from swarmbid.experiments.replay import Term, replay
 from swarmbid.experiments.replay_report import summary, write_replay
 from swarmbid.planner.errors import Failure, note
-from swarmbid.planner.input.kubectl_yaml import Malformed
 from swarmbid.planner.input.loader import decode
+from swarmbid.text import Malformed
 
 
 def run_replay(
@@ -60,5 +60,5 @@ def _read(file: Path, only: Sequence[str]) -> HourlyTerms:
         return read_hourly_terms(decode(content), only)
     except OSError as error:
         raise Failure(f"{file}: {error.strerror}") from None
-    except (Malformed, MalformedTerms) as error:
+    except Malformed as error:
         raise Failure(f"{file}:{error.line}: {error}") from None

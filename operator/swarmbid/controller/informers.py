@@ -112,7 +112,7 @@ class Informers:
     def claims_reserving(self, capacity: str) -> list[AppClaim]:
         return [app.claim for app in self._apps_reserving[capacity]]
 
-    def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
+    def account_of(self, pod: Pod) -> MicroserviceKey | None:
         workload = pod.owner if pod.owner in self._apps_by_workload else self.owners.workload_of(pod)
         if (app := self._apps_by_workload.first(workload)) is None:
             return None

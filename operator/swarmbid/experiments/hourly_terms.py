@@ -11,19 +11,13 @@ from datetime import datetime, timedelta
 from swarmbid.api.errors import shown
 from swarmbid.api.fields import MAX_MEASURE, twins
 from swarmbid.state.private_terms import plain_number
-from swarmbid.text import NAMES_SHOWN, abbreviated
+from swarmbid.text import NAMES_SHOWN, Malformed, abbreviated
 
 MAX_BYTES = 32 * 2**20
 MAX_HOURS = 100_000
 MAX_CAPACITIES = 256
 
 _DELIMITER_LINE = re.compile(r"sep=(.)\r?\n")  # Excel's way to name the delimiter
-
-
-class MalformedTerms(Exception):
-    def __init__(self, line: int, problem: str) -> None:
-        super().__init__(problem)
-        self.line = line
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +29,7 @@ class HourlyTerms:
 
 
 def read_hourly_terms(text: str, only: Sequence[str] = ()) -> HourlyTerms:
-    """`only` names the columns to use; all if it is empty. Raises MalformedTerms."""
+    """`only` names the columns to use; all if it is empty. Raises Malformed."""
     named = _DELIMITER_LINE.match(text)
     text = "\n" + text[named.end() :] if named else text
     delimiter = named[1] if named else max(",;\t", key=text.lstrip().partition("\n")[0].count)
@@ -47,9 +41,9 @@ def read_hourly_terms(text: str, only: Sequence[str] = ()) -> HourlyTerms:
     filled = 0
     for line, row in rows:
         if len(times) == MAX_HOURS:
-            raise MalformedTerms(line, f"there are more than {MAX_HOURS:,} hours")
+            raise Malformed(line, f"there are more than {MAX_HOURS:,} hours")
         if len(row) <= max(columns) or any(row[len(header) :]):
-            raise MalformedTerms(line, f"it has {len(row)} cells, and the header has {len(header)}")
+            raise Malformed(line, f"it has {len(row)} cells, and the header has {len(header)}")
         _check_step(line, times[-1] if times else "", row[0])
         times.append(row[0])
         values.append([])
@@ -59,10 +53,10 @@ def read_hourly_terms(text: str, only: Sequence[str] = ()) -> HourlyTerms:
             value = values[-2][position] if is_gap else _number(row[column], delimiter)
             if value is None:
                 problem = f"{shown(row[column])} is not a number from 0 to {MAX_MEASURE:,}"
-                raise MalformedTerms(line, f"column {shown(header[column])}: {problem}")
+                raise Malformed(line, f"column {shown(header[column])}: {problem}")
             values[-1].append(value)
     if not times:
-        raise MalformedTerms(line, "there is no row after the header")
+        raise Malformed(line, "there is no row after the header")
     return HourlyTerms(times, [header[column] for column in columns], values, filled)
 
 
@@ -73,7 +67,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             if any(cells := [cell.strip() for cell in row]):
                 yield reader.line_num, cells
     except csv.Error as error:
-        raise MalformedTerms(reader.line_num, str(error)) from None
+        raise Malformed(reader.line_num, str(error)) from None
 
 
 def _columns(line: int, header: list[str], only: Sequence[str]) -> list[int]:
@@ -81,17 +75,15 @@ def _columns(line: int, header: list[str], only: Sequence[str]) -> list[int]:
         header.pop()
     names = header[1:]
     if not names or not all(names) or _time(header[0]):
-        raise MalformedTerms(line, "the header must name the time's column, and then each capacity")
+        raise Malformed(line, "the header must name the time's column, and then each capacity")
     if repeated := twins(names):
-        raise MalformedTerms(line, f"there are two columns {shown(repeated[0])}")
+        raise Malformed(line, f"there are two columns {shown(repeated[0])}")
     if unknown := [name for name in only if name not in names]:
         known = abbreviated([name[:63] for name in names], NAMES_SHOWN)
-        raise MalformedTerms(line, f"there is no column {shown(unknown[0])}, only {known}")
+        raise Malformed(line, f"there is no column {shown(unknown[0])}, only {known}")
     columns = [index for index, name in enumerate(names, start=1) if name in only or not only]
     if len(columns) > MAX_CAPACITIES:
-        raise MalformedTerms(
-            line, f"there are more than {MAX_CAPACITIES} capacities; choose some with --only"
-        )
+        raise Malformed(line, f"there are more than {MAX_CAPACITIES} capacities; choose some with --only")
     return columns
 
 
@@ -110,8 +102,6 @@ def _check_step(line: int, before: str, cell: str) -> None:
     """Times in another form than ISO 8601 are only labels."""
     earlier, now = _time(before), _time(cell)
     if before and bool(earlier) != bool(now):
-        raise MalformedTerms(
-            line, f"of {shown(before)} and {shown(cell)} only one is a time; remove any totals"
-        )
+        raise Malformed(line, f"of {shown(before)} and {shown(cell)} only one is a time; remove any totals")
     if earlier and now and bool(earlier.tzinfo) == bool(now.tzinfo) and now - earlier != timedelta(hours=1):
-        raise MalformedTerms(line, f"{shown(cell)} is not one hour after {shown(before)}")
+        raise Malformed(line, f"{shown(cell)} is not one hour after {shown(before)}")

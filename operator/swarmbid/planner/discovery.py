@@ -11,6 +11,7 @@ from swarmbid.auction.quantities import add
 from swarmbid.kube.objects import Json, digest, without_empty
 from swarmbid.kube.resources import CAPACITIES, NAMESPACES
 from swarmbid.planner.errors import Failure, note
+from swarmbid.scheduling.growth import lasting_taints
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.requests import quantities
 from swarmbid.text import NAMES_SHOWN, abbreviated
@@ -29,7 +30,6 @@ REGION_LABEL = "topology.kubernetes.io/region"
 PLACEHOLDER_TERMS = {"price": 1, "energy": 1, "bandwidthMbps": 1000, "latencyMs": 10}
 
 _CONTROL_PLANE = ("node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master")
-_PASSING_TAINTS = re.compile(r"node\.(cloudprovider\.)?kubernetes\.io/|karpenter\.sh/|.*ClusterAutoscaler$")
 _STEM_LENGTH = 50
 
 
@@ -118,7 +118,7 @@ def _tolerations(nodes: Sequence[Node]) -> list[Json]:
     """For the taints that mark the whole pool. One on a single node is meant to keep pods off it."""
 
     def lasting(node: Node) -> list[Json]:
-        kept = (taint for taint in node.taints if not _PASSING_TAINTS.match(taint.get("key", "")))
+        kept = lasting_taints(node)
         return [
             without_empty({name: taint.get(name) for name in ("key", "value", "effect")}) for taint in kept
         ]

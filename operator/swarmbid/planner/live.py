@@ -20,9 +20,9 @@ from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.problem import Rates
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.allocation import appraise_recorded, record_result
+from swarmbid.controller.app.conditions import why_refused
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.app.status import why_refused
 from swarmbid.controller.placement.attempts import Attempt, most_relevant, try_requests
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.outlook import outlook_job

@@ -15,7 +15,7 @@ from swarmbid.agent.status import with_room
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.status import Victim
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, STRATEGY_ALIASES, Host, Rates
-from swarmbid.controller.app.allocation import updated_assignments
+from swarmbid.controller.app.assignments import updated_assignments
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
 from swarmbid.controller.app.spec import ParsedSpec

@@ -1,6 +1,7 @@
 """The nodes that a node autoscaler may still add to a pool."""
 
 import contextlib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -18,8 +19,8 @@ _MOST_TEMPLATES = 8
 HOSTNAME = "kubernetes.io/hostname"
 _DEFAULT_LABELS = {"kubernetes.io/os": "linux"}
 _TELLING_LABELS = ("topology.kubernetes.io/zone", "kubernetes.io/arch", "kubernetes.io/os")
-# Autoscalers and cloud providers set these while a node comes or goes.
-_PASSING_TAINTS = ("karpenter.sh/", "ToBeDeletedByClusterAutoscaler", "node.cloudprovider.kubernetes.io/")
+# Kubernetes, autoscalers and cloud providers set these while a node comes, goes or ails.
+_PASSING_TAINTS = re.compile(r"node\.(cloudprovider\.)?kubernetes\.io/|karpenter\.sh/|.*ClusterAutoscaler$")
 
 
 def daemon_pod(daemon_set: Json) -> PodRequirements:
@@ -29,12 +30,16 @@ def daemon_pod(daemon_set: Json) -> PodRequirements:
     )
 
 
+def lasting_taints(node: Node) -> list[Json]:
+    return [taint for taint in node.taints if not _PASSING_TAINTS.match(taint.get("key", ""))]
+
+
 def node_templates(nodes: Iterable[Node]) -> str:
     """One Ready node of each size and zone, as JSON; empty if there is none."""
     templates: dict[str, Json] = {}
     for node in sorted((each.when_healthy() for each in nodes if each.ready), key=lambda each: each.name):
         allocatable = quantities(node.allocatable) | {"pods": str(node.pod_limit)}
-        taints = [taint for taint in node.taints if not taint.get("key", "").startswith(_PASSING_TAINTS)]
+        taints = lasting_taints(node)
         labels = {key: value for key, value in node.labels.items() if key != HOSTNAME}
         kind = dumps([allocatable, taints, [labels.get(key) for key in _TELLING_LABELS]])
         templates.setdefault(kind, {"allocatable": allocatable, "labels": labels, "taints": taints})

@@ -45,7 +45,7 @@ class UsageSource(Protocol):
     def claims_reserving(self, capacity: str) -> Iterable[AppClaim]:
         """The apps for which room is kept there."""
 
-    def microservice_of(self, pod: Pod) -> MicroserviceKey | None:
+    def account_of(self, pod: Pod) -> MicroserviceKey | None:
         """The pod's app and microservice."""
 
 
@@ -94,7 +94,7 @@ class Usage:
         for node in self.nodes:
             for pod in source.pods_on(node):
                 # A pod counts where its node is, even if the node had another label when the pod was pinned.
-                if pod.capacity and (key := source.microservice_of(pod)):
+                if pod.capacity and (key := source.account_of(pod)):
                     self.accounts.setdefault(key, Account()).pods.append(pod)
                 else:
                     workload = source.owners.workload_of(pod) if pod.capacity == name else None

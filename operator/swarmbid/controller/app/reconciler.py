@@ -8,19 +8,15 @@ from functools import partial
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus
 from swarmbid.controller import metrics
-from swarmbid.controller.app.allocation import reprice, time_left, updated_assignments
+from swarmbid.controller.app.allocation import reprice
+from swarmbid.controller.app.assignments import time_left, updated_assignments
+from swarmbid.controller.app.conditions import why_over_quota, why_too_slow
 from swarmbid.controller.app.lookups import DRY_RUN_RETRY, admission_fault, look_up
-from swarmbid.controller.app.microservice import is_owned_job
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
 from swarmbid.controller.app.spec import ParsedSpec
-from swarmbid.controller.app.status import (
-    differs_in_uids_only,
-    differs_in_wording_only,
-    status_for,
-    why_over_quota,
-    why_too_slow,
-)
+from swarmbid.controller.app.status import status_for
+from swarmbid.controller.app.status_delay import write_delay
 from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.controller.context import Context
 from swarmbid.controller.disruption.preempted import new_preemptions
@@ -38,15 +34,11 @@ from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import Key, is_deleting, uid_of
 from swarmbid.kube.resources import APPS, PODS, Write, status_update
 from swarmbid.scheduling.pod_affinity import has_pod_affinity
-from swarmbid.scheduling.resolve import replicas_of
 from swarmbid.scheduling.resource_quota import QuotaUsage
 from swarmbid.state.apps import App
 from swarmbid.state.conditions import has_reason
 from swarmbid.state.status import to_json
 
-_REWORD_EVERY = 2.0
-_REWORD_STARTING_EVERY = 10.0  # the list of missing pods matters only if they stay missing
-_UID_DELAY = 1.0  # pods that start quickly are reported Ready in the same write
 _REFUSAL_RETRY = 5.0
 _AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
 _SETTLING_TIME = 2.0  # for the objects that are applied or restored together with a new app
@@ -58,7 +50,6 @@ _WITHOUT_EVENT = (
     Reason.Preempted,
 )
 _NORMAL_REASONS = (Reason.Bidding, Reason.Placed, Reason.PodsReady, Reason.Completed)
-_STARTING = (Reason.Placed, Reason.PodsNotReady)
 
 
 class AppReconciler:
@@ -98,7 +89,9 @@ class AppReconciler:
             pending, own = self._pending_status(snapshot, tracker)
             status = status_for(snapshot, pending, own, tracker.write_refusal, context.settings.clock())
             # 3. Write it, unless the app has changed. Workloads follow only an allocation that is written.
-            if self._is_worth_writing(snapshot, status, tracker):
+            if 0 < (delay := write_delay(snapshot, status, tracker)) < math.inf:
+                context.workqueue.add_after(key, delay)
+            elif delay <= 0:
                 await self._write_status(app, status, pending, tracker)
                 if (app := context.informers.apps.items.get(key)) is None or app.uid != tracker.uid:
                     return
@@ -223,37 +216,6 @@ class AppReconciler:
         """Asked before an adoption: the cache may not yet show a deletion that orphans the app's objects."""
         found = await self._context.api.get(APPS, app.key)
         return found is not None and uid_of(found) == app.uid and not is_deleting(found)
-
-    def _is_worth_writing(self, snapshot: AppSnapshot, status: AppStatus, tracker: AppTracker) -> bool:
-        app = snapshot.app
-        if status == app.status:
-            return False
-        if differs_in_uids_only(status, app.status) and self._may_defer_uids(snapshot, tracker):
-            return False
-        is_starting = all(has_reason(each, *_STARTING) for each in status.conditions or ())
-        pause = _REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY
-        rest = tracker.written_at + pause - asyncio.get_running_loop().time()
-        if rest > 0 and differs_in_wording_only(status, app.status):
-            self._context.workqueue.add_after(app.key, rest)
-            return False
-        return True
-
-    def _may_defer_uids(self, snapshot: AppSnapshot, tracker: AppTracker) -> bool:
-        """Agents need the workloads' UIDs only once there are pods, so all of them are written together."""
-        pods = [state for observed in snapshot.observed.values() for state in observed.pods]
-        jobs = [
-            each.workload for each in snapshot.desired.values() if is_owned_job(each.target) and each.workload
-        ]
-        if any(state.gated for state in pods) or not all(replicas_of(job.body()) for job in jobs):
-            return False
-        if not any(state.pod.node for state in pods):
-            return True
-        if jobs:
-            return False  # Only its UID keeps a Job that is cleaned up from running again.
-        now = asyncio.get_running_loop().time()
-        tracker.uids_due_at = tracker.uids_due_at or now + _UID_DELAY
-        self._context.workqueue.add_after(snapshot.app.key, tracker.uids_due_at - now)
-        return now < tracker.uids_due_at
 
     async def _write_status(
         self, app: App, status: AppStatus, pending: PendingStatus, tracker: AppTracker

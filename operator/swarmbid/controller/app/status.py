@@ -1,19 +1,10 @@
 """Builds an app's phase and conditions from its pending status."""
 
-from collections.abc import Sequence
-from itertools import islice, product
-
 from swarmbid.api.reasons import Reason
-from swarmbid.api.status import AppStatus, Condition, Declined, Phase, Placement, Victim
-from swarmbid.auction.diagnosis import Refusal
-from swarmbid.auction.evidence import Declines
-from swarmbid.auction.network import too_slow
+from swarmbid.api.status import AppStatus, Condition, Phase
+from swarmbid.controller.app.conditions import describe_shares, listed
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.capacity.registry import CapacityRegistry
-from swarmbid.controller.disruption.drain import Moves
-from swarmbid.controller.placement.request import PlacementRequest, Purpose
-from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.workloads.sync import OwnedObjects
 from swarmbid.kube.conditions import find_condition, updated_conditions
 from swarmbid.kube.resources import CRON_JOBS
@@ -29,9 +20,8 @@ from swarmbid.state.conditions import (
     not_ready,
     ready,
 )
-from swarmbid.text import NAMES_SHOWN, abbreviated, first_of
+from swarmbid.text import first_of
 
-_MAX_DECLINES = 100
 _REFUSALS = (Reason.WaitingForRoom, Reason.CanNeverFit, Reason.StrategyMissed, Reason.Preempting)
 
 
@@ -41,7 +31,7 @@ def status_for(
     app, assignments, status = snapshot.app, pending.assignments, pending.current_status()
     status.observed_generation = app.generation
     status.capacities = (
-        _listed(
+        listed(
             sorted({c for each in assignments.values() if not _is_displaced(each) for c in each.counts}), ","
         )
         or None
@@ -64,28 +54,6 @@ def status_for(
     return status
 
 
-def differs_in_wording_only(status: AppStatus, before: AppStatus) -> bool:
-    def without_messages(of: AppStatus) -> AppStatus:
-        conditions = [condition.model_copy(update={"message": ""}) for condition in of.conditions or ()]
-        return of.model_copy(update={"conditions": conditions})
-
-    return without_messages(status) == without_messages(before)
-
-
-def differs_in_uids_only(status: AppStatus, before: AppStatus) -> bool:
-    """Whether the only change is that some workloads have got their first UID."""
-
-    def as_before(new: Placement, old: Placement) -> Placement:
-        if new.workload is None or (old.workload and old.workload.uid):
-            return new
-        return new.model_copy(update={"workload": new.workload.model_copy(update={"uid": None})})
-
-    if not status.allocation or not before.allocation or len(status.allocation) != len(before.allocation):
-        return False
-    allocation = list(map(as_before, status.allocation, before.allocation))
-    return status.model_copy(update={"allocation": allocation}) == before
-
-
 def _allocated(snapshot: AppSnapshot, pending: PendingStatus) -> Condition:
     app = snapshot.app
     if snapshot.faults:
@@ -103,9 +71,9 @@ def _allocated(snapshot: AppSnapshot, pending: PendingStatus) -> Condition:
             return not_allocated(
                 Reason.Preempted, first_of(describe_preemption(displaced[0]), len(displaced))
             )
-        placed = _listed([f"{name} on {_where(each)}" for name, each in pending.assignments.items()])
+        placed = listed([f"{name} on {describe_shares(each)}" for name, each in pending.assignments.items()])
         unseen = [name for name in snapshot.absent if name not in pending.assignments]
-        return allocated(placed + (f"; there is no Job for {_listed(unseen)}" if unseen else ""))
+        return allocated(placed + (f"; there is no Job for {listed(unseen)}" if unseen else ""))
     before = find_condition(app.status.conditions, ALLOCATED)
     if before and has_reason(before, *_REFUSALS) and before.observed_generation == app.generation:
         return not_allocated(Reason[before.reason], before.message)  # kept until the retry has a result
@@ -120,12 +88,6 @@ def describe_preemption(assignment: Assignment) -> str:
     assert assignment.preempted is not None
     capacities = " and ".join(assignment.preempted.capacities)
     return f"{assignment.microservice} was preempted on {capacities} by the app {assignment.preempted.by}"
-
-
-def _where(assignment: Assignment) -> str:
-    return (
-        " + ".join(f"{each.capacity} ({each.replicas})" for each in assignment.shares) or assignment.capacity
-    )
 
 
 def _still_pending(snapshot: AppSnapshot, pending: PendingStatus) -> Condition | None:
@@ -145,19 +107,19 @@ def _health(
         {name for name, observed in snapshot.observed.items() if observed.workload is None} if active else ()
     )
     if failed := [name for name, each in assignments.items() if each.state == FAILED and name not in gone]:
-        return not_ready(Reason.JobFailed, f"the Job of {_listed(failed)} has failed")
+        return not_ready(Reason.JobFailed, f"the Job of {listed(failed)} has failed")
     if assignments and not active:
         return ready(Reason.Completed, "every microservice has ended")
     if own.taken:
         return not_ready(
-            Reason.NameTaken, f"taken by objects that this app does not own: {_listed(own.taken)}"
+            Reason.NameTaken, f"taken by objects that this app does not own: {listed(own.taken)}"
         )
     lagging = [name for name in active if not _is_ready(snapshot, assignments[name])]
     refusals = (r.workload.refusal for name in lagging if (r := snapshot.observed.get(name)) and r.workload)
     if refusal := write_refusal or next(filter(None, refusals), ""):
         return not_ready(Reason.WorkloadRefused, refusal)
     if lagging or not assignments or own.writes or pending.is_just_placed:
-        return not_ready(Reason.PodsNotReady, f"waiting for the pods of {_listed(lagging or active)}")
+        return not_ready(Reason.PodsNotReady, f"waiting for the pods of {listed(lagging or active)}")
     return ready(Reason.PodsReady, "every admitted replica is Ready")
 
 
@@ -192,100 +154,3 @@ def _phase(pending: PendingStatus, placement: Condition, health: Condition) -> P
     if has_reason(health, Reason.Completed):
         return "Completed"
     return "Running" if health.status == "True" else "Allocated"
-
-
-def _listed(names: list[str], separator: str = ", ") -> str:
-    return abbreviated(names, NAMES_SHOWN, separator=separator, more=separator + "+{}")
-
-
-def why_refused(snapshot: AppSnapshot, request: PlacementRequest, found: Refusal) -> Condition:
-    """Builds the condition for a placement request that found no room."""
-    names, assignments = list(request.microservices), snapshot.app.claim.assignments
-    match request.purpose:
-        case Purpose.PLACE:
-            is_edit = assignments and snapshot.is_edited
-            lead = "the edit does not fit, so the running version stays as it is: " if is_edit else ""
-            return not_allocated(found.reason(is_exact=request.is_exact), lead + found.message)
-        case Purpose.RESIZE:
-            return change_pending(
-                Reason.ResizeWaiting, f"the new pods of {', '.join(names)} wait: {found.message}"
-            )
-        case Purpose.MOVE:
-            is_bound = any(snapshot.desired[name].requirements.follows_volume for name in names)
-            message = f"{_describe_moves(request.moves)}, and it stays there: {found.message}"
-            return change_pending(Reason.VolumeBound if is_bound else Reason.NowhereToGo, message)
-        case Purpose.SCALE:
-            name = max(names, key=lambda each: snapshot.desired[each].replicas > assignments[each].replicas)
-            assignment, wanted = assignments[name], snapshot.desired[name].replicas
-            where = f" on {_where(assignment)}" if assignment.replicas else ""
-            count = f"{assignment.replicas} of {wanted} replicas of {name} are admitted{where}"
-            return change_pending(Reason.ReplicasWaiting, f"{count}; with one more, {found.message}")
-        case Purpose.SPREAD | Purpose.REBALANCE:
-            message = f"{names[0]} is only on {_where(assignments[names[0]])}: {found.message}"
-            return change_pending(Reason.NotSpread, message)
-
-
-def why_not_spread(requests: PlacementRequests, name: str, assignment: Assignment) -> Condition:
-    remedy = "raise its maxCapacities" if requests.may_move else "the app has movePolicy: Never"
-    message = f"{name} is only on {_where(assignment)}, which does not spread it as it asks; {remedy}"
-    return change_pending(Reason.NotSpread, message)
-
-
-def why_preempting(request: PlacementRequest, victims: Sequence[Victim]) -> Condition:
-    message = f"waiting for the pods of {_listed([describe_victim(each) for each in victims])} to end"
-    build = not_allocated if request.purpose is Purpose.PLACE else change_pending
-    return build(Reason.Preempting, message)
-
-
-def describe_victim(victim: Victim) -> str:
-    return f"{victim.microservice} of the app {victim.app} on {victim.capacity}"
-
-
-def why_unmoved(requests: PlacementRequests, reason: Reason) -> Condition:
-    because = (
-        "the app has movePolicy: Never"
-        if reason is Reason.MovesDisabled
-        else "no more apps may move this minute"
-    )
-    return change_pending(reason, f"{_describe_moves(requests.moves)}, but {because}")
-
-
-def why_deferred(requests: PlacementRequests) -> Condition:
-    moves = _describe_moves(requests.deferred_moves)
-    return change_pending(Reason.JobRunning, f"{moves}, but it stays until the Job's running pods finish")
-
-
-def why_over_quota(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
-    for observed in snapshot.observed_shares:
-        name, capacity = observed.assignment.microservice, observed.assignment.capacity
-        if (excess := observed.resized_by) and registry.is_over_quota(capacity, excess):
-            message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
-            return change_pending(Reason.ResizedPastQuota, message)
-    return None
-
-
-def why_too_slow(snapshot: AppSnapshot, registry: CapacityRegistry) -> Condition | None:
-    """Limits bind when a microservice is placed. Links that change later move nothing."""
-    assignments, market = snapshot.app.claim.assignments, registry.market
-    for call in () if snapshot.is_edited else snapshot.parsed.limited_calls:
-        ends = [assignments.get(name) for name in (call.caller, call.callee)]
-        hosts = (filter(market.get, each.counts if each and each.replicas else ()) for each in ends)
-        for one, other in product(*hosts):
-            if (round_trip := market.table.network.between(one, other)) > (call.max_latency or 0):
-                return change_pending(Reason.CallTooSlow, too_slow(call, one, other, round_trip))
-    return None
-
-
-def declined(declines: Declines) -> list[Declined]:
-    entries = (
-        Declined(capacity=capacity, microservice=name, reason=decline.reason, lasting=decline.lasting)
-        for capacity, by_microservice in sorted(declines.items())
-        for name, decline in sorted(by_microservice.items())
-    )
-    return list(islice(entries, _MAX_DECLINES))
-
-
-def _describe_moves(moves: Moves) -> str:
-    name, reasons = next(iter(moves.items()))
-    capacity, reason = next(iter(reasons.items()))
-    return f"{first_of(name, len(moves))} is on {capacity}, which {reason.value}"

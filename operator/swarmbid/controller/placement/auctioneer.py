@@ -9,9 +9,9 @@ from swarmbid.api.reasons import Reason
 from swarmbid.auction.announcement import PROTOCOL_VERSION, Announcement
 from swarmbid.auction.protocol import Auction
 from swarmbid.controller.app.allocation import record_result
+from swarmbid.controller.app.conditions import why_deferred, why_not_spread, why_unmoved
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, precedence_of
-from swarmbid.controller.app.status import why_deferred, why_not_spread, why_unmoved
 from swarmbid.controller.app.tracker import AppTracker, OpenAuction
 from swarmbid.controller.context import Context
 from swarmbid.controller.placement.attempts import Attempt, try_requests

@@ -10,9 +10,9 @@ from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller import metrics
 from swarmbid.controller.app.allocation import add_steering, record_result, record_stay
+from swarmbid.controller.app.conditions import describe_victim, why_preempting
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.app.status import describe_victim, why_preempting
 from swarmbid.controller.app.tracker import AppTracker, FailedAuction, OpenAuction
 from swarmbid.controller.capacity.registry import Suspension
 from swarmbid.controller.context import Context

@@ -10,9 +10,9 @@ from swarmbid.api.status import Victim
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.outlook import needs_outlook, with_outlook
+from swarmbid.controller.app.conditions import declined, why_preempting, why_refused
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.app.status import declined, why_preempting, why_refused
 from swarmbid.controller.app.tracker import AppTracker, Diagnosis
 from swarmbid.controller.context import Context
 from swarmbid.controller.placement.attempts import most_relevant

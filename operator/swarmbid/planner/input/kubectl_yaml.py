@@ -16,6 +16,7 @@ from typing import Any
 import yaml
 
 from swarmbid.api.fields import twins
+from swarmbid.text import Malformed
 
 MAX_DEPTH = 100
 MAX_VALUES = 3_000_000
@@ -42,14 +43,6 @@ _SPACE = re.compile(r"\s*")
 _MERGE, _NO_KEY = object(), object()
 _TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 _TOO_MANY = f"the input has more values than the limit of {MAX_VALUES:,}"
-
-
-class Malformed(Exception):
-    """Text that cannot be read."""
-
-    def __init__(self, line: int, problem: str) -> None:
-        super().__init__(problem)
-        self.line = line
 
 
 class Repeated(dict[str, Any]):

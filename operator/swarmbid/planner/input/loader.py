@@ -13,7 +13,8 @@ from typing import Any
 from swarmbid.api.errors import shown
 from swarmbid.kube.objects import Json, dig
 from swarmbid.planner.errors import Failure, note
-from swarmbid.planner.input.kubectl_yaml import Malformed, Reader, Repeated
+from swarmbid.planner.input.kubectl_yaml import Reader, Repeated
+from swarmbid.text import Malformed
 
 MAX_INPUT_BYTES = 64 * 2**20
 _SUFFIXES = (".yaml", ".yml", ".json")
