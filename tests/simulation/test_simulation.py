@@ -28,6 +28,10 @@ def test_a_refusal_on_a_twins_older_terms_is_tried_again():
     assert simulate(4127)
 
 
+def test_rebalancing_is_tried_again_once_room_that_was_taken_during_its_auction_is_free():
+    assert simulate(423)
+
+
 @pytest.mark.parametrize(
     "seed",
     [

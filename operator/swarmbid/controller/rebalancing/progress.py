@@ -22,7 +22,7 @@ class _Offered(NamedTuple):
 
     terms: tuple[str, str | None]  # its revision, and the digest of its private terms
     room: tuple[int, ...]  # of each resource, up to what the whole app needs
-    room_digest: str | None
+    stamp: int  # unlike a digest, it differs if room was taken during the auction and is free again
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +43,7 @@ class Circumstances:
             then = earlier.capacities.get(name)
             if then is None or now.terms != then.terms or any(map(int.__gt__, now.room, then.room)):
                 return True
-            if name in earlier.limited and now.room_digest != then.room_digest:
+            if name in earlier.limited and now.stamp != then.stamp:
                 return True
         return False
 
@@ -71,7 +71,7 @@ def circumstances_of(
         capacities[terms.name] = _Offered(
             (terms.revision, capacity.status.terms_digest),
             tuple(min(int(room[name][row]), needs.get(name, 0)) for name in room),
-            capacity.status.room_digest,
+            registry.stamp([terms.name]),
         )
     sizes = [[name, each.requirements.requests, each.replicas] for name, each in snapshot.desired.items()]
     free = frozenset(microservice_of(demand.name) for demand in problem.demands if demand.kept is None)
