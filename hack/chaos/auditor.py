@@ -65,6 +65,7 @@ class _Auditor:
         self._ready: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
         self._rebalanced: set[tuple[str, str]] = set()
         self._auctions: dict[str, str] = {}  # by app, the open one
+        self._gated: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
         self._replicas: defaultdict[tuple[str, str], set[str]] = defaultdict(set)
 
     def see(self, change: str, body: Json) -> Iterator[str]:
@@ -155,11 +156,13 @@ class _Auditor:
                 yield f"{capacity} has {used} {resource} recorded for {tenants}, over its quota"
 
     def _see_pod(self, change: str, pod: Json) -> Iterator[str]:
-        if pod["spec"].get("schedulingGates"):
-            return
         name, labels = pod["metadata"]["name"], pod["metadata"]["labels"]
         labelled = (labels.get("swarmbid.io/app"), labels.get("swarmbid.io/microservice"))
         app, service = self._claims.get(labels.get("workload"), labelled)
+        is_gated, waiting = pod["spec"].get("schedulingGates"), self._gated[app, service]
+        (waiting.add if is_gated and change != "DELETED" else waiting.discard)(name)
+        if is_gated:
+            return
         capacities = self._placed.get(app, {}).get(service)
         if capacities is None:
             yield f"pod {name} was released before its app was allocated"
@@ -178,7 +181,9 @@ class _Auditor:
         elif name in replicas:
             replicas.remove(name)
             # A ReplicaSet whose create went unanswered makes one pod too many, and deletes it again.
-            if len(replicas) < entry["replicas"] and of not in self._may_move:
+            # Among pods without a node it may choose a released one, and keep a gated one.
+            spare = 0 if pod["spec"].get("nodeName") else len(self._gated[of])
+            if len(replicas) + spare < entry["replicas"] and of not in self._may_move:
                 yield f"pod {name} was stopped while its app ran"
         ready = self._ready[of]
         if name in replicas and is_true(pod):

@@ -69,6 +69,15 @@ def judged(*events):
     return audit(reversed(history))
 
 
+def test_a_gated_pod_stands_in_only_for_one_that_has_no_node():
+    def deleting(node):
+        surplus = pod("a", number=1, gated=True)
+        return judged(app("a", "cloud"), surplus, pod("a", node), pod("a", node, change="DELETED"))
+
+    assert not deleting(None)
+    assert "stopped" in deleting("cloud-1")[0]
+
+
 def test_a_lawful_history_passes():
     assert not judged(
         *(pod("a", gated=True), app("a"), app("a", "edge"), pod("a"), pod("a", "edge-1")),
