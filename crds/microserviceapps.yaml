@@ -558,9 +558,9 @@ spec:
                 type: array
                 x-kubernetes-validations:
                 - messageExpression: '''two microservices are named %s''.format([self.filter(a, !(self.exists_one(b, b.name == a.name)))[0].name])'
-                  rule: '[dyn(self).map(m, m.name)].all(l, l.all(each, l.indexOf(each) == l.lastIndexOf(each))) || self.all(a, self.exists_one(b, b.name == a.name))'
+                  rule: self.all(a, self.exists_one(b, b.name == a.name))
                 - messageExpression: '''two microservices refer to %s/%s''.format([self.filter(a, !(!has(a.workloadRef) || self.exists_one(b, has(b.workloadRef) && b.workloadRef.name == a.workloadRef.name && b.workloadRef.kind == a.workloadRef.kind)))[0].workloadRef.kind, self.filter(a, !(!has(a.workloadRef) || self.exists_one(b, has(b.workloadRef) && b.workloadRef.name == a.workloadRef.name && b.workloadRef.kind == a.workloadRef.kind)))[0].workloadRef.name])'
-                  rule: '[dyn(self).map(m, has(m.workloadRef), m.workloadRef.name)].all(l, l.all(each, l.indexOf(each) == l.lastIndexOf(each))) || self.all(a, !has(a.workloadRef) || self.exists_one(b, has(b.workloadRef) && b.workloadRef.name == a.workloadRef.name && b.workloadRef.kind == a.workloadRef.kind))'
+                  rule: self.all(a, !has(a.workloadRef) || self.exists_one(b, has(b.workloadRef) && b.workloadRef.name == a.workloadRef.name && b.workloadRef.kind == a.workloadRef.kind))
                 x-kubernetes-list-type: atomic
               weights:
                 description: How much each quality of service counts. Only their ratios matter.

@@ -205,17 +205,10 @@ def _given(*values: object) -> int:
     return sum(value is not None for value in values)
 
 
-def _no_twins_rule(names: str, is_single: str, message: str, *values: str) -> dict[str, str]:
-    """`is_single` is about the microservice `a`, and `values` are fields of the first one that is not.
-
-    It is asked only if the `names` repeat. The API server copies a schema for each field that a rule reads,
-    at every status write too, so comparing all pairs would slow down a large app.
-    """
-    are_distinct = f"[dyn(self).{names}].all(l, l.all(each, l.indexOf(each) == l.lastIndexOf(each)))"
+def _no_twins_rule(is_single: str, message: str, *values: str) -> dict[str, str]:
+    """`is_single` is about the microservice `a`, and `values` are fields of the first one that is not."""
     twin = f"self.filter(a, !({is_single}))[0]"
-    return rule(
-        f"{are_distinct} || self.all(a, {is_single})", message, *(f"{twin}.{each}" for each in values)
-    )
+    return rule(f"self.all(a, {is_single})", message, *(f"{twin}.{each}" for each in values))
 
 
 def _no_split_colocated_rule() -> dict[str, str]:
@@ -250,9 +243,8 @@ class AppSpec(Spec):
         min_length=1,
         max_length=MAX_MICROSERVICES,
         json_schema_extra=rules(
-            _no_twins_rule("map(m, m.name)", "self.exists_one(b, b.name == a.name)", _TWIN_NAMES, "name"),
+            _no_twins_rule("self.exists_one(b, b.name == a.name)", _TWIN_NAMES, "name"),
             _no_twins_rule(
-                "map(m, has(m.workloadRef), m.workloadRef.name)",
                 "!has(a.workloadRef) || self.exists_one(b, has(b.workloadRef)"
                 " && b.workloadRef.name == a.workloadRef.name && b.workloadRef.kind == a.workloadRef.kind)",
                 _TWIN_WORKLOADS % "%s/%s",
