@@ -32,9 +32,7 @@ class CachedApp:
         if only is None or has_room_on(only, body):
             claim = AppClaim.from_json(body)
         else:
-            announced = status.get("auction") or ""
-            announced = announced if f'"{only}"' in announced else ""
-            claim = AppClaim(uid_of(body), {}, announced, "/".join(key), 0, None)
+            claim = AppClaim(uid_of(body), {}, announcement_naming(only, body), "/".join(key), 0, None)
         workloads = {
             workload["uid"]: PlacedWorkload(
                 entry["microservice"], workload["name"], bool(workload.get("owned"))
@@ -53,6 +51,12 @@ class CachedApp:
         if roster := Roster.from_text(claim.announced, claim.uid):
             return roster
         return claim.epoch.roster if claim.epoch else None
+
+
+def announcement_naming(capacity: str, app: Json) -> str:
+    """The app's open announcement if that may list the capacity; else empty."""
+    announced: str = status_of(app).get("auction") or ""
+    return announced if f'"{capacity}"' in announced else ""
 
 
 def has_room_on(capacity: str, app: Json) -> bool:

@@ -50,9 +50,9 @@ class OpenAuctions:
     def is_overdue(self, epoch: Epoch) -> bool:
         return epoch.id in self._overdue
 
-    def followers(self, epoch: Epoch) -> set[str]:
-        """Those that no further entry has to call."""
-        return self._called(self._open[epoch.id].roster)
+    def uncalled(self, epoch: Epoch, agents: set[str]) -> set[str]:
+        """Those of the agents that neither the announcement nor an entry has named."""
+        return agents - self._called(self._open[epoch.id].roster) if agents else agents
 
     def is_following(self, agent: str) -> bool:
         return agent in self._followed
@@ -79,9 +79,8 @@ class OpenAuctions:
         followers, bidders = self._followers.setdefault(epoch, set()), auction.roster.bidders
         ours = bidders if self._only is None else bidders & {self._only}
         if len(followers) < len(ours):
-            for agent in (
-                ours if epoch in self._overdue else ours & self._called(auction.roster)
-            ) - followers:
+            due = ours if epoch in self._overdue else ours & self._called(auction.roster)
+            for agent in due - followers:
                 followers.add(agent)
                 self._followed.setdefault(agent, set()).add(epoch)
                 self.on_interest(True)

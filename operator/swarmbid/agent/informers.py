@@ -23,10 +23,14 @@ OnAuction = Callable[[Iterable[str]], None]
 
 
 class AgentInformers:
-    _only: str | None = None  # the capacity, in `LocalInformers`
-
-    def __init__(self, on_room: OnRoom = lambda *_: None, on_auction: OnAuction = lambda _: None) -> None:
-        only, self._on_room, self._on_auction = self._only, on_room, on_auction
+    def __init__(
+        self,
+        on_room: OnRoom = lambda *_: None,
+        on_auction: OnAuction = lambda _: None,
+        only: str | None = None,
+    ) -> None:
+        """`only` is the capacity of a `LocalInformers`."""
+        self._on_room, self._on_auction = on_room, on_auction
         self._own_pods: dict[str, MicroserviceKey] = {}
         self.capacities = CapacityInformer()
         self._jobs = Store(Query(JOBS, metadata_only=True), Owner.of_job)

@@ -4,22 +4,22 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from swarmbid.agent.apps import CachedApp, has_room_on
+from swarmbid.agent.apps import CachedApp, announcement_naming, has_room_on
 from swarmbid.agent.informers import AgentInformers, OnAuction, OnRoom
 from swarmbid.agent.owners import OwnerLookup
 from swarmbid.agent.peers import PeerWatch
 from swarmbid.agent.pods import NodePods
 from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.interface import Api
-from swarmbid.kube.objects import Json, key_of, status_of, uid_of
+from swarmbid.kube.objects import Json, key_of, uid_of
 from swarmbid.state.auction_status import Roster
 from swarmbid.state.pods import OwnerReference, Pod
 
 
 class LocalInformers(AgentInformers):
     def __init__(self, name: str, api: Api, follow: Follow, on_room: OnRoom, on_auction: OnAuction) -> None:
-        self._only = self._name = name
-        super().__init__(on_room, on_auction)
+        super().__init__(on_room, on_auction, only=name)
+        self._name = name
         self._is_catching_up = True
         self._pods = self._node_pods = NodePods(
             follow, self._node_names, self._pod_changed, self._watches_changed
@@ -65,8 +65,7 @@ class LocalInformers(AgentInformers):
         return [pod for pod in pods if pod.owned_by not in awaited or self.account_of(pod)]
 
     def _concerns_app(self, body: Json) -> bool:
-        announced = status_of(body).get("auction") or ""
-        if f'"{self._name}"' in announced:
+        if announced := announcement_naming(self._name, body):
             roster = Roster.from_text(announced, uid_of(body))
             if roster is None or self._name in roster.called_first:
                 return True
@@ -90,7 +89,7 @@ class LocalInformers(AgentInformers):
 
     def _watches_changed(self) -> None:
         self._is_catching_up = True
-        if all(store.has_synced.is_set() for store in self._pods.stores):
+        if self._node_pods.has_synced:
             pods = [pod for node in self.nodes_of[self._name] for pod in self._pods.on(node.name)]
             self._touch_nodes_of(pods)
             self._own_pods = {pod.uid: self._own_pods[pod.uid] for pod in pods if pod.uid in self._own_pods}
@@ -102,8 +101,7 @@ class LocalInformers(AgentInformers):
         self._resume_if_synced()
 
     def _resume_if_synced(self) -> None:
-        is_waiting = self._lookup.awaited or not all(store.has_synced.is_set() for store in self._pods.stores)
-        if self._is_catching_up and not is_waiting:
+        if self._is_catching_up and not self._lookup.awaited and self._node_pods.has_synced:
             self._is_catching_up = False
             self._on_room([self._name], True)
 

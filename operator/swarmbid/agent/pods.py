@@ -58,6 +58,10 @@ class NodePods:
     def stores(self) -> Sequence[Store[Any]]:
         return [informer.store for informer in self._informers.values()]
 
+    @property
+    def has_synced(self) -> bool:
+        return all(store.has_synced.is_set() for store in self.stores)
+
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         self._is_running = True

@@ -184,11 +184,11 @@ class Agent:
     def _with_calls(self, epoch: Epoch, entry: AuctionEntry, *, is_new: bool) -> AuctionEntry:
         """Names the agents that must write next and have not been called yet."""
         assert entry.message is not None
-        board = self._informers.capacities.messages_in(epoch)
         if is_new and entry.message.verdict:
             return entry  # It calls only winners, and those have written.
+        board = self._informers.capacities.messages_in(epoch)
         due = epoch.auction.due({**board, self._name: entry.message} if is_new else board)
-        missing = set(due) - self._informers.auctions.followers(epoch) - {self._name}
+        missing = self._informers.auctions.uncalled(epoch, set(due) - {self._name})
         return replace(entry, calls=tuple(sorted({*entry.calls, *missing}))) if missing else entry
 
     def _usage_of(self, capacity: Capacity) -> Usage:

@@ -170,10 +170,8 @@ class AppSnapshot:
         return assignment is not None and assignment.spec_digest == self.parsed.spec_digests[name]
 
     def _desired(self, microservice: Microservice) -> Desired:
-        name, resolved = (
-            microservice.name,
-            self.parsed.resolved(microservice, self.app.namespace, self.informers),
-        )
+        name = microservice.name
+        resolved = self.parsed.resolved(microservice, self.app.namespace, self.informers)
         if reference := microservice.workload_ref:
             target = WorkloadId(reference.kind, reference.name, None, owned=False)
             if rival := self._rival(target):

@@ -182,7 +182,7 @@ class Auctioneer:
     ) -> None:
         app, pending = self._snapshot.app, self._pending
         parts = math.ceil(len(announcement.matrix.tasks) / _TASKS_PER_DEADLINE)
-        auction, version = Auction(announcement), self._registry.protocol_version(announcement.bidders)
+        auction = Auction(announcement)
         factor = _SOLVER_DEADLINE_FACTOR * parts if auction.may_solve or parts > 1 else 1
         pending.epoch = epoch = Epoch(
             id=EpochId(app.uid, app.generation, (app.status.epoch or 0) + 1),
@@ -192,7 +192,7 @@ class Auctioneer:
             released=request.released,
             request_id=request.id,
             deadline=self._context.settings.auction_deadline * factor,
-            protocol_version=version,
+            protocol_version=self._registry.protocol_version(announcement.bidders),
             standing=request.standing,
             evictees=request.evictees,
             is_rebalancing=request.is_optional,
