@@ -58,7 +58,7 @@ def _measure(name: str, sizes: Sizes) -> None:
     started, load = time.monotonic(), os.getloadavg()[0]
     columns: dict[str, report.Figures] = {}
     for column, figures in SCENARIOS[name](sizes):
-        print(f"  {column}: done at {time.monotonic() - started:.0f} s", flush=True)
+        print(f"  {column}: measured at {time.monotonic() - started:.0f} s", flush=True)
         for label, samples in figures.items():
             columns.setdefault(column, {}).setdefault(label, []).extend(samples)
 

@@ -81,5 +81,13 @@ def processes(cluster: Cluster, *parts_of_names: str) -> list[Process]:
     return [process for process in map(cluster.processes.find, names) if process]
 
 
-def cpu_seconds(running: Iterable[Process]) -> float:
-    return sum(process.cpu_seconds for process in running)
+class Cpu:
+    """The CPU time of a cluster's processes since this was made."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._began = {each: each.cpu_seconds for each in processes(cluster, "")}
+
+    def milliseconds(self, *parts_of_names: str) -> list[float]:
+        running = processes(self._cluster, *parts_of_names)
+        return [1000 * (each.cpu_seconds - self._began.get(each, 0)) for each in running]

@@ -1,6 +1,7 @@
-"""The measurements. Each scenario yields (column, figures) once per cluster that it starts."""
+"""The measurements. Each scenario yields (column, figures) as it goes."""
 
 import contextlib
+import itertools
 import math
 import shutil
 import tempfile
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from hack.bench import fleet, kueue, meters
-from hack.bench.load import WARM_UP_APPS, Load
+from hack.bench.load import WARM_UP_APPS, Load, Shape
 from hack.bench.report import Figures
 from hack.cluster import objects
 from hack.cluster.api import Json, wait_for
@@ -19,6 +20,7 @@ from hack.cluster.cluster import Cluster, Install, temporary
 
 SYSTEMS = ("plain", "kueue", "pooled", "per-namespace")
 CAPACITIES = 12
+_SINGLES_PER_TURN = 12
 _SHAPES = {"plain": fleet.deployments, "kueue": kueue.deployments}
 
 T = TypeVar("T")
@@ -37,49 +39,53 @@ class Sizes:
     apps: int = 1000
     idle_seconds: int = 20
 
+    @property
+    def schedulers(self) -> list[str]:
+        return [each for each in self.systems if each != "plain"]
+
 
 def compare(sizes: Sizes) -> Results:
     """One app of three microservices at a time, then a burst of them, on 12 node pools."""
-    for system in _in_turns(sizes.systems, sizes):
-        with _running(system, fleet.quotas(CAPACITIES)) as cluster:
-            load = Load(cluster, _SHAPES.get(system, fleet.app))
-            yield system, load.singles(sizes.singles) | load.burst(sizes.burst) | _memory(cluster)
+    for systems in _orders(sizes.systems, sizes):
+        with _side_by_side(systems, fleet.quotas(CAPACITIES), fleet.app) as loads:
+            yield from _singles_in_turns(loads, sizes)
+            for system, load in loads.items():
+                yield system, load.burst(sizes.burst) | _memory(load.cluster)
 
 
 def scarce(sizes: Sizes) -> Results:
     """A burst on 12 node pools whose quotas hold only half of its apps."""
     fitting = math.ceil(sizes.burst / 2)
     quotas = fleet.quotas(CAPACITIES, (WARM_UP_APPS + fitting) * len(fleet.PARTS))
-    for system in _in_turns([each for each in sizes.systems if each != "plain"], sizes):
-        with _running(system, quotas) as cluster:
-            yield (
-                system,
-                Load(cluster, _SHAPES.get(system, fleet.app_without_rules)).burst(sizes.burst, fitting),
-            )
+    for systems in _orders(sizes.schedulers, sizes):
+        with _side_by_side(systems, quotas, fleet.app_without_rules) as loads:
+            for system, load in loads.items():
+                yield system, load.burst(sizes.burst, fitting)
 
 
 def private(sizes: Sizes) -> Results:
     """One app at a time when all terms are private, so that every agent bids, on 12 capacities and more."""
-    runs = [(each, CAPACITIES) for each in sizes.systems if each != "plain"]
-    runs += [("pooled", sizes.private)] if "pooled" in sizes.systems else []
-    for system, count in _in_turns(runs, sizes):
-        with _running(system, fleet.quotas(count), private=True) as cluster:
-            yield f"{system}, {count}", Load(cluster, _SHAPES.get(system, fleet.app)).singles(sizes.singles)
+    for systems in _orders(sizes.schedulers, sizes):
+        with _side_by_side(systems, fleet.quotas(CAPACITIES), fleet.app, private=True) as loads:
+            for system, figures in _singles_in_turns(loads, sizes):
+                yield f"{system}, {CAPACITIES}", figures
+    if "pooled" in sizes.systems:
+        with _running("pooled", fleet.quotas(sizes.private), private=True) as cluster:
+            yield f"pooled, {sizes.private}", Load(cluster, fleet.app).singles(sizes.singles)
 
 
 def many_agents(sizes: Sizes) -> Results:
     """One app at a time with an agent in each namespace, on 12 capacities and on more."""
-    for count in _in_turns((CAPACITIES, sizes.agents), sizes):
+    for count in itertools.chain(*_orders((CAPACITIES, sizes.agents), sizes)):
         with _running("per-namespace", fleet.quotas(count)) as cluster:
             yield f"{count} agents", Load(cluster, fleet.app).singles(sizes.singles)
 
 
 def large_fleet(sizes: Sizes) -> Results:
     """One app at a time with pooled agents, on 12 capacities and on many."""
-    for count in (CAPACITIES, sizes.fleet):
+    for count in itertools.chain(*_orders((CAPACITIES, sizes.fleet), sizes)):
         with _running("pooled", fleet.quotas(count)) as cluster:
-            figures = Load(cluster, fleet.app).singles(sizes.singles * sizes.repeats)
-            yield f"{count} capacities", figures | _idle_writes(cluster, sizes) | _memory(cluster)
+            yield f"{count} capacities", Load(cluster, fleet.app).singles(sizes.singles) | _memory(cluster)
 
 
 def idle(sizes: Sizes) -> Results:
@@ -118,11 +124,27 @@ SCENARIOS = {
 }
 
 
-def _in_turns(runs: Sequence[T], sizes: Sizes) -> Iterator[T]:
+def _orders(runs: Sequence[T], sizes: Sizes) -> Iterator[Sequence[T]]:
     """Each repeat starts with another, so that a machine that slows down favours none."""
     for repeat in range(sizes.repeats if runs else 0):
         first = repeat % len(runs)
-        yield from (*runs[first:], *runs[:first])
+        yield *runs[first:], *runs[:first]
+
+
+def _singles_in_turns(loads: Mapping[str, Load], sizes: Sizes) -> Results:
+    for done in range(0, sizes.singles, _SINGLES_PER_TURN):
+        for system, load in loads.items():
+            yield system, load.singles(min(_SINGLES_PER_TURN, sizes.singles - done))
+
+
+@contextlib.contextmanager
+def _side_by_side(
+    systems: Sequence[str], quotas: Mapping[str, Json], app: Shape, *, private: bool = False
+) -> Iterator[dict[str, Load]]:
+    """A cluster for each, all up at once, so that they are measured within seconds of each other."""
+    with contextlib.ExitStack() as stack:
+        clusters = {each: stack.enter_context(_running(each, quotas, private=private)) for each in systems}
+        yield {system: Load(cluster, _SHAPES.get(system, app)) for system, cluster in clusters.items()}
 
 
 @contextlib.contextmanager
