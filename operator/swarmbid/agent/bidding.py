@@ -6,8 +6,7 @@ from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from swarmbid.auction.messages import Message
-from swarmbid.auction.protocol import Auction, Board
+from swarmbid.auction.messages import Board, Message
 from swarmbid.kube.workers import Latest, Workers
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch, EpochId
@@ -29,13 +28,11 @@ class Calls:
         """In a heavy auction it may be for an earlier board, which is the same as a network delay."""
         if epoch not in self._latest:
             self._latest[epoch] = Latest(self.workers, epoch.id, partial(self._enqueue, epoch.bidders))
-        return self._latest[epoch].result(
-            (board,), lambda: partial(_call, epoch.auction, board, epoch.ruling)
-        )
+        return self._latest[epoch].result((board,), lambda: partial(_call, epoch, board))
 
 
-def _call(auction: Auction, board: Board, ruling: Message | None) -> _Call:
-    return _Call(board, frozenset(auction.due(board, ruling)))
+def _call(epoch: Epoch, board: Board) -> _Call:
+    return _Call(board, frozenset(epoch.auction.due(board, epoch.ruling)))
 
 
 class _Job(NamedTuple):

@@ -10,12 +10,18 @@ from pydantic import ConfigDict, TypeAdapter
 from swarmbid.auction import wire_v1
 from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import LOWEST_RATES, NO_SITE, STRATEGIES, Attributes, Request, Site, Terms
-from swarmbid.auction.tasks import NOBODY, Cover
-
-# An agent publishes the version that it speaks, and the controller announces in version 1 if a bidder lags.
-# A new field of `Terms` with a default needs no new version: a reader ignores the fields that it lacks.
-PROTOCOL_VERSION = 3
+from swarmbid.auction.messages import PROTOCOL_VERSION
+from swarmbid.auction.problem import (
+    LOWEST_RATES,
+    NO_SITE,
+    NOBODY,
+    STRATEGIES,
+    Attributes,
+    Cover,
+    Request,
+    Site,
+    Terms,
+)
 
 _HEAD = TypeAdapter(
     tuple[Request, Attributes, bool, list[Any], list[Any]],

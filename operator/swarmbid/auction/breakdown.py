@@ -8,9 +8,10 @@ from math import fsum
 import numpy as np
 
 from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.cost import UNIT, egress_price, hourly_price, placed_demands, rates, size_parts, units
+from swarmbid.auction.cost import UNIT, egress_price, hourly_price, placed_demands, rates, size_parts
 from swarmbid.auction.network import Network
 from swarmbid.auction.problem import Attributes, Call, Demand
+from swarmbid.auction.quantities import units
 from swarmbid.auction.shares import microservice_of
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.auction.traffic import delays, flow_weights

@@ -9,25 +9,16 @@ from math import fsum
 import numpy as np
 
 from swarmbid.auction.capacity_table import Floats, Indices, Integers
-from swarmbid.auction.problem import Attributes, Demand, Request, Resources, Terms
-from swarmbid.auction.quantities import GIB
+from swarmbid.auction.problem import Attributes, Cover, Demand, Request, Terms
+from swarmbid.auction.quantities import units
 from swarmbid.auction.shares import flows_of
-from swarmbid.auction.tasks import Cover, Task, members, packages_of
+from swarmbid.auction.tasks import Task, members, packages_of
 
 # The integer for a cost of 1. It is coarse enough to drop float noise, and fine enough to keep the cost of a
 # tiny sidecar beside a large database.
 UNIT = 10**14
 # Private rates and a capacity left out of the scales can exceed them. This keeps sums of costs in 64 bits.
 _MOST_RATIO = 100.0
-
-
-def units(demand: Demand) -> float:
-    """What price and energy are charged on: CPUs plus GiB of memory, over all replicas."""
-    return size_of(demand.requests) * demand.replicas
-
-
-def size_of(resources: Resources) -> float:
-    return resources.get("cpu", 0) / 1000 + resources.get("memory", 0) / GIB
 
 
 def size_parts(request: Request) -> dict[str, float]:

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmbid.auction.capacity_table import CapacityTable, Flags, Floats, Indices, Integers
-from swarmbid.auction.cost import UNIT, CostModel, TaskCosts, hourly_price, price_limit, units
+from swarmbid.auction.cost import UNIT, CostModel, TaskCosts, hourly_price, price_limit
 from swarmbid.auction.filters import RoomColumns, eligible_rows, room_for, total_needs
-from swarmbid.auction.problem import Attributes, Rates, Request, Resources, Terms
-from swarmbid.auction.tasks import Cover, Task, TaskRules, members, packages_of, tasks_of
+from swarmbid.auction.problem import Attributes, Cover, Rates, Request, Resources, Terms
+from swarmbid.auction.quantities import units
+from swarmbid.auction.tasks import Task, TaskRules, members, packages_of, tasks_of
 from swarmbid.auction.traffic import FLOAT_NOISE, TaskTraffic, Traffic
 
 

@@ -7,9 +7,9 @@ from functools import cache
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.market import Market
-from swarmbid.auction.messages import Message, Verdict
+from swarmbid.auction.messages import Board, Message, Verdict
 from swarmbid.auction.problem import Decline, Host, Rates, Request, Resources, Terms
-from swarmbid.auction.protocol import Auction, Board
+from swarmbid.auction.protocol import Auction
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.auction.strategies.baselines import ENUMERATION_LIMIT
 

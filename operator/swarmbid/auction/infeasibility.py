@@ -6,10 +6,10 @@ from swarmbid.auction.call_limits import unreachable_call
 from swarmbid.auction.cost import TaskCosts, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import total_needs
-from swarmbid.auction.problem import Request
+from swarmbid.auction.problem import Cover, Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
-from swarmbid.auction.tasks import Cover, members
+from swarmbid.auction.tasks import members
 from swarmbid.text import abbreviated
 
 _MOST_NAMES = 4

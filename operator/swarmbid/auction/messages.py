@@ -1,18 +1,19 @@
 """The agents' messages. A bidder is its number in the cost matrix, and a package is a bit set of tasks."""
 
+from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, TypeAdapter, with_config
 
-from swarmbid.auction.capacity_table import Integers
-from swarmbid.auction.problem import Decline, Resources
+from swarmbid.auction.problem import Cover, Decline, Resources
 from swarmbid.auction.quote import Quote
-from swarmbid.auction.tasks import Cover
 
+# An agent publishes the version that it speaks, and the controller announces in version 1 if a bidder lags.
+# A new field of `Terms` with a default needs no new version: a reader ignores the fields that it lacks.
+PROTOCOL_VERSION = 3
 LAST_STAMP = 2**53
 
 
@@ -36,9 +37,9 @@ class Bids:
     s: Mapping[int, int]  # for itself and each winner: how many views that agent had published
 
     @cached_property
-    def vectors(self) -> Integers:
-        """y and z as one array."""
-        return np.array((self.y, self.z), dtype=np.int64)
+    def packed(self) -> bytes:
+        """y and then z, as 64-bit integers."""
+        return array("q", self.y + self.z).tobytes()
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +115,8 @@ class Message:
     def from_json(data: object) -> "Message":
         return _MESSAGE.validate_python(data)
 
+
+Board = Mapping[str, Message]  # by agent
 
 _VERDICT = TypeAdapter(Verdict)
 _MESSAGE = TypeAdapter(Message)

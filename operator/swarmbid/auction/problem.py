@@ -6,6 +6,9 @@ from typing import Protocol
 
 # Whole amounts: "cpu" in millicores, "memory" and "storage" in bytes, extended resources in units.
 Resources = Mapping[str, int]
+# For each task, the index of the bidder that gets it.
+Cover = tuple[int, ...]
+NOBODY = -1
 
 STRATEGIES = ("cbba-plus", "cbba", "first-fit", "centralised")
 STRATEGY_ALIASES = {"centralized": "centralised"}

@@ -6,11 +6,10 @@ from the announcement and the board alone, and is replaced in one assignment, so
 `Auction`.
 """
 
-from collections.abc import Mapping
 
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.messages import Message
+from swarmbid.auction.messages import Board, Message
 from swarmbid.auction.problem import Host
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.strategies.base import AuctionState, DecidedBy, Decision, Messages, Strategy
@@ -18,8 +17,6 @@ from swarmbid.auction.strategies.baselines import ENUMERATION_LIMIT, Centralised
 from swarmbid.auction.strategies.cbba import Cbba
 from swarmbid.auction.strategies.packages import CbbaPlus
 from swarmbid.auction.validation import is_valid
-
-Board = Mapping[str, Message]  # by agent
 
 _NO_MESSAGE = Message()
 _LIGHT = 4096  # bidders times packages

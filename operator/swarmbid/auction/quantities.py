@@ -1,6 +1,6 @@
-"""Adds and formats whole amounts of resources."""
+"""Adds, sizes and formats whole amounts of resources."""
 
-from swarmbid.auction.problem import Resources
+from swarmbid.auction.problem import Demand, Resources
 
 GIB = 2**30
 _BYTE_UNITS = (("EiB", 2**60), ("PiB", 2**50), ("TiB", 2**40), ("GiB", GIB), ("MiB", 2**20), ("KiB", 2**10))
@@ -20,6 +20,15 @@ def subtract(a: Resources, b: Resources) -> dict[str, int]:
 
 def times(a: Resources, n: int) -> dict[str, int]:
     return {resource: amount * n for resource, amount in a.items()}
+
+
+def units(demand: Demand) -> float:
+    """What price and energy are charged on: CPUs plus GiB of memory, over all replicas."""
+    return size_of(demand.requests) * demand.replicas
+
+
+def size_of(resources: Resources) -> float:
+    return resources.get("cpu", 0) / 1000 + resources.get("memory", 0) / GIB
 
 
 def figure(resource: str, amount: int) -> str:

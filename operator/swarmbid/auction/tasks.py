@@ -8,12 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmbid.api.groups import merge_groups
-from swarmbid.auction.problem import Call, Demand, Request, Resources
+from swarmbid.auction.problem import Call, Cover, Demand, Request, Resources
 from swarmbid.auction.shares import flows_of
-
-# For each task, the index of the bidder that gets it.
-Cover = tuple[int, ...]
-NOBODY = -1
 
 
 @dataclass(frozen=True, slots=True)

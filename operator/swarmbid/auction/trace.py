@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from swarmbid.auction.cost import UNIT
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Message
-from swarmbid.auction.protocol import Auction, Board
+from swarmbid.auction.messages import Board, Message
+from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.protocol import Auction
 from swarmbid.auction.strategies.cbba import ConsensusState
-from swarmbid.auction.tasks import NOBODY, Cover, packages_of
+from swarmbid.auction.tasks import packages_of
 
 _NO_MESSAGE = Message()
 

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmbid.auction.capacity_table import Flags, Floats, Indices
-from swarmbid.auction.cost import UNIT, normal_weights, units, weight_sum
+from swarmbid.auction.cost import UNIT, normal_weights, weight_sum
 from swarmbid.auction.network import UNKNOWN, Network
-from swarmbid.auction.problem import Attributes, Call, Request
+from swarmbid.auction.problem import NOBODY, Attributes, Call, Cover, Request
+from swarmbid.auction.quantities import units
 from swarmbid.auction.shares import Flow, flows_of
-from swarmbid.auction.tasks import NOBODY, Cover, Task
+from swarmbid.auction.tasks import Task
 
 # Egress can dwarf every other cost, so costs with traffic are searched as floats. Totals that differ by less
 # than this part of their size are equal.

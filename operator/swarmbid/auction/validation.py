@@ -4,9 +4,10 @@ import numpy as np
 
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import LAST_STAMP, Bids, Message, Offer
+from swarmbid.auction.problem import NOBODY
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP
 from swarmbid.auction.strategies.refusals import with_offers
-from swarmbid.auction.tasks import NOBODY, package_of
+from swarmbid.auction.tasks import package_of
 
 _MOST_RATE = 1e100  # keeps every product of the cost finite
 

@@ -14,10 +14,10 @@ from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.in_process import Result, hold_auction
 from swarmbid.auction.market import Market
-from swarmbid.auction.messages import Message
+from swarmbid.auction.messages import Board, Message
 from swarmbid.auction.outlook import needs_outlook, with_outlook
 from swarmbid.auction.problem import STRATEGIES, Host, Request
-from swarmbid.auction.protocol import Auction, Board
+from swarmbid.auction.protocol import Auction
 from swarmbid.auction.trace import Event, Trace
 from swarmbid.kube.objects import Json, without_empty
 from swarmbid.planner.caveats import note_uncounted

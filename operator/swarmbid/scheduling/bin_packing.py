@@ -7,10 +7,10 @@ items each leave at most 3^8 sets, however many bins there are.
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from swarmbid.auction.capacity_table import Integers
+if TYPE_CHECKING:
+    from swarmbid.auction.capacity_table import Integers
 
 Counts = tuple[int, ...]  # by kind of item
 
@@ -42,6 +42,8 @@ def pack_bins(
 def _search(
     by_kind: tuple[tuple[int, ...], ...], counts: Counts, bins: tuple[Bin, ...], bound: int
 ) -> tuple[bool, list[Counts] | None]:
+    import numpy as np  # An agent that has not bid yet does without it.
+
     needs = [
         sum(size * count for size, count in zip(of, counts, strict=True)) for of in zip(*by_kind, strict=True)
     ]
@@ -84,8 +86,10 @@ def _search(
     return True, taken
 
 
-def _fillings(sizes: Integers, of: Bin, free: list[int], bound: int) -> Integers | None:
+def _fillings(sizes: "Integers", of: Bin, free: list[int], bound: int) -> "Integers | None":
     """The ways to fill a bin so that no further item fits. None if there are too many ways to try."""
+    import numpy as np
+
     ways = np.zeros((1, len(sizes)), dtype=np.int64)
     for kind, most in enumerate(of.most):
         if len(ways) * (most + 1) * len(sizes) > bound:

@@ -11,7 +11,7 @@ from functools import cached_property
 from math import fsum
 
 from swarmbid.auction.call_limits import binding_call
-from swarmbid.auction.cost import price_limit, units
+from swarmbid.auction.cost import price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
@@ -19,7 +19,7 @@ from swarmbid.auction.filters import total_needs
 from swarmbid.auction.infeasibility import counted, listed, over_price_cap
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import GREEDY, Demand, Rates, Request
-from swarmbid.auction.quantities import describe, figure
+from swarmbid.auction.quantities import describe, figure, units
 from swarmbid.auction.shares import microservice_of, share_name, with_shares
 from swarmbid.scheduling.estimate import Estimate, Fit, Layout, Rooms, share_of
 from swarmbid.scheduling.node_fit import PodSet

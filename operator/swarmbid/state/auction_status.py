@@ -3,19 +3,22 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import orjson
 from pydantic import TypeAdapter
 
-from swarmbid.auction.announcement import PROTOCOL_VERSION, Announcement
-from swarmbid.auction.messages import Message, Verdict
+from swarmbid.auction.messages import PROTOCOL_VERSION, Message, Verdict
 from swarmbid.auction.problem import Request
-from swarmbid.auction.protocol import Auction
 from swarmbid.kube.objects import without_empty
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.state.reservations import Standing
+
+# These need NumPy, which takes 11 MiB. An agent imports them when it is first called, and most never are.
+if TYPE_CHECKING:
+    from swarmbid.auction.announcement import Announcement
+    from swarmbid.auction.protocol import Auction
 
 
 class EpochId(NamedTuple):
@@ -109,7 +112,7 @@ class Roster(NamedTuple):
 class Epoch:
     id: EpochId
     precedence: Precedence
-    announcement: Announcement
+    announcement: "Announcement"
     pod_specs: Mapping[str, PodSetSpec]
     released: tuple[str, ...]  # microservices that an edit removes; the result frees their room
     request_id: str  # lets the controller check that the app still needs this auction
@@ -128,7 +131,9 @@ class Epoch:
         return Roster(self.id, self.deadline, self.bidders, self.called_first or self.bidders, workloads)
 
     @cached_property
-    def auction(self) -> Auction:
+    def auction(self) -> "Auction":
+        from swarmbid.auction.protocol import Auction
+
         return Auction(self.announcement)
 
     @cached_property
@@ -184,6 +189,8 @@ class Epoch:
     @classmethod
     def from_text(cls, text: str, app: str) -> "Epoch | None":
         """None if the text is malformed, or is another app's, as after a restore from a backup."""
+        from swarmbid.auction.announcement import Announcement
+
         try:
             fields = orjson.loads(text)
             uid, generation, number = fields["id"]

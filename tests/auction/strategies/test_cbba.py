@@ -4,8 +4,8 @@ from itertools import product
 
 import pytest
 
+from swarmbid.auction.problem import NOBODY
 from swarmbid.auction.strategies.cbba import Action, resolve
-from swarmbid.auction.tasks import NOBODY
 
 AGENTS = {"i": 0, "k": 1, "m": 2, "n": 3, "none": NOBODY}
 

@@ -16,8 +16,9 @@ from swarmbid.auction.capacity_table import Flags, Floats, Indices
 from swarmbid.auction.cost import UNIT, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import RoomColumns
+from swarmbid.auction.problem import Cover
 from swarmbid.auction.solvers.first_fit import cover_totals
-from swarmbid.auction.tasks import Cover, members
+from swarmbid.auction.tasks import members
 from swarmbid.auction.traffic import FLOAT_NOISE, Distances, Edge, Traffic
 
 _LARGEST_BATCH = 60_000  # partial covers times bidders

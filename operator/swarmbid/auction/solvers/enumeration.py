@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.tasks import Cover
+from swarmbid.auction.problem import Cover
 
 
 def cheapest_of_all(matrix: CostMatrix) -> Cover | None:

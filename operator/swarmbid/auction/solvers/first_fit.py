@@ -8,7 +8,8 @@ import numpy as np
 from swarmbid.auction.capacity_table import Flags, Indices, Integers
 from swarmbid.auction.cost import TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.tasks import NOBODY, Cover, members
+from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.tasks import members
 
 MOST_CHECKS = 100_000_000  # of a task on a capacity, over all starts
 _BATCH = 50_000  # starts times capacities

@@ -10,9 +10,9 @@ from typing import TypeAlias
 import numpy as np
 
 from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.problem import Cover
 from swarmbid.auction.solvers.first_fit import cover_totals
 from swarmbid.auction.solvers.local_search import improved
-from swarmbid.auction.tasks import Cover
 
 _Random: TypeAlias = "np.random.RandomState"  # its stream is the same in every release of numpy
 

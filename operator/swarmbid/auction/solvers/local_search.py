@@ -9,8 +9,9 @@ import numpy as np
 from swarmbid.auction.capacity_table import Floats, Indices
 from swarmbid.auction.cost import TaskCosts, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.pair_costs import PairCosts
-from swarmbid.auction.tasks import NOBODY, Cover, flags_of
+from swarmbid.auction.tasks import flags_of
 
 MOST_NEIGHBOURS = 100_000_000  # moves and swaps that are priced, over all steps
 _STEP_OVERHEAD = 5_000  # what a step costs besides its neighbours, counted in neighbours

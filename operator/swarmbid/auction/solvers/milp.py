@@ -10,7 +10,8 @@ import numpy as np
 from swarmbid.auction.capacity_table import Flags, Floats
 from swarmbid.auction.cost import UNIT, TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.tasks import NOBODY, Cover, members, package_of, packages_of
+from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.tasks import members, package_of, packages_of
 
 # Work is counted as steps times the model's nonzeros.
 MOST_SIMPLEX_WORK = 600_000_000  # a step is an iteration on the relaxation

@@ -17,12 +17,13 @@ import numpy as np
 
 from swarmbid.auction.capacity_table import Flags
 from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.local_search import improved
 from swarmbid.auction.solvers.milp import Model, Outside
 from swarmbid.auction.solvers.rankings import best_places, rankings
 from swarmbid.auction.solvers.subset_dp import BARRED, FEASIBLE, SMALL_APP, host_depths, package_costs
 from swarmbid.auction.solvers.traffic_search import solve_with_traffic
-from swarmbid.auction.tasks import NOBODY, Cover, members
+from swarmbid.auction.tasks import members
 
 MOST_PAIRS = 6_000  # of a task and a bidder, in one model
 _FIRST_PART = 0.15  # of the local search

@@ -11,7 +11,8 @@ import numpy as np
 from swarmbid.auction.capacity_table import Indices, Integers
 from swarmbid.auction.cost import TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.tasks import Cover, members
+from swarmbid.auction.problem import Cover
+from swarmbid.auction.tasks import members
 
 SMALL_APP = 8  # tasks; the work grows as 3 to this power
 BARRED = 2**58  # the cost of a forbidden choice; eight of them still fit in 64 bits

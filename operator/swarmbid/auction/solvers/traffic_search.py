@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.branch_and_bound import branch_and_bound
 from swarmbid.auction.solvers.iterated_search import iterated
 from swarmbid.auction.solvers.local_search import improved
 from swarmbid.auction.solvers.rankings import best_places, centres, rankings, rankings_near
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
-from swarmbid.auction.tasks import NOBODY, Cover
 
 MOST_HOSTS = 128  # or `_HOSTS_PER_TASK` for each task, if that is more
 MOST_WORK = 150_000_000  # of branch and bound, in elements of arrays

@@ -9,9 +9,8 @@ from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.bidder import Bidder
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Message, Offer, Verdict
-from swarmbid.auction.problem import Rates
+from swarmbid.auction.problem import Cover, Rates
 from swarmbid.auction.strategies.refusals import with_offers
-from swarmbid.auction.tasks import Cover
 
 Messages = Mapping[int, Message]  # each bidder's newest valid message
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Offer
+from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.milp import Outside
 from swarmbid.auction.solvers.rankings import centres, rankings, rankings_near
 from swarmbid.auction.solvers.search import Problem
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
-from swarmbid.auction.tasks import NOBODY, Cover
 
 WIDENINGS = 2  # the last takes every bidder
 _FIRST_DEPTH = 16

@@ -20,6 +20,7 @@ from swarmbid.auction.bidder import Bidder
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.infeasibility import obstacle
 from swarmbid.auction.messages import Message, Offer, Proposal
+from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.first_fit import first_fit
 from swarmbid.auction.solvers.search import Problem, solve
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP, cheapest_cover
@@ -28,7 +29,6 @@ from swarmbid.auction.strategies.candidates import WIDENINGS, problem_for
 from swarmbid.auction.strategies.cbba import Cbba, ConsensusState
 from swarmbid.auction.strategies.refusals import with_offers
 from swarmbid.auction.strategies.rounds import BASELINE_ROUNDS, OpenRound, Rounds, RoundsResult, with_answer
-from swarmbid.auction.tasks import NOBODY, Cover
 
 _SEARCH_ROUNDS = 8
 _FIRST_FIT_ROUND = _SEARCH_ROUNDS + WIDENINGS

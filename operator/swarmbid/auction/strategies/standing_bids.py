@@ -8,8 +8,8 @@ import numpy as np
 from swarmbid.auction.capacity_table import Flags
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Bids
+from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.subset_dp import BARRED
-from swarmbid.auction.tasks import NOBODY, Cover
 
 Views = Mapping[int, Bids]  # the y, z and s of each agent that has bid
 
@@ -26,7 +26,7 @@ class StandingBids:
         self._tasks = np.arange(len(matrix.tasks))
         agents = np.array(list(views), dtype=np.intp)
         self._ranks = matrix.ranks[agents]
-        vectors = np.array([bids.vectors for bids in views.values()], dtype=np.int64)
+        vectors = np.frombuffer(b"".join(bids.packed for bids in views.values()), dtype=np.int64)
         self._their_y, self._their_z = vectors.reshape(len(views), 2, len(self._tasks)).transpose(1, 2, 0)
         self._bundles = self._their_z == agents
         self._bids = np.full(self._costs.shape, BARRED)

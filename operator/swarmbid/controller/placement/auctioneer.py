@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import partial
 
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.announcement import PROTOCOL_VERSION, Announcement
+from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.messages import PROTOCOL_VERSION
 from swarmbid.auction.protocol import Auction
 from swarmbid.controller.app.allocation import record_result
 from swarmbid.controller.app.conditions import why_deferred, why_not_spread, why_unmoved

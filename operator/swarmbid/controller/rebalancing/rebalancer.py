@@ -8,8 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 
 from swarmbid.auction.announcement import Announcement
+from swarmbid.auction.messages import Board
 from swarmbid.auction.problem import Request
-from swarmbid.auction.protocol import Board
 from swarmbid.auction.rebalance import RebalanceRule, Saving, saving_of
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.snapshot import AppSnapshot
