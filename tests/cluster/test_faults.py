@@ -258,7 +258,8 @@ def test_liveness_fails_while_a_watch_is_stale(new_cluster):
 def test_an_agent_leaves_and_comes_back_with_its_capacity(world):
     body = next(each for each in world.capacities if each["metadata"]["name"] == "dear")
     world.api.delete("Capacity", "dear", "dear")
-    made = [(kind, "swarmbid-agent", "dear") for kind in ("Deployment", "ServiceAccount", "RoleBinding")]
+    kinds = ("Deployment", "ServiceAccount", "RoleBinding", "Lease")
+    made = [(kind, "swarmbid-agent", "dear") for kind in kinds]
     wait_for(
         lambda: (
             not any(world.api.find(*each) for each in (*made, ("ClusterRoleBinding", "swarmbid-agent:dear")))

@@ -1,6 +1,7 @@
 """One capacity's agent. Its only durable state is its Capacity's status, so it can restart at any step."""
 
 import asyncio
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,7 +60,7 @@ class Agent:
         # The UID and writer of the last status that the cache has caught up with.
         self._trusted: tuple[str, str | None] | None = None
         self._has_written = False
-        self._report_at: float | None = 0.0
+        self._report_at = 0.0  # infinite while nothing has changed
         self._clean_up_at: float | None = None
         enqueue = partial(context.enqueue, name)
         self._bid_worker = BidWorker(name, context.calls, enqueue)
@@ -105,10 +106,10 @@ class Agent:
         has_news = any(entry is not published.get(entry.epoch) for entry in entries)
 
         # 3. Write auction entries at once, and other changes after a short delay.
-        if self._report_at is None:
-            self._report_at = now + _REPORT_DELAY
+        if self._report is None or self._report_at == math.inf:
+            self._report_at = min(self._report_at, now + _REPORT_DELAY)
         if has_news or self._report_at <= now:
-            self._report_at = None
+            self._report_at = math.inf
             status = self._status(capacity, entries)
             if status != capacity.status:
                 if not has_news and (rest := self._spare_time(capacity, status, now)) > 0:
@@ -118,7 +119,7 @@ class Agent:
                 _count_holds(published, entries)
                 self._clean_up_at = None
                 return 0
-        return None if self._report_at is None else self._report_at - now
+        return None if self._report_at == math.inf else self._report_at - now
 
     def _spare_time(self, capacity: Capacity, status: CapacityStatus, now: float) -> float:
         """A write that only drops lost bids waits: for the app's pods, or for the next auction's write."""

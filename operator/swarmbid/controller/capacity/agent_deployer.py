@@ -11,6 +11,7 @@ from swarmbid.controller.workloads.render import DIGEST_ANNOTATION
 from swarmbid.kube import resources
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.interface import Api, ApiError
+from swarmbid.kube.leader_election import AGENT_LEASE
 from swarmbid.kube.objects import Json, Key, digest, key_of, labels_of, uid_of, without_empty
 from swarmbid.kube.resources import Query, Resource, Write, creation, deletion
 from swarmbid.scheduling.selectors import has_labels
@@ -111,6 +112,9 @@ class AgentDeployer:
         for resource, key in made:
             if (found := await self._api.get(resource, key)) and has_labels(_LABELS, labels_of(found)):
                 await self._api.send(deletion(resource, key, uid_of(found)))
+        # The agent has lost the right to hand back its Lease, and the next one would wait for it.
+        if lease := await self._api.get(resources.LEASES, (namespace, AGENT_LEASE)):
+            await self._api.send(deletion(resources.LEASES, key_of(lease), uid_of(lease)))
         await self._api.send(deletion(resources.CLUSTER_ROLE_BINDINGS, _binding_key(namespace)))
 
     async def _create(self, resource: Resource, metadata: Json, fields: Json) -> None:
