@@ -161,3 +161,11 @@ def test_a_reference_to_nothing_is_warned_of():
     result = run_import(gated(workload("web")), app(reference("web"), reference("old")))
     assert result.exit_code == 0
     assert "refers to Deployment old, which is not in the input" in result.stderr
+
+
+def test_an_app_that_had_only_a_hook_is_left_out():
+    web, hook = workload("web"), workload("migrate", "Job")
+    hook["metadata"]["annotations"] = {"helm.sh/hook": "pre-install"}
+    earlier = app(reference("migrate", "Job"), name="earlier", colocate=None)
+    assert imported(web, hook, earlier) == [gated(web), hook, app(added())]
+    assert "has no microservice left" in run_import(web, hook, earlier).stderr

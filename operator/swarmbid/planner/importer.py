@@ -119,6 +119,9 @@ def _with_apps(
             app = _new_app(name, place if is_settled else None)
             kept.append(app)
         _add_microservices(app, members)
+    for app in (each for each in apps if not each.body["spec"]["microservices"]):
+        note(app.says("left out, as it has no microservice left; delete it from the cluster"))
+        kept.remove(app)
     return kept
 
 
@@ -155,7 +158,7 @@ def _drop_reference(app: Manifest, hook: Manifest) -> None:
             spec["microservices"].remove(microservice)
             for caller in (each for each in spec["microservices"] if each.get("calls")):
                 caller["calls"] = [call for call in caller["calls"] if call["to"] != microservice["name"]]
-            for rule in {"colocate", "spread"} & spec.keys():
+            for rule in filter(spec.get, ("colocate", "spread")):
                 groups = ([name for name in group if name != microservice["name"]] for group in spec[rule])
                 spec[rule] = [group for group in groups if len(group) > 1]
             note(app.says(f"no longer refers to the hook {hook.name}"))
