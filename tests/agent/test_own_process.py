@@ -1,5 +1,7 @@
 """An agent in its own namespace watches little, and still misses nothing that concerns its capacity."""
 
+from pathlib import Path
+
 import pytest
 
 from hack.cluster.actions import resize
@@ -56,6 +58,18 @@ def test_an_agent_that_is_called_late_bids_in_the_same_auction(world):
     app = world.run("shop", microservice("web", "3"))
     assert homes(app) == {"web": "next"}
     assert (app["status"]["epoch"], app["status"]["optimal"]) == (1, True)
+
+
+def test_an_agent_loads_numpy_only_once_it_is_called(world):
+    def has_numpy(capacity):
+        (pod,) = world.api.list("Pod", capacity)
+        return "numpy" in Path(f"/proc/{world.cluster.process(pod).pid}/maps").read_text()
+
+    world.add_capacity("called", price=0.1, wait=False)
+    world.add_capacity("passed-over", price=0.9)
+    assert not has_numpy("called")
+    world.run("shop", microservice("web", "1"))
+    assert has_numpy("called") and not has_numpy("passed-over")
 
 
 def test_a_node_that_changes_sides_takes_its_pods_along(world):

@@ -10,6 +10,7 @@ import yaml
 from hack.cluster.programs import program
 from swarmbid import __version__
 from swarmbid.auction.problem import STRATEGIES
+from swarmbid.scheduling.pod_terms import REQUIRED
 from tests.cli.builders import app, capacity, manifest, node, reference, service, template, workload
 from tests.cli.commands import as_stream, homes, plan, planned, run
 
@@ -267,3 +268,31 @@ def test_the_example_in_each_help_uses_real_options(command):
     words = example.partition("|")[0].split()
     assert words[:2] == ["swarmbid", command]
     assert {word for word in words if word.startswith("-")} <= set(options.replace(",", " ").split())
+
+
+@pytest.mark.parametrize(
+    ("term", "fits"),
+    [
+        ({"labelSelector": {"matchLabels": {"tier": "web"}}}, False),
+        ({"labelSelector": {"matchLabels": {"swarmbid.io/microservice": "web"}}}, False),
+        ({"labelSelector": {"matchLabels": {"swarmbid.io/app": "shop"}}, "namespaces": ["default"]}, False),
+        ({"labelSelector": {}, "namespaceSelector": {"matchLabels": {"team": "a"}}}, False),
+        ({"labelSelector": {}, "mismatchLabelKeys": ["tier"]}, True),
+        ({"labelSelector": {}, "namespaces": ["other"]}, True),
+        ({"labelSelector": {"matchLabels": {"swarmbid.io/app": "other"}}}, True),
+    ],
+)
+def test_two_replicas_share_a_node_unless_their_anti_affinity_selects_each_other(term, fits):
+    apart = {"podAntiAffinity": {REQUIRED: [term | {"topologyKey": "kubernetes.io/hostname"}]}}
+    only = node("only", "cheap")
+    only["metadata"]["labels"]["kubernetes.io/hostname"] = "only"
+    (shop,) = planned(CHEAP, only, app({"name": "web", "replicas": 2, "template": template(affinity=apart)}))
+    assert shop["allocated"] is fits
+
+
+def test_a_malformed_anti_affinity_stops_its_own_app_and_not_a_pool_with_such_a_daemon_set():
+    broken = {"podAntiAffinity": {REQUIRED: [{"labelSelector": {}}]}}
+    grows = capacity(autoscaling={"maxNodes": 2, "node": {"allocatable": {"cpu": 4, "memory": "8Gi"}}})
+    assert planned(grows, workload("logs", "DaemonSet", affinity=broken), app())[0]["allocated"]
+    result = plan(CHEAP, app({"name": "web", "template": template(affinity=broken)}))
+    assert result.exit_code == 2 and "topologyKey" in result.stderr

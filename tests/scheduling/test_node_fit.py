@@ -5,7 +5,8 @@ import pytest
 from hack.cluster.objects import fake_node
 from swarmbid.scheduling.node_fit import Node, NodePool, PodSet
 from swarmbid.scheduling.packing import pack, reserve, why_not
-from swarmbid.scheduling.pod_constraints import REQUIRED, PodRequirements, constraints_of
+from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
+from swarmbid.scheduling.pod_terms import REQUIRED, keys_kept_apart
 from swarmbid.scheduling.steering import Steering, steering
 
 APART = {"labelSelector": {"matchLabels": {"app": "web"}}, "topologyKey": "kubernetes.io/hostname"}
@@ -21,9 +22,11 @@ def pool(*cpus, pods=110):
 
 
 def want(cpu, replicas=1, spec=None, running_on=()):
-    template = {"metadata": {"labels": {"app": "web"}}, "spec": spec or {}}
+    apart = keys_kept_apart(spec or {}, "default", {"app": "web"})
     return PodSet(
-        PodRequirements({"cpu": cpu * 1000}, constraints_of(template, {}, [], [])), replicas, running_on
+        PodRequirements({"cpu": cpu * 1000}, constraints_of(spec or {}, {}, apart, [], [])),
+        replicas,
+        running_on,
     )
 
 

@@ -110,7 +110,7 @@ async def agents_answers(kubeconfig, pods):
     answers = {}
     for pool, pod in pods.items():
         microservice = Microservice.model_validate({"name": "m", "template": {"spec": pod["spec"]}})
-        shape = resolve(microservice, pod["metadata"]["namespace"], caches).requirements
+        shape = resolve(microservice, (pod["metadata"]["namespace"], "app"), caches).requirements
         answers[pool] = RoomHost(Usage(view, pool, SPEC).room, "app", {"m": PodSet(shape, 1)}).decline(["m"])
     return answers
 

@@ -11,11 +11,15 @@ Cover = tuple[int, ...]
 NOBODY = -1
 
 STRATEGIES = ("cbba-plus", "cbba", "first-fit", "centralised")
-STRATEGY_ALIASES = {"centralized": "centralised"}
 GREEDY = ("cbba", "first-fit")
 DEFAULT_STRATEGY = "cbba-plus"
 DEFAULT_HOURS = 720.0
 _RATE_DIGITS = 14  # after the first
+
+
+def strategy_named(name: str) -> str | None:
+    name = "centralised" if name == "centralized" else name
+    return name if name in STRATEGIES else None
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,6 @@ from the announcement and the board alone, and is replaced in one assignment, so
 `Auction`.
 """
 
-
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.bidder import Bidder
 from swarmbid.auction.messages import Board, Message

@@ -35,7 +35,7 @@ def figure(resource: str, amount: int) -> str:
     """An amount without the resource's name: "64", "2 GiB"."""
     if resource == "cpu":
         return _decimal(amount, 1000)
-    if not _in_bytes(resource):
+    if not in_bytes(resource):
         return str(amount)
     for unit, size in _BYTE_UNITS:
         if abs(amount) >= size:
@@ -45,11 +45,11 @@ def figure(resource: str, amount: int) -> str:
 
 def describe(resource: str, amount: int) -> str:
     """An amount with the resource's name: "64 CPU", "2 GiB of memory"."""
-    name = "CPU" if resource == "cpu" else f"of {resource}" if _in_bytes(resource) else resource
+    name = "CPU" if resource == "cpu" else f"of {resource}" if in_bytes(resource) else resource
     return f"{figure(resource, amount)} {name}"
 
 
-def _in_bytes(resource: str) -> bool:
+def in_bytes(resource: str) -> bool:
     return resource in ("memory", "storage", "ephemeral-storage") or resource.startswith("hugepages-")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from swarmbid.cli.options import PrometheusUrl
-from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, server
+from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, serve
 
 
 def agent(
@@ -31,10 +31,13 @@ def agent(
     source = None
     if prometheus_url:
         source = TermsSource(Prometheus(prometheus_url).value, prometheus_interval, keep_last_value)
-    serve = server(kubeconfig, identity, bind_address, port, log_level)
     serve(
         lambda client: AgentRunner(
             client, partial(list_and_watch, client), None if pool else namespace, terms_source=source
         ),
         (namespace, POOL_LEASE if pool else AGENT_LEASE),
+        kubeconfig=kubeconfig,
+        identity=identity,
+        address=(bind_address, port),
+        log_level=log_level,
     )

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, STRATEGY_ALIASES
-from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, server
+from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, strategy_named
+from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, serve
 
 _TEMPLATE_VARIABLE = "SWARMBID_AGENT_TEMPLATE"
 
@@ -59,14 +59,13 @@ def controller(
     from swarmbid.controller.settings import Settings
     from swarmbid.kube.leader_election import CONTROLLER_LEASE
 
-    default_strategy = STRATEGY_ALIASES.get(default_strategy, default_strategy)
-    if default_strategy not in STRATEGIES:
+    if (strategy := strategy_named(default_strategy)) is None:
         raise typer.BadParameter(f"use one of {', '.join(STRATEGIES)}", param_hint="--default-strategy")
     settings = Settings(
         namespace=namespace,
         agent_template=_agent_template() if agents is AgentMode.PER_NAMESPACE else None,
         pool_service_account=pool_service_account,
-        default_strategy=default_strategy,
+        default_strategy=strategy,
         auction_deadline=auction_deadline,
         unschedulable_deadline=unschedulable_deadline,
         node_loss_grace=node_loss_grace,
@@ -74,8 +73,14 @@ def controller(
         reserve_after=reserve_after,
         rebalance_interval=rebalance_interval,
     )
-    serve = server(kubeconfig, identity, bind_address, port, log_level)
-    serve(lambda client: Controller(client, settings), (namespace, CONTROLLER_LEASE))
+    serve(
+        lambda client: Controller(client, settings),
+        (namespace, CONTROLLER_LEASE),
+        kubeconfig=kubeconfig,
+        identity=identity,
+        address=(bind_address, port),
+        log_level=log_level,
+    )
 
 
 def _agent_template() -> dict[str, Any]:

@@ -71,7 +71,7 @@ def bar(used: int, total: int) -> str:
 
 
 def number(value: float | None) -> str:
-    """A price or a measure, to four digits or more and without an exponent."""
+    """A price or a measure, rounded and without an exponent."""
     if value is None:
         return "-"
     decimals = 0 if value >= 1000 else 2 if value >= 10 else 4 if value >= 0.01 else 8

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from swarmbid.auction.problem import STRATEGY_ALIASES, Resources
+from swarmbid.auction.problem import Resources, strategy_named
 from swarmbid.auction.quantities import GIB, times
 from swarmbid.cli import output
 from swarmbid.cli.bids import print_bids
@@ -89,7 +89,7 @@ def plan(
     Exits with 0 if all are placed, 1 if some are not, and 2 for bad input.
     """
     run = Run(
-        strategy and STRATEGY_ALIASES.get(strategy, strategy),
+        strategy and strategy_named(strategy),
         compare,
         trace,
         explain,

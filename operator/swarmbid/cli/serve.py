@@ -31,25 +31,28 @@ def seconds(help_text: str) -> Any:
     return typer.Option(min=0.1, max=86400, metavar="SECONDS", help=help_text)
 
 
-def server(
-    kubeconfig: str | None, identity: str | None, bind_address: str, port: int, log_level: str
-) -> Callable[[Callable[["Client"], "Runnable"], tuple[str, str]], None]:
+def serve(
+    make_runnable: Callable[["Client"], "Runnable"],
+    lease: tuple[str, str],
+    *,
+    kubeconfig: str | None,
+    identity: str | None,
+    address: tuple[str, int],
+    log_level: str,
+) -> None:
     import uvloop
 
     _import_kopf_alone()
     from swarmbid.kube.kubeconfig import LoginError
     from swarmbid.kube.manager import Manager, log_as_json
 
-    def serve(make_runnable: Callable[["Client"], "Runnable"], lease: tuple[str, str]) -> None:
-        log_as_json(log_level)
-        manager = Manager(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", bind_address, port)
-        try:
-            uvloop.run(manager.serve(make_runnable, lease))
-        except (LoginError, OSError) as error:
-            typer.echo(f"swarmbid: {error}", err=True)
-            raise typer.Exit(2) from error
-
-    return serve
+    log_as_json(log_level)
+    manager = Manager(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", *address)
+    try:
+        uvloop.run(manager.serve(make_runnable, lease))
+    except (LoginError, OSError) as error:
+        typer.echo(f"swarmbid: {error}", err=True)
+        raise typer.Exit(2) from error
 
 
 def _import_kopf_alone() -> None:

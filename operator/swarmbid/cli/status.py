@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from swarmbid.api.quantity import parse_amount
 from swarmbid.api.status import AppStatus, CapacityStatus, Placement
+from swarmbid.auction.quantities import GIB
 from swarmbid.cli import output
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
@@ -11,10 +12,8 @@ from swarmbid.kube.conditions import find_condition
 from swarmbid.kube.objects import Json, key_of
 from swarmbid.kube.resources import APPS, CAPACITIES, Query
 from swarmbid.planner.cluster import Cluster, read_cluster
-from swarmbid.state.conditions import PRIVATE_TERMS, READY
+from swarmbid.state.conditions import ALLOCATED, CHANGE_PENDING, PRIVATE_TERMS, READY
 from swarmbid.state.status import parse_status, to_json
-
-_GIB = 2**30
 
 
 def status(
@@ -99,7 +98,7 @@ def obstacle(summary: Json) -> Json:
     if not summary["conditions"]:
         return {"reason": "Pending", "message": "the controller has not seen it yet"}
     by_type: dict[str, Json] = {each["type"]: each for each in summary["conditions"]}
-    for kind, bad in (("Allocated", "False"), ("ChangePending", "True"), ("Ready", "False")):
+    for kind, bad in ((ALLOCATED, "False"), (CHANGE_PENDING, "True"), (READY, "False")):
         if by_type.get(kind, {}).get("status") == bad and summary["phase"] != "Completed":
             return by_type[kind]
     return {}
@@ -150,7 +149,7 @@ def _print(report: Json) -> None:
 
 def _capacity_row(capacity: Json) -> Sequence[str]:
     state = "Draining" if capacity["drain"] else "Ready" if capacity["ready"] else capacity["reason"]
-    usage = (_usage(capacity, "cpu", 1000), _usage(capacity, "memory", _GIB))
+    usage = (_usage(capacity, "cpu", 1000), _usage(capacity, "memory", GIB))
     return capacity["name"], capacity["type"], capacity["location"], *usage, state or "Unknown"
 
 

@@ -1,1 +1,1 @@
-"""Dry runs of the auction, from files or from a snapshot of a cluster."""
+"""Dry runs of the auction, and what `import`, `discover` and `release` work out."""

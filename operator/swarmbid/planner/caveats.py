@@ -9,17 +9,16 @@ from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.notes import gathered_notes
 from swarmbid.planner.input.validation import is_workload
 from swarmbid.planner.input.workloads import runs_pods
-from swarmbid.planner.inventory import GivenApp
+from swarmbid.planner.inventory import GivenApp, referenced_workloads
 from swarmbid.text import NAMES_SHOWN, abbreviated
 
 
 def note_unplanned(manifests: Sequence[Manifest], apps: Iterable[GivenApp], namespace: str) -> None:
     """Pods and ReplicaSets belong to their workloads, or take room on their nodes."""
-    references = ((app.namespace, each.workload_ref) for app in apps for each in app.spec.microservices)
-    named = {(place, ref.kind, ref.name) for place, ref in references if ref}
+    named = referenced_workloads(apps)
     with gathered_notes() as notes:
         for each in manifests:
-            is_named = is_workload(each) and (each.namespace or namespace, each.kind, each.name) in named
+            is_named = is_workload(each) and (each.kind, each.namespace or namespace, each.name) in named
             if (
                 not is_named
                 and each.kind not in ("Pod", "ReplicaSet")

@@ -1,4 +1,4 @@
-"""Reading a cluster with the user's own kubeconfig."""
+"""Access to a cluster with the user's own kubeconfig."""
 
 import asyncio
 import os

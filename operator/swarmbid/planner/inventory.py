@@ -55,6 +55,12 @@ class GivenApp:
             raise Failure(self.manifest.says(f"metadata.annotations: {error}")) from None
 
 
+def referenced_workloads(apps: Iterable[GivenApp]) -> set[tuple[str, str, str]]:
+    """As kind, namespace and name."""
+    references = ((app.namespace, each.workload_ref) for app in apps for each in app.spec.microservices)
+    return {(ref.kind, namespace, ref.name) for namespace, ref in references if ref}
+
+
 class Inventory:
     """The `Lookup` of an offline plan. Creating it raises Failure with the errors of every object."""
 

@@ -1,23 +1,17 @@
 """`plan --cluster`: what the controller and the agents would do if the files were applied now."""
 
-import asyncio
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from pydantic import ValidationError
-
-from swarmbid.api.app import AppSpec
-from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus, Victim
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.problem import Rates
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.allocation import appraise_recorded, record_result
 from swarmbid.controller.app.conditions import why_refused
@@ -28,32 +22,18 @@ from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.outlook import outlook_job
 from swarmbid.controller.placement.preemption import Preemptor
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
-from swarmbid.kube.objects import Json, annotations_of, dig, key_of, timestamp
-from swarmbid.kube.resources import CONFIG_MAPS
-from swarmbid.planner.cluster import Cluster, Forbidden
+from swarmbid.kube.objects import Json, annotations_of, key_of
+from swarmbid.planner.applying import apply_others, as_applied, live_rates
+from swarmbid.planner.cluster import Cluster
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
-from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
-from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.preparation import inventory_of
-from swarmbid.planner.private_terms import rates_of, run_queries
 from swarmbid.planner.rebalancing import preview
 from swarmbid.planner.snapshot import ClusterSnapshot, installed_strategy
 from swarmbid.planner.trial import Effort, Run, not_placed, place, placed, report
 from swarmbid.scheduling.resolve import Unplaceable, strategy_of
 from swarmbid.state.explanation import explanation_in, explanation_to_json
 from swarmbid.state.status import parse_status, to_json
-from swarmbid.text import NAMES_SHOWN, abbreviated
-
-_PARALLEL_READS = 16
-_ADDED_IF_NEW = (
-    "LimitRange",
-    "PersistentVolumeClaim",
-    "PersistentVolume",
-    "StorageClass",
-    "RuntimeClass",
-    "PriorityClass",
-)
 
 
 async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -> Json:
@@ -63,11 +43,11 @@ async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -
         note("the Capacities and Nodes in the files are passed over: --cluster plans on the cluster's own")
     snapshot = ClusterSnapshot()
     await snapshot.fill(cluster, {app.namespace for app in inventory.apps} or {cluster.namespace})
-    snapshot.rates = await _private_rates(cluster, snapshot.specs(), inventory, run.prometheus_url)
+    snapshot.rates = await live_rates(cluster, snapshot.specs(), inventory, run.prometheus_url)
     default = await installed_strategy(cluster)
-    _apply_others(inventory, snapshot)
+    apply_others(inventory, snapshot)
     if run.rebalance:
-        apps = [_as_applied(app, snapshot) for app in inventory.apps] or snapshot.apps_in(cluster.namespace)
+        apps = [as_applied(app, snapshot) for app in inventory.apps] or snapshot.apps_in(cluster.namespace)
         if not apps:
             raise Failure(f"there is no app in the namespace {cluster.namespace}")
         return report(
@@ -77,7 +57,7 @@ async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -
         )
     outcomes = []
     for app in inventory.apps:
-        trial = LiveTrial(snapshot, _as_applied(app, snapshot), run.strategy or app.strategy(default))
+        trial = LiveTrial(snapshot, as_applied(app, snapshot), run.strategy or app.strategy(default))
         outcomes.append(place(app, trial, run))
     return report(outcomes, snapshot.specs(), snapshot.registry.market)
 
@@ -236,85 +216,3 @@ class _Auctions:
     ) -> None:
         registry = self.cluster.registry
         record_result(self.pending, self.app, request, announcement, decision, registry, time.time())
-
-
-async def _private_rates(
-    cluster: Cluster, specs: Mapping[str, CapacitySpec], inventory: Inventory, prometheus_url: str | None
-) -> dict[str, Rates]:
-    """Those that the user may read. A ConfigMap in the files replaces the cluster's. Raises Failure."""
-    found: dict[str, tuple[CapacitySpec, Json | None]] = {}
-    forbidden, slots = [], asyncio.Semaphore(_PARALLEL_READS)
-
-    async def read(name: str, spec: CapacitySpec) -> None:
-        if (source := spec.terms_from) and source.config_map is None:
-            found[name] = spec, None
-        elif source and source.config_map:
-            try:
-                async with slots:
-                    key = name, source.config_map
-                    found[name] = spec, inventory.config_map(*key) or await cluster.get(CONFIG_MAPS, key)
-            except Forbidden:
-                forbidden.append(name)
-
-    await asyncio.gather(*(read(name, spec) for name, spec in specs.items()))
-    if forbidden:
-        note(
-            f"you may not read the private terms of {abbreviated(sorted(forbidden), NAMES_SHOWN)}; "
-            "this plan uses the list terms there, so the cluster may decide otherwise"
-        )
-    return rates_of(found, await run_queries(found, prometheus_url) if prometheus_url else {})
-
-
-def _as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
-    """The app as the API server would store it. If it already exists, it keeps its allocation."""
-    spec = app.spec.model_dump(by_alias=True, exclude_unset=True)
-    live = snapshot.find("MicroserviceApp", (app.namespace, app.name))
-    if live is None:
-        return {
-            "kind": "MicroserviceApp",
-            "metadata": _new_metadata(app.manifest, app.namespace),
-            "spec": spec,
-        }
-    try:
-        if AppSpec.model_validate(live["spec"]) == app.spec:
-            return live
-    except ValidationError:
-        pass  # The stored spec is invalid, so the file counts as an edit.
-    return live | {
-        "metadata": live["metadata"] | {"generation": live["metadata"]["generation"] + 1},
-        "spec": spec,
-    }
-
-
-def _apply_others(inventory: Inventory, snapshot: ClusterSnapshot) -> None:
-    for manifest in (each for kind in _ADDED_IF_NEW for each in inventory.of_kind(kind)):
-        namespace = inventory.namespace_of(manifest)
-        if not snapshot.find(manifest.kind, (namespace, manifest.name)):
-            snapshot.put(manifest.body | {"metadata": _new_metadata(manifest, namespace)})
-    named = {
-        (ref.kind, app.namespace, ref.name)
-        for app in inventory.apps
-        for ref in (microservice.workload_ref for microservice in app.spec.microservices)
-        if ref
-    }
-    for manifest in (each for kind in WORKLOAD_GROUPS for each in inventory.of_kind(kind)):
-        namespace = inventory.namespace_of(manifest)
-        if (manifest.kind, namespace, manifest.name) in named:
-            check_native(manifest)
-            live = snapshot.find(manifest.kind, (namespace, manifest.name))
-            # A count that the file leaves out is an autoscaler's, and `kubectl apply` leaves it alone.
-            spec = {"replicas": dig(live, "spec", "replicas")} | manifest.body["spec"]
-            new = {"kind": manifest.kind, "metadata": _new_metadata(manifest, namespace)}
-            snapshot.put(inventory.autoscaled((live or new) | {"spec": spec}, namespace))
-
-
-def _new_metadata(manifest: Manifest, namespace: str) -> Json:
-    return {
-        "name": manifest.name,
-        "namespace": namespace,
-        "uid": f"planned/{manifest.kind}/{namespace}/{manifest.name}",
-        "generation": 1,
-        "creationTimestamp": timestamp(time.time()),
-        "labels": dig(manifest.body, "metadata", "labels"),
-        "annotations": dig(manifest.body, "metadata", "annotations"),
-    }

@@ -1,28 +1,25 @@
-"""`plan` without a cluster: the capacities in files, as their agents would see them."""
+"""`plan` without a cluster: auctions the apps in files, one after another."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
-from swarmbid.auction.breakdown import appraise, consensus_cost, runners_up
+from swarmbid.auction.breakdown import appraise
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.in_process import Result
-from swarmbid.auction.market import Market
 from swarmbid.auction.outlook import idle_auction
-from swarmbid.auction.problem import DEFAULT_STRATEGY, Request, Terms
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Request
 from swarmbid.auction.shares import microservice_of
-from swarmbid.kube.objects import Json, Lookup, dig, labels_of
+from swarmbid.kube.objects import Json, Lookup
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
-from swarmbid.planner.input.workloads import is_pod_of
-from swarmbid.planner.inventory import GivenApp, Inventory
+from swarmbid.planner.inventory import GivenApp
+from swarmbid.planner.offline_cluster import OfflineCluster
 from swarmbid.planner.preparation import inventory_of
-from swarmbid.planner.private_terms import offline_rates
-from swarmbid.planner.trial import Effort, Run, not_placed, place, placed, ranked_bids, report
-from swarmbid.scheduling.capacity_fit import Room, RoomHost, from_scratch, idle_host
-from swarmbid.scheduling.growth import daemon_pod
-from swarmbid.scheduling.node_fit import Hosts, Node, PodSet
+from swarmbid.planner.trial import Effort, Run, auctioned, not_placed, place, report
+from swarmbid.scheduling.capacity_fit import Room, from_scratch, idle_host
+from swarmbid.scheduling.demands import request_for
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_affinity import (
     AffinityRules,
     PodInfo,
@@ -30,90 +27,17 @@ from swarmbid.scheduling.pod_affinity import (
     anti_affinity_of,
     member_of,
 )
-from swarmbid.scheduling.pod_constraints import PodRequirements, host_ports
-from swarmbid.scheduling.requests import effective_requests
+from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.resolve import (
     Resolved,
     Unplaceable,
     has_gate,
     is_missing_job,
-    is_placeholder,
-    request_for,
     resolve,
 )
 from swarmbid.scheduling.share_sizes import ShareRule
 from swarmbid.scheduling.splitting import Splitting, layout_of, splittable
 from swarmbid.scheduling.topology_spread import spread_of, with_reach, with_spread
-from swarmbid.state.terms import empty_room, listed_terms
-
-
-class OfflineCluster:
-    """Every capacity's room, and the terms that follow from it. It is also a `Topology`."""
-
-    def __init__(self, inventory: Inventory, prometheus_url: str | None = None) -> None:
-        nodes: dict[str, list[Node]] = {}
-        self._nodes = {each.name: Node.from_json(each.body) for each in inventory.of_kind("Node")}
-        self._pods: list[PodInfo] = []
-        self._pods_with_anti_affinity: list[PodInfo] = []
-        for node in self._nodes.values():
-            nodes.setdefault(node.labels.get(CAPACITY_LABEL, ""), []).append(node)
-        if nodes and not nodes.keys() & inventory.capacities.keys():
-            note(f"no Node of the input is labelled {CAPACITY_LABEL} for one of its capacities")
-        specs = {name: given.spec for name, given in inventory.capacities.items()}
-        grows = any(spec.autoscaling for spec in specs.values())
-        daemons = [daemon_pod(each) for each in inventory.daemon_sets()] if grows else []
-        self.rooms = {
-            name: empty_room(name, spec, nodes.get(name, []) if nodes else None, daemons)
-            for name, spec in specs.items()
-        }
-        self.empty_rooms = {name: room.copy() for name, room in self.rooms.items() if not specs[name].drain}
-        pools = {
-            node.name: room.nodes for room in self.rooms.values() if room.nodes for node in room.nodes.nodes
-        }
-        for namespace, pod in _other_pods(inventory):
-            spec = pod["spec"]
-            if spec.get("nodeName"):
-                self.add_pod(PodInfo("", namespace, labels_of(pod), spec["nodeName"], anti_affinity_of(spec)))
-            if (pool := pools.get(spec.get("nodeName"))) and not is_placeholder(pod):
-                requests = effective_requests(spec, status=pod.get("status"))
-                pool.occupy(spec["nodeName"], requests, host_ports(spec))
-
-        self.market, self.rates = Market(), offline_rates(inventory, prometheus_url)
-        for name, given in inventory.capacities.items():
-            terms = listed_terms(name, given.spec, given.labels)
-            pool = self.rooms[name].nodes
-            self.market.put(self._on_nodes(terms, name in nodes or pool.may_grow) if pool else terms)
-
-    def all_nodes(self) -> Mapping[str, Node]:
-        return self._nodes
-
-    def bound_pods(self, *, only_with_anti_affinity: bool) -> Iterable[PodInfo]:
-        return self._pods_with_anti_affinity if only_with_anti_affinity else self._pods
-
-    def add_pod(self, pod: PodInfo) -> None:
-        self._pods.append(pod)
-        if pod.anti_affinity:
-            self._pods_with_anti_affinity.append(pod)
-
-    def host(self, app: str, pod_sets: Mapping[str, PodSet], capacity: str) -> RoomHost:
-        return RoomHost(self.rooms[capacity], app, pod_sets, self.rates.get(capacity))
-
-    def take(self, capacity: str, app: str, pod_sets: Mapping[str, PodSet]) -> Hosts:
-        room, terms = self.rooms[capacity], self.market.get(capacity)
-        assert terms is not None
-        hosts = room.take(app, pod_sets)
-        self.market.put(
-            replace(terms, room=room.free(), tenants=frozenset(room.tenants if room.edge else ()))
-        )
-        return hosts
-
-    def _on_nodes(self, terms: Terms, has_nodes: bool) -> Terms:
-        room = self.rooms[terms.name]
-        is_usable = room.nodes and any(node.usable for node in room.nodes.nodes)
-        closed = terms.closed or ("" if is_usable else "it has no usable node")
-        if not has_nodes:
-            return replace(terms, closed=closed, scaled=False)
-        return replace(terms, room=room.free(), size=room.size(), lists_all=True, closed=closed)
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,7 +52,7 @@ class OfflineTrial:
         return self.request.strategy
 
     def outcome(self, strategy: str, effort: Effort, *, keep: bool) -> Json:
-        members = {name: member_of(self.app.name, each) for name, each in self.microservices.items()}
+        members = {name: member_of(each) for name, each in self.microservices.items()}
         outcome: Json = {}
         for rules in affinity_rules(self.app.namespace, members, members, self.cluster):
             request = replace(
@@ -189,7 +113,7 @@ class OfflineTrial:
 
     def _announced(self, request: Request, name: str, requirements: PodRequirements) -> PodRequirements:
         cluster, resolved = self.cluster, self.microservices[name]
-        if spread := spread_of(self.app.name, resolved):
+        if spread := spread_of(resolved):
             spread = with_reach(
                 spread, resolved.requirements, name, request, cluster.market, cluster.empty_rooms.get
             )
@@ -202,20 +126,11 @@ class OfflineTrial:
         for capacity in sorted(set(allocation.values())) if keep else ():
             share = {name: pod_sets[name] for name, winner in allocation.items() if winner == capacity}
             for name, nodes in cluster.take(capacity, self.request.app, share).items():
-                member = member_of(self.app.name, self.microservices[microservice_of(name)])
+                member = member_of(self.microservices[microservice_of(name)])
                 terms = anti_affinity_of(member.pod_spec)
                 for node in nodes:
                     cluster.add_pod(PodInfo("", self.app.namespace, member.labels, node, terms))
-        breakdown, decision = appraise(result.announcement, allocation), result.decision
-        outcome = placed(
-            breakdown,
-            optimal=decision.proven and is_exact,
-            decided_by=decision.decided_by.value,
-            consensus_cost=consensus_cost(result.announcement, decision),
-        )
-        if effort.explains:
-            outcome["bids"] = ranked_bids(breakdown, runners_up(result.announcement, decision))
-        return outcome
+        return auctioned(appraise(result.announcement, allocation), result, effort, is_exact=is_exact)
 
 
 def plan_offline(manifests: Sequence[Manifest], namespace: str, run: Run) -> Json:
@@ -246,7 +161,7 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
         for index, microservice in enumerate(app.spec.microservices):
             field = f"spec.microservices[{index}]"
             try:
-                resolved.append(resolve(microservice, app.namespace, lookup, needs_gate=False))
+                resolved.append(resolve(microservice, (app.namespace, app.name), lookup, needs_gate=False))
             except Unplaceable as error:
                 if is_missing_job(microservice, error):
                     missing_jobs.append(app.manifest.says(f"{field}: {error}"))
@@ -280,20 +195,3 @@ def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved
     if faults:
         raise Failure(*faults)
     return by_app
-
-
-def _other_pods(inventory: Inventory) -> Iterator[tuple[str, Json]]:
-    """The pods that take room. The given apps' pods do not, because those apps are placed from scratch."""
-    planned = {(app.namespace, app.name) for app in inventory.apps}
-    workloads: dict[str, list[Json]] = {}
-    for app in inventory.apps:
-        references = filter(None, (each.workload_ref for each in app.spec.microservices))
-        found = (inventory.get(reference.kind, app.namespace, reference.name) for reference in references)
-        workloads.setdefault(app.namespace, []).extend(filter(None, found))
-    for pod in inventory.of_kind("Pod"):
-        namespace = inventory.namespace_of(pod)
-        is_planned = (namespace, labels_of(pod.body).get(APP_LABEL)) in planned or any(
-            is_pod_of(pod.body, workload) for workload in workloads.get(namespace, ())
-        )
-        if not is_planned and dig(pod.body, "status", "phase") not in ("Succeeded", "Failed"):
-            yield namespace, pod.body

@@ -3,7 +3,7 @@
 import time
 
 from swarmbid.api.app import Rebalance
-from swarmbid.auction.breakdown import CostBreakdown, consensus_cost, runners_up
+from swarmbid.auction.breakdown import CostBreakdown
 from swarmbid.auction.in_process import Result
 from swarmbid.auction.problem import Request
 from swarmbid.auction.rebalance import RebalanceRule, Saving, saving_of
@@ -13,7 +13,7 @@ from swarmbid.controller.placement.request import PlacementRequest
 from swarmbid.controller.rebalancing.candidates import Candidates, rule_of
 from swarmbid.kube.objects import Json, Key, without_empty
 from swarmbid.planner.snapshot import ClusterSnapshot
-from swarmbid.planner.trial import Effort, placed, ranked_bids
+from swarmbid.planner.trial import Effort, auctioned, placed
 from swarmbid.state.status import to_json
 
 
@@ -72,18 +72,10 @@ def _best(
 
 
 def _outcome(form: PlacementRequest, result: Result, saving: Saving, effort: Effort) -> Json:
-    decision, is_proven = result.decision, result.decision.proven and form.is_exact
-    if not saving.is_positive:
-        return placed(saving.before, optimal=is_proven, decided_by=None, consensus_cost=None)
-    outcome = placed(
-        saving.after,
-        optimal=is_proven,
-        decided_by=decision.decided_by.value,
-        consensus_cost=consensus_cost(result.announcement, decision),
-    )
-    if effort.explains:
-        outcome["bids"] = ranked_bids(saving.after, runners_up(result.announcement, decision))
-    return outcome
+    if saving.is_positive:
+        return auctioned(saving.after, result, effort, is_exact=form.is_exact)
+    is_proven = result.decision.proven and form.is_exact
+    return placed(saving.before, optimal=is_proven, decided_by=None, consensus_cost=None)
 
 
 def _figures(breakdown: CostBreakdown) -> Json:

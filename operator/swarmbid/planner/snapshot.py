@@ -14,7 +14,7 @@ from functools import cache
 from swarmbid.agent.status import with_room
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.status import Victim
-from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, STRATEGY_ALIASES, Host, Rates
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Host, Rates, strategy_named
 from swarmbid.controller.app.assignments import updated_assignments
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
@@ -178,6 +178,6 @@ async def installed_strategy(cluster: Cluster) -> str:
     for deployment in await cluster.list(Query(resources.DEPLOYMENTS, labels=_CONTROLLER)):
         containers: Sequence[Json] = dig(deployment, "spec", "template", "spec", "containers")
         for flag, value in itertools.pairwise(containers[0].get("args") or ()):
-            if flag == "--default-strategy" and (name := STRATEGY_ALIASES.get(value, value)) in STRATEGIES:
-                return str(name)
+            if flag == "--default-strategy" and (name := strategy_named(value)):
+                return name
     return DEFAULT_STRATEGY

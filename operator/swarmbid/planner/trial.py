@@ -9,7 +9,7 @@ from typing import Protocol
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost
+from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, consensus_cost, runners_up
 from swarmbid.auction.diagnosis import Refusal, refusal
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.in_process import Result, hold_auction
@@ -139,7 +139,21 @@ def placed(
     }
 
 
-def ranked_bids(breakdown: CostBreakdown, others: Mapping[str, Sequence[MicroserviceCost]]) -> Json:
+def auctioned(breakdown: CostBreakdown, result: Result, effort: Effort, *, is_exact: bool) -> Json:
+    """The outcome of an auction that found an allocation."""
+    announcement, decision = result.announcement, result.decision
+    outcome = placed(
+        breakdown,
+        optimal=decision.proven and is_exact,
+        decided_by=decision.decided_by.value,
+        consensus_cost=consensus_cost(announcement, decision),
+    )
+    if effort.explains:
+        outcome["bids"] = _ranked_bids(breakdown, runners_up(announcement, decision))
+    return outcome
+
+
+def _ranked_bids(breakdown: CostBreakdown, others: Mapping[str, Sequence[MicroserviceCost]]) -> Json:
     return explanation_to_json(
         {
             each.microservice: list(map(RankedBid.of, (each, *others.get(each.microservice, ()))))

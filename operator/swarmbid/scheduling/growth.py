@@ -24,10 +24,8 @@ _PASSING_TAINTS = re.compile(r"node\.(cloudprovider\.)?kubernetes\.io/|karpenter
 
 
 def daemon_pod(daemon_set: Json) -> PodRequirements:
-    template = pod_template_of(daemon_set | {"kind": "DaemonSet"})
-    return PodRequirements(
-        effective_requests(template.get("spec") or {}), constraints_of(template, {}, [], [])
-    )
+    spec = pod_template_of(daemon_set | {"kind": "DaemonSet"}).get("spec") or {}
+    return PodRequirements(effective_requests(spec), constraints_of(spec, {}, [], [], []))
 
 
 def lasting_taints(node: Node) -> list[Json]:

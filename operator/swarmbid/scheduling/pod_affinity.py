@@ -12,14 +12,13 @@ from typing import NamedTuple, Protocol
 
 import orjson
 
-from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, MICROSERVICE_LABEL
-from swarmbid.kube.objects import Json, dig, dumps
+from swarmbid.api.names import CAPACITY_LABEL
+from swarmbid.kube.objects import Json, dumps
 from swarmbid.scheduling.node_fit import Node
-from swarmbid.scheduling.pod_constraints import REQUIRED, PodRequirements
+from swarmbid.scheduling.pod_constraints import PodRequirements
+from swarmbid.scheduling.pod_terms import can_evaluate, required_terms, selects
 from swarmbid.scheduling.resolve import Resolved
-from swarmbid.scheduling.selectors import matches_labels
 
-_NAMESPACE_LABEL = "kubernetes.io/metadata.name"
 _MAX_SHARED_DOMAINS = 8
 
 
@@ -62,19 +61,17 @@ class AffinityRules:
         return requirements.with_constraints(fields) if fields else requirements
 
 
-def member_of(app: str, resolved: Resolved, pods: Collection[str] = ()) -> Member:
-    ours = {APP_LABEL: app, MICROSERVICE_LABEL: resolved.spec.name}
-    labels = dig(resolved.template, "metadata", "labels") or {}
-    return Member(labels | ours, resolved.template.get("spec") or {}, pods)
+def member_of(resolved: Resolved, pods: Collection[str] = ()) -> Member:
+    return Member(resolved.labels, resolved.template.get("spec") or {}, pods)
 
 
 def anti_affinity_of(pod_spec: Json) -> str:
-    terms = _terms(pod_spec, "podAntiAffinity")
+    terms = required_terms(pod_spec, "podAntiAffinity")
     return dumps(terms) if terms else ""
 
 
 def has_pod_affinity(pod_spec: Json) -> bool:
-    return bool(_terms(pod_spec, "podAffinity") or _terms(pod_spec, "podAntiAffinity"))
+    return bool(required_terms(pod_spec, "podAffinity") or required_terms(pod_spec, "podAntiAffinity"))
 
 
 def affinity_rules(
@@ -112,9 +109,9 @@ class _Resolver:
         self._away: set[tuple[str, str, str]] = set()
 
     def add_affinity(self, name: str) -> None:
-        for term in _terms(self._members[name].pod_spec, "podAffinity"):
+        for term in required_terms(self._members[name].pod_spec, "podAffinity"):
             key = term["topologyKey"]
-            if not _can_evaluate(term):
+            if not can_evaluate(term):
                 continue
             # The app's own pods come first: they are sure to exist, and to move with it.
             targets = [each for each in self._matching_members(name, term) if self._has_no_node_yet(each)]
@@ -130,7 +127,7 @@ class _Resolver:
 
     def add_anti_affinity(self, name: str) -> None:
         member = self._members[name]
-        for term in filter(_can_evaluate, _terms(member.pod_spec, "podAntiAffinity")):
+        for term in filter(can_evaluate, required_terms(member.pod_spec, "podAntiAffinity")):
             key = term["topologyKey"]
             self._exclude(name, key, self._matching_pods(name, term))
             for other in self._matching_members(name, term):
@@ -138,7 +135,7 @@ class _Resolver:
                     self._away |= {(name, key, other), (other, key, name)}
         for pod in self._pods:
             for term in _parse(pod.anti_affinity):
-                if _selects(term, pod.namespace, pod.labels, self._namespace, member.labels):
+                if selects(term, pod.namespace, pod.labels, self._namespace, member.labels):
                     self._exclude(name, term["topologyKey"], [pod])
 
     def alternatives(self) -> Iterator[AffinityRules]:
@@ -188,13 +185,13 @@ class _Resolver:
         return [
             other
             for other, each in self._members.items()
-            if _selects(term, namespace, labels, namespace, each.labels)
+            if selects(term, namespace, labels, namespace, each.labels)
         ]
 
     def _matching_pods(self, name: str, term: Json) -> Iterator[PodInfo]:
         labels = self._members[name].labels
         return (
-            pod for pod in self._pods if _selects(term, self._namespace, labels, pod.namespace, pod.labels)
+            pod for pod in self._pods if selects(term, self._namespace, labels, pod.namespace, pod.labels)
         )
 
     def _domains(self, key: str, pods: Iterable[PodInfo]) -> list[str]:
@@ -209,55 +206,6 @@ class _Resolver:
         return domains
 
 
-def _terms(pod_spec: Json, kind: str) -> list[Json]:
-    terms = dig(pod_spec, "affinity", kind, REQUIRED)
-    if not isinstance(terms, list):
-        return []
-    # A template may be malformed; the API server reports that.
-    return [term for term in terms if isinstance(dig(term, "topologyKey"), str) and _is_well_formed(term)]
-
-
-def _is_well_formed(term: Json) -> bool:
-    try:
-        _selects(term, "", {}, "", {})
-        _can_evaluate(term)
-    except (AttributeError, KeyError, TypeError):
-        return False
-    return True
-
-
 @lru_cache(maxsize=1024)
 def _parse(anti_affinity: str) -> list[Json]:
-    return list(filter(_can_evaluate, orjson.loads(anti_affinity or "[]")))
-
-
-def _can_evaluate(term: Json) -> bool:
-    """Namespaces' labels are not cached, so a selector may use only the label that holds the name."""
-    selector = term.get("namespaceSelector") or {}
-    keys = {
-        *(selector.get("matchLabels") or ()),
-        *(each["key"] for each in selector.get("matchExpressions") or ()),
-    }
-    return keys <= {_NAMESPACE_LABEL}
-
-
-def _selects(
-    term: Json, own_namespace: str, own_labels: Mapping[str, str], namespace: str, labels: Mapping[str, str]
-) -> bool:
-    """Whether the term of a pod with `own_labels` selects a pod with `labels`."""
-    listed, by_label = term.get("namespaces") or (), term.get("namespaceSelector")
-    if by_label is None:
-        is_in_scope = namespace in (listed or (own_namespace,))
-    else:
-        is_in_scope = namespace in listed or matches_labels(by_label, {_NAMESPACE_LABEL: namespace})
-    return (
-        term.get("labelSelector") is not None
-        and matches_labels(term["labelSelector"], labels)
-        and is_in_scope
-        and all(labels.get(key) == own_labels.get(key) for key in term.get("matchLabelKeys") or ())
-        and all(
-            labels.get(key) != own_labels[key]
-            for key in term.get("mismatchLabelKeys") or ()
-            if key in own_labels
-        )
-    )
+    return list(filter(can_evaluate, orjson.loads(anti_affinity or "[]")))

@@ -9,12 +9,11 @@ import orjson
 
 from swarmbid.auction.problem import Resources
 from swarmbid.kube.objects import Json, dig, dumps, without_empty
-from swarmbid.scheduling.selectors import matches_labels
+from swarmbid.scheduling.pod_terms import REQUIRED
 
 Port = tuple[str, str, int]  # address ("" for all), protocol and number
 NodeTerms = list[Json]  # nodeSelectorTerms: a node must meet one of them
 
-REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 # Admission gives every pod tolerations for these, and they let it onto no node.
 _TOLERATED_BY_DEFAULT = ("node.kubernetes.io/not-ready", "node.kubernetes.io/unreachable")
 _BY_OTHER_PODS = ("podClauses", "near")
@@ -102,9 +101,12 @@ def _parse(text: str) -> Constraints:
 
 
 def constraints_of(
-    template: Json, runtime_class: Json, volumes: list[NodeTerms], replica_volumes: list[list[NodeTerms]]
+    spec: Json,
+    runtime_class: Json,
+    apart: list[str],
+    volumes: list[NodeTerms],
+    replica_volumes: list[list[NodeTerms]],
 ) -> str:
-    spec = template.get("spec") or {}
     scheduling = runtime_class.get("scheduling") or {}
     terms = dig(spec, "affinity", "nodeAffinity", REQUIRED, "nodeSelectorTerms")
     fields = without_empty(
@@ -113,7 +115,7 @@ def constraints_of(
             "affinity": [] if terms is None else [terms],
             "tolerations": (spec.get("tolerations") or []) + (scheduling.get("tolerations") or []),
             "ports": sorted(host_ports(spec)),
-            "apart": _keys_kept_apart(template),
+            "apart": apart,
             "volumes": volumes,
             "replicaVolumes": replica_volumes if any(replica_volumes) else [],
         }
@@ -140,16 +142,4 @@ def ports_clash(wanted: frozenset[Port], taken: frozenset[Port]) -> bool:
         one[1:] == other[1:] and (not one[0] or not other[0] or one[0] == other[0])
         for one in wanted
         for other in taken
-    )
-
-
-def _keys_kept_apart(template: Json) -> list[str]:
-    labels = dig(template, "metadata", "labels") or {}
-    terms = dig(template, "spec", "affinity", "podAntiAffinity", REQUIRED) or ()
-    return sorted(
-        {
-            str(term["topologyKey"])
-            for term in terms
-            if term.get("labelSelector") is not None and matches_labels(term["labelSelector"], labels)
-        }
     )

@@ -1,26 +1,30 @@
-"""Resolves an app's spec, and the objects that it names, into pod requirements and demands."""
+"""Resolves an app's spec, and the objects that it names, into pod templates and requirements."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from swarmbid.api.app import AppSpec, Microservice
-from swarmbid.api.groups import ANYWHERE
-from swarmbid.api.names import APP_LABEL, GATE, STRATEGY_ANNOTATION
+from swarmbid.api.app import Microservice
+from swarmbid.api.names import APP_LABEL, GATE, MICROSERVICE_LABEL, STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.problem import (
-    DEFAULT_HOURS,
     STRATEGIES,
-    STRATEGY_ALIASES,
-    Attributes,
-    Call,
     Demand,
-    Request,
-    Requirement,
-    Resources,
+    strategy_named,
 )
-from swarmbid.kube.objects import Json, Lookup, annotations_of, dig, labels_of, pod_template_of, without_empty
+from swarmbid.kube.objects import (
+    Json,
+    Key,
+    Lookup,
+    annotations_of,
+    dig,
+    labels_of,
+    pod_template_of,
+    without_empty,
+)
+from swarmbid.scheduling.demands import demand_for
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
+from swarmbid.scheduling.pod_terms import keys_kept_apart
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, default_requests, effective_requests
 from swarmbid.scheduling.volumes import has_exclusive_claim, replica_volume_terms, shared_volume_terms
 
@@ -43,6 +47,7 @@ class Resolved:
     spec: Microservice
     kind: str
     template: Json
+    labels: Mapping[str, str]  # of its pods, with those that swarmbid adds
     replicas: int
     requirements: PodRequirements
     own_claims: tuple[str, ...]  # the names of a StatefulSet's claim templates
@@ -53,10 +58,9 @@ class Resolved:
         return demand_for(self.spec, self.requirements.requests, self.replicas)
 
 
-def resolve(
-    microservice: Microservice, namespace: str, lookup: Lookup, *, needs_gate: bool = True
-) -> Resolved:
+def resolve(microservice: Microservice, app: Key, lookup: Lookup, *, needs_gate: bool = True) -> Resolved:
     """Raises Unplaceable if its workload is missing, lacks the gate or cannot be read."""
+    namespace, app_name = app
     try:
         workload = _workload(microservice, namespace, lookup)
         kind, template = workload["kind"], pod_template_of(workload)
@@ -73,8 +77,11 @@ def resolve(
         requests = effective_requests(spec | {"overhead": overhead} if overhead else spec, defaults)
         volumes = shared_volume_terms(spec, namespace, lookup)
         own_volumes = replica_volume_terms(workload, replicas, namespace, lookup)
+        ours = {APP_LABEL: app_name, MICROSERVICE_LABEL: microservice.name}
+        labels = (dig(template, "metadata", "labels") or {}) | ours
+        apart = keys_kept_apart(spec, namespace, labels)
         requirements = PodRequirements(
-            requests, constraints_of(template, runtime_class, volumes, own_volumes)
+            requests, constraints_of(spec, runtime_class, apart, volumes, own_volumes)
         )
         claim_templates = dig(workload, "spec", "volumeClaimTemplates") or ()
         own_claims = tuple(dig(each, "metadata", "name") for each in claim_templates)
@@ -82,7 +89,7 @@ def resolve(
     except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates are not fully validated.
         message = f"the pod template of {microservice.name} is malformed: {error}"
         raise Unplaceable(Reason.InvalidSpec, message) from error
-    return Resolved(microservice, kind, template, replicas, requirements, own_claims, is_exclusive)
+    return Resolved(microservice, kind, template, labels, replicas, requirements, own_claims, is_exclusive)
 
 
 def priority_class(name: str | None, lookup: Lookup) -> Json:
@@ -145,59 +152,10 @@ def replicas_of(workload: Json) -> int:
     return min(count, int(dig(workload, "status", "active") or 0)) if succeeded else count
 
 
-def demand_for(microservice: Microservice, requests: Resources, replicas: int) -> Demand:
-    location = (microservice.location or ANYWHERE).strip().casefold()
-    seconds = microservice.running_seconds
-    return Demand(
-        name=microservice.name,
-        requests=requests,
-        replicas=replicas,
-        hours=DEFAULT_HOURS if seconds is None else seconds / 3600,
-        location=None if location == ANYWHERE else location,
-        max_latency=microservice.max_latency_ms,
-        min_bandwidth=microservice.min_bandwidth_mbps,
-        selector=_requirements(_as_json(microservice.capacity_selector) or {}),
-    )
-
-
-def request_for(app: str, spec: AppSpec, strategy: str, demands: Iterable[Demand]) -> Request:
-    """The auction's view of the app. Groups and calls leave out the microservices that have no demand."""
-    demands = tuple(demands)
-    present = {demand.name for demand in demands}
-
-    def groups(written: Iterable[Iterable[str]]) -> tuple[tuple[str, ...], ...]:
-        narrowed = (tuple(name for name in group if name in present) for group in written)
-        return tuple(group for group in narrowed if len(group) > 1)
-
-    weights = spec.weights
-    calls = tuple(call for call in calls_of(spec) if {call.caller, call.callee} <= present)
-    traffic_weight = 1.0 if weights.traffic is None else weights.traffic
-    return Request(
-        app=app,
-        demands=demands,
-        strategy=strategy,
-        weights=Attributes(weights.price, weights.energy, weights.bandwidth, weights.latency),
-        colocate=groups(spec.colocate),
-        spread=groups(spec.spread),
-        max_price=spec.max_price_per_hour,
-        calls=calls,
-        traffic_weight=traffic_weight if calls else 0.0,
-    )
-
-
-def calls_of(spec: AppSpec) -> list[Call]:
-    return [
-        Call(each.name, call.to, call.max_latency_ms, call.gb_per_hour or 0.0)
-        for each in spec.microservices
-        for call in each.calls or ()
-    ]
-
-
 def strategy_of(annotations: dict[str, str], default: str) -> str:
-    strategy = annotations.get(STRATEGY_ANNOTATION, default)
-    strategy = STRATEGY_ALIASES.get(strategy, strategy)
-    if strategy not in STRATEGIES:
-        message = f"unknown strategy {strategy[:64]!r}; the valid ones are {', '.join(STRATEGIES)}"
+    written = annotations.get(STRATEGY_ANNOTATION, default)
+    if (strategy := strategy_named(written)) is None:
+        message = f"unknown strategy {written[:64]!r}; the valid ones are {', '.join(STRATEGIES)}"
         raise Unplaceable(Reason.UnknownStrategy, message)
     return strategy
 
@@ -240,17 +198,6 @@ def _container(microservice: Microservice) -> Json:
 
 def _as_json(model: Any) -> Json | None:
     return None if model is None else dict(model.model_dump(by_alias=True, exclude_none=True))
-
-
-def _requirements(selector: Json) -> tuple[Requirement, ...]:
-    equal = (
-        Requirement(key, "In", (value,)) for key, value in sorted(selector.get("matchLabels", {}).items())
-    )
-    clauses = (
-        Requirement(clause["key"], clause["operator"], tuple(clause.get("values", ())))
-        for clause in selector.get("matchExpressions", ())
-    )
-    return (*equal, *clauses)
 
 
 def _gate_advice(workload: Json) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from swarmbid.api.quantity import format_amount, parse_amount
 from swarmbid.auction.problem import Resources
+from swarmbid.auction.quantities import in_bytes
 from swarmbid.kube.objects import Json, Key, dig, key_of
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, effective_requests
 from swarmbid.scheduling.selectors import matches_labels
@@ -107,8 +108,7 @@ def _limits(pod_spec: Json) -> Resources:
 
 def _unit(name: str) -> str:
     resource = name.rpartition("requests.")[2].removeprefix("limits.")
-    is_bytes = resource in ("memory", "storage", EPHEMERAL_STORAGE) or resource.startswith("hugepages-")
-    return resource if resource == "cpu" or is_bytes else "count/objects"
+    return resource if resource == "cpu" or in_bytes(resource) else "count/objects"
 
 
 def _amounts(quantities: Json | None) -> dict[str, int]:

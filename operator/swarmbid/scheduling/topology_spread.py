@@ -15,7 +15,6 @@ from swarmbid.auction.tasks import tasks_of
 from swarmbid.kube.objects import dig
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.node_fit import PodSet
-from swarmbid.scheduling.pod_affinity import member_of
 from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
 from swarmbid.scheduling.resolve import Resolved
 from swarmbid.scheduling.selectors import matches_labels
@@ -23,14 +22,14 @@ from swarmbid.scheduling.selectors import matches_labels
 MOST_DOMAINS = 3  # that replicas are made to reach
 
 
-def spread_of(app: str, resolved: Resolved) -> list[Spread]:
+def spread_of(resolved: Resolved) -> list[Spread]:
     """The constraints that select the microservice's own pods."""
     constraints = dig(resolved.template, "spec", "topologySpreadConstraints")
     rules = []
     for each in constraints if isinstance(constraints, list) else ():
         try:
             is_hard = dig(each, "whenUnsatisfiable") == "DoNotSchedule"
-            if is_hard and matches_labels(each["labelSelector"], member_of(app, resolved).labels):
+            if is_hard and matches_labels(each["labelSelector"], resolved.labels):
                 rules.append(
                     Spread(str(each["topologyKey"]), int(each["maxSkew"]), int(each.get("minDomains") or 1))
                 )

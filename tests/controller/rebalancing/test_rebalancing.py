@@ -174,6 +174,9 @@ def test_plan_previews_any_app_and_says_what_holds_it(world):
     assert "360 more minutes of minStay" in edited(rebalance={})["message"]
     assert "movePolicy: Never" in edited(rebalance={"minStay": "0s"}, movePolicy="Never")["message"]
     assert edited(rebalance={"minStay": "0s"})["moves"]
+    annotated = world.body("shop", microservice("web", "1"), weights=ONLY_PRICE)
+    annotated["metadata"]["annotations"] = {"swarmbid.io/strategy": "first-fit"}
+    assert preview(world, "-f", "-", stdin=annotated)["strategy"] == "first-fit"
     assert homes(world.app("shop")) == {"web": "east"}
 
 

@@ -171,7 +171,7 @@ class AppSnapshot:
 
     def _desired(self, microservice: Microservice) -> Desired:
         name = microservice.name
-        resolved = self.parsed.resolved(microservice, self.app.namespace, self.informers)
+        resolved = self.parsed.resolved(microservice, self.app.key, self.informers)
         if reference := microservice.workload_ref:
             target = WorkloadId(reference.kind, reference.name, None, owned=False)
             if rival := self._rival(target):
@@ -189,7 +189,7 @@ class AppSnapshot:
         if dry_run and dry_run.key != dry_run_key(self.app, resolved):
             dry_run = None
         requirements = self._requirements(resolved, workload, pods, dry_run)
-        spread = spread_of(self.app.name, resolved)
+        spread = spread_of(resolved)
         return Desired(
             resolved, target, workload, pods, requirements, replicas, scaled_outside, dry_run, spread
         )

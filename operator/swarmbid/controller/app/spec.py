@@ -10,8 +10,9 @@ from swarmbid.api.errors import problems
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.problem import Call
 from swarmbid.controller.informers import Informers
-from swarmbid.kube.objects import Json, digest
-from swarmbid.scheduling.resolve import Resolved, Unplaceable, calls_of, demand_for, resolve
+from swarmbid.kube.objects import Json, Key, digest
+from swarmbid.scheduling.demands import calls_of, demand_for
+from swarmbid.scheduling.resolve import Resolved, Unplaceable, resolve
 from swarmbid.state.apps import App
 
 
@@ -37,13 +38,13 @@ class ParsedSpec:
         written = {each["name"]: _spec_digest(each) for each in app.spec["microservices"]}
         return cls(app.generation, spec, None, rules, written, limited)
 
-    def resolved(self, microservice: Microservice, namespace: str, informers: Informers) -> Resolved:
+    def resolved(self, microservice: Microservice, app: Key, informers: Informers) -> Resolved:
         """Raises Unplaceable. Without a `workloadRef`, only a changed dependency can change the result."""
         if microservice.workload_ref:
-            return resolve(microservice, namespace, informers)
+            return resolve(microservice, app, informers)
         name, version = microservice.name, informers.dependencies_version
         if name not in self._resolved or self._resolved[name][0] != version:
-            self._resolved[name] = version, resolve(microservice, namespace, informers)
+            self._resolved[name] = version, resolve(microservice, app, informers)
         return self._resolved[name][1]
 
 

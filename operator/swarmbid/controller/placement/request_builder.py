@@ -13,9 +13,9 @@ from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.controller.placement.spread import SpreadRules
+from swarmbid.scheduling.demands import demand_for, request_for
 from swarmbid.scheduling.pod_affinity import affinity_rules, member_of
 from swarmbid.scheduling.requests import charge
-from swarmbid.scheduling.resolve import demand_for, request_for
 from swarmbid.scheduling.share_sizes import Shares
 from swarmbid.scheduling.splitting import splittable
 from swarmbid.state.allocation import Assignment
@@ -87,9 +87,7 @@ class RequestBuilder:
         released = tuple(removed) if purpose is Purpose.PLACE else ()
         problem = replace(self.problem(auctioned, kept), credit=self._credit((*auctioned, *released)))
         members = {
-            name: member_of(
-                snapshot.app.name, each.resolved, [s.pod.uid for s in each.live_pods if s.pod.node]
-            )
+            name: member_of(each.resolved, [s.pod.uid for s in each.live_pods if s.pod.node])
             for name, each in desired.items()
             if name in auctioned or name in kept
         }

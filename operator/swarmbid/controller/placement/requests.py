@@ -25,8 +25,8 @@ from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.controller.placement.request_builder import RequestBuilder
 from swarmbid.controller.placement.spread import SpreadRules
 from swarmbid.kube.resources import BATCH_KINDS, CRON_JOBS
+from swarmbid.scheduling.demands import demand_for
 from swarmbid.scheduling.requests import covers
-from swarmbid.scheduling.resolve import demand_for
 from swarmbid.state.allocation import Assignment
 
 _FREED_ONE_BY_ONE = 8

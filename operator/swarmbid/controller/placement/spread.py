@@ -10,8 +10,9 @@ from swarmbid.controller.app.microservice import is_same_workload
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
 from swarmbid.controller.placement.request import Purpose
+from swarmbid.scheduling.demands import request_for
 from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
-from swarmbid.scheduling.resolve import request_for, with_priority
+from swarmbid.scheduling.resolve import with_priority
 from swarmbid.scheduling.share_sizes import ShareRule, Shares, is_even, reduced
 from swarmbid.scheduling.topology_spread import domains_reached, with_reach, with_spread
 from swarmbid.state.allocation import Assignment

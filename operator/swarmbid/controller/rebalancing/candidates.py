@@ -12,7 +12,7 @@ from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.kube.objects import dig, seconds_of
 from swarmbid.kube.resources import DEPLOYMENTS
 from swarmbid.scheduling.growth import HOSTNAME
-from swarmbid.scheduling.pod_constraints import REQUIRED
+from swarmbid.scheduling.pod_terms import REQUIRED
 
 # The marks by which Karpenter and Cluster Autoscaler leave a pod alone.
 _UNDISTURBED = {

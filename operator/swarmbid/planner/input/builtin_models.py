@@ -7,7 +7,6 @@ from pydantic import Field
 from swarmbid.api.fields import WHOLE, Name
 from swarmbid.api.pods import (
     Container,
-    ContainerResources,
     NodeSelector,
     Open,
     PodSpec,
@@ -102,7 +101,6 @@ class _DaemonSet(Open):
 class _ContainerStatus(Open):
     name: str
     allocated_resources: Quantities | None = None
-    resources: ContainerResources | None = None
 
 
 class _PodStatus(Open):

@@ -1,0 +1,109 @@
+"""The cluster's snapshot as it would be if the files were applied."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+
+from pydantic import ValidationError
+
+from swarmbid.api.app import AppSpec
+from swarmbid.api.capacity import CapacitySpec
+from swarmbid.auction.problem import Rates
+from swarmbid.kube.objects import Json, annotations_of, dig, timestamp
+from swarmbid.kube.resources import CONFIG_MAPS
+from swarmbid.planner.cluster import Cluster, Forbidden
+from swarmbid.planner.errors import note
+from swarmbid.planner.input.loader import Manifest
+from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
+from swarmbid.planner.inventory import GivenApp, Inventory, referenced_workloads
+from swarmbid.planner.private_terms import rates_of, run_queries
+from swarmbid.planner.snapshot import ClusterSnapshot
+from swarmbid.text import NAMES_SHOWN, abbreviated
+
+_PARALLEL_READS = 16
+_ADDED_IF_NEW = (
+    "LimitRange",
+    "PersistentVolumeClaim",
+    "PersistentVolume",
+    "StorageClass",
+    "RuntimeClass",
+    "PriorityClass",
+)
+
+
+async def live_rates(
+    cluster: Cluster, specs: Mapping[str, CapacitySpec], inventory: Inventory, prometheus_url: str | None
+) -> dict[str, Rates]:
+    """Those that the user may read. A ConfigMap in the files replaces the cluster's. Raises Failure."""
+    found: dict[str, tuple[CapacitySpec, Json | None]] = {}
+    forbidden, slots = [], asyncio.Semaphore(_PARALLEL_READS)
+
+    async def read(name: str, spec: CapacitySpec) -> None:
+        if (source := spec.terms_from) and source.config_map is None:
+            found[name] = spec, None
+        elif source and source.config_map:
+            try:
+                async with slots:
+                    key = name, source.config_map
+                    found[name] = spec, inventory.config_map(*key) or await cluster.get(CONFIG_MAPS, key)
+            except Forbidden:
+                forbidden.append(name)
+
+    await asyncio.gather(*(read(name, spec) for name, spec in specs.items()))
+    if forbidden:
+        note(
+            f"you may not read the private terms of {abbreviated(sorted(forbidden), NAMES_SHOWN)}; "
+            "this plan uses the list terms there, so the cluster may decide otherwise"
+        )
+    return rates_of(found, await run_queries(found, prometheus_url) if prometheus_url else {})
+
+
+def as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
+    """The app as the API server would store it. If it already exists, it keeps its allocation."""
+    spec = app.spec.model_dump(by_alias=True, exclude_unset=True)
+    live = snapshot.find("MicroserviceApp", (app.namespace, app.name))
+    if live is None:
+        return {
+            "kind": "MicroserviceApp",
+            "metadata": _new_metadata(app.manifest, app.namespace),
+            "spec": spec,
+        }
+    live = live | {"metadata": live["metadata"] | {"annotations": annotations_of(live) | app.annotations}}
+    try:
+        if AppSpec.model_validate(live["spec"]) == app.spec:
+            return live
+    except ValidationError:
+        pass  # The stored spec is invalid, so the file counts as an edit.
+    return live | {
+        "metadata": live["metadata"] | {"generation": live["metadata"]["generation"] + 1},
+        "spec": spec,
+    }
+
+
+def apply_others(inventory: Inventory, snapshot: ClusterSnapshot) -> None:
+    for manifest in (each for kind in _ADDED_IF_NEW for each in inventory.of_kind(kind)):
+        namespace = inventory.namespace_of(manifest)
+        if not snapshot.find(manifest.kind, (namespace, manifest.name)):
+            snapshot.put(manifest.body | {"metadata": _new_metadata(manifest, namespace)})
+    named = referenced_workloads(inventory.apps)
+    for manifest in (each for kind in WORKLOAD_GROUPS for each in inventory.of_kind(kind)):
+        namespace = inventory.namespace_of(manifest)
+        if (manifest.kind, namespace, manifest.name) in named:
+            check_native(manifest)
+            live = snapshot.find(manifest.kind, (namespace, manifest.name))
+            # A count that the file leaves out is an autoscaler's, and `kubectl apply` leaves it alone.
+            spec = {"replicas": dig(live, "spec", "replicas")} | manifest.body["spec"]
+            new = {"kind": manifest.kind, "metadata": _new_metadata(manifest, namespace)}
+            snapshot.put(inventory.autoscaled((live or new) | {"spec": spec}, namespace))
+
+
+def _new_metadata(manifest: Manifest, namespace: str) -> Json:
+    return {
+        "name": manifest.name,
+        "namespace": namespace,
+        "uid": f"planned/{manifest.kind}/{namespace}/{manifest.name}",
+        "generation": 1,
+        "creationTimestamp": timestamp(time.time()),
+        "labels": dig(manifest.body, "metadata", "labels"),
+        "annotations": dig(manifest.body, "metadata", "annotations"),
+    }

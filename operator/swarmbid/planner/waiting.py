@@ -1,0 +1,61 @@
+"""Why each capacity declines a waiting app now, by a dry run on a snapshot of the cluster."""
+
+from dataclasses import replace
+
+from swarmbid.api.status import AppStatus
+from swarmbid.auction.diagnosis import declines
+from swarmbid.auction.problem import DEFAULT_STRATEGY, Decline
+from swarmbid.auction.shares import microservice_of
+from swarmbid.controller.placement.attempts import most_relevant
+from swarmbid.kube.objects import Json, key_of
+from swarmbid.planner.cluster import Cluster, Forbidden
+from swarmbid.planner.errors import note
+from swarmbid.planner.snapshot import ClusterSnapshot
+from swarmbid.state.status import parse_status
+
+
+async def ask_capacities(cluster: Cluster, app: Json) -> Json:
+    """By microservice: the capacities that would host it alone, and why the others decline."""
+    reported_declines = parse_status(AppStatus, app).declined or ()
+    try:
+        await (snapshot := ClusterSnapshot()).fill(cluster, {key_of(app)[0]})
+        answers, splittable = _answers(snapshot, app)
+    except Forbidden as missing_right:
+        note(f"showing only the reasons in the app's status, as {missing_right}")
+        answers, splittable = {}, set()
+    # These include sets that were declined only together.
+    for each in (each for each in reported_declines if microservice_of(each.microservice) not in splittable):
+        by_capacity = answers.setdefault(each.microservice, {})
+        if by_capacity.get(each.capacity) is None:
+            by_capacity[each.capacity] = Decline(each.reason, each.lasting)
+    return {
+        microservice: {
+            **({"oneReplica": True} if microservice in splittable else {}),
+            "willing": [capacity for capacity, decline in by_capacity.items() if decline is None],
+            "declined": [
+                {"capacity": capacity, "reason": decline.reason, "lasting": decline.lasting}
+                for capacity, decline in by_capacity.items()
+                if decline
+            ],
+        }
+        for microservice, by_capacity in answers.items()
+    }
+
+
+def _answers(snapshot: ClusterSnapshot, app: Json) -> tuple[dict[str, dict[str, Decline | None]], set[str]]:
+    """Also returns the microservices that may be split, for which one replica is tried."""
+    snapshot.put(app)
+    _, _, requests = snapshot.read_app(key_of(app), DEFAULT_STRATEGY)
+    if not (wanted := list(requests)):
+        return {}, set()
+    request, market = most_relevant(wanted), snapshot.registry.market
+    demands = tuple(
+        replace(d, replicas=1, only=None) if d.name in request.rules else d for d in request.problem.demands
+    )
+    request = replace(request, problem=replace(request.problem, demands=demands))
+    by_terms, host = declines(market, request.problem), snapshot.hosts(request)
+    capacities = sorted(terms.name for terms in market)
+    return {
+        name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}
+        for name in request.pod_specs
+    }, set(request.rules)

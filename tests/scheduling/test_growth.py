@@ -1,0 +1,21 @@
+"""What the new nodes of a pool that grows are taken to be like."""
+
+import json
+
+from hack.cluster.objects import fake_node
+from swarmbid.scheduling.growth import node_templates
+from swarmbid.scheduling.node_fit import Node
+
+
+def test_a_new_node_has_only_the_taints_that_last():
+    passing = (
+        "ToBeDeletedByClusterAutoscaler",
+        "DeletionCandidateOfClusterAutoscaler",
+        "karpenter.sh/disrupted",
+        "node.cloudprovider.kubernetes.io/uninitialized",
+        "node.kubernetes.io/disk-pressure",
+    )
+    node = fake_node("one", "pool")
+    node["spec"]["taints"] = [{"key": key, "effect": "NoSchedule"} for key in (*passing, "dedicated")]
+    (template,) = json.loads(node_templates([Node.from_json(node)]))
+    assert [taint["key"] for taint in template["taints"]] == ["dedicated"]
