@@ -225,7 +225,7 @@ def test_liveness_fails_while_a_watch_is_stale(new_cluster):
     binding = ("rolebinding", "leases", "--role=leases", "--serviceaccount=default:lease-only")
     for made in (role, binding):
         cluster.kubectl("create", "--namespace=default", *made)
-    script = "import swarmbid.kube.manager as p, swarmbid.cli.main as m; p.STALE_AFTER = 2; m.main()"
+    script = "import swarmbid.kube.probes as p, swarmbid.cli.main as m; p.STALE_AFTER = 2; m.main()"
     (port,) = free_ports(1)
     options = [
         "--namespace",

@@ -2,7 +2,8 @@
 
 import itertools
 
-from swarmbid.kube.objects import digest, key_of, owner_uid, reference_to, timestamp, uid_of
+from swarmbid.kube.objects import digest, key_of, owner_uid, timestamp, uid_of
+from swarmbid.kube.resources import Resource
 from tests.simulation.server import clone
 
 CAPACITY_LABEL = "swarmbid.io/capacity"
@@ -129,5 +130,5 @@ def _deletion_cost(pod):
 
 
 def _child(kind, key, owner):
-    reference = reference_to(owner, "apps/v1", owner["kind"])
+    reference = Resource("apps/v1", owner["kind"], "").as_owner(key_of(owner)[1], uid_of(owner))
     return {"kind": kind, "metadata": {"namespace": key[0], "name": key[1], "ownerReferences": [reference]}}

@@ -9,6 +9,7 @@ import typer
 
 from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, strategy_named
 from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, serve
+from swarmbid.controller.settings import Settings
 
 _TEMPLATE_VARIABLE = "SWARMBID_AGENT_TEMPLATE"
 
@@ -33,21 +34,25 @@ def controller(
     default_strategy: Annotated[
         str, typer.Option(help="The strategy of apps without the annotation.")
     ] = DEFAULT_STRATEGY,
-    auction_deadline: Annotated[float, seconds("How long an auction waits for a silent agent.")] = 10,
+    auction_deadline: Annotated[
+        float, seconds("How long an auction waits for a silent agent.")
+    ] = Settings.auction_deadline,
     unschedulable_deadline: Annotated[
         float, seconds("How long a pod may stay unschedulable before its microservice moves.")
-    ] = 60,
+    ] = Settings.unschedulable_deadline,
     node_loss_grace: Annotated[
         float, seconds("How long a capacity may have no Ready node before its microservices move.")
-    ] = 120,
-    moves_per_minute: Annotated[int, typer.Option(min=0, help="How many apps may move in a minute.")] = 30,
+    ] = Settings.node_loss_grace,
+    moves_per_minute: Annotated[
+        int, typer.Option(min=0, help="How many apps may move in a minute.")
+    ] = Settings.moves_per_minute,
     reserve_after: Annotated[
         float,
         seconds("How long an app waits before later apps of its priority must leave it the freed room."),
-    ] = 300,
+    ] = Settings.reserve_after,
     rebalance_interval: Annotated[
         float, seconds("The least time between two attempts to rebalance one app.")
-    ] = 30,
+    ] = Settings.rebalance_interval,
     kubeconfig: Kubeconfig = None,
     identity: Identity = None,
     bind_address: BindAddress = "127.0.0.1",
@@ -56,7 +61,6 @@ def controller(
 ) -> None:
     """Run the controller, which announces auctions, records their results and runs the workloads."""
     from swarmbid.controller.controller import Controller
-    from swarmbid.controller.settings import Settings
     from swarmbid.kube.leader_election import CONTROLLER_LEASE
 
     if (strategy := strategy_named(default_strategy)) is None:

@@ -44,7 +44,8 @@ def serve(
 
     _import_kopf_alone()
     from swarmbid.kube.kubeconfig import LoginError
-    from swarmbid.kube.manager import Manager, log_as_json
+    from swarmbid.kube.logs import log_as_json
+    from swarmbid.kube.manager import Manager
 
     log_as_json(log_level)
     manager = Manager(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", *address)

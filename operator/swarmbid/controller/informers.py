@@ -23,7 +23,7 @@ from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App, AppClaim
 from swarmbid.state.budgets import DisruptionBudget
 from swarmbid.state.capacities import CapacityInformer
-from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod, PodState
+from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod, PodState, has_finished
 from swarmbid.state.usage import MicroserviceKey
 from swarmbid.state.workloads import WorkloadInfo
 
@@ -95,6 +95,14 @@ class Informers:
     def stores(self) -> Sequence[Store[Any]]:
         own = self.capacities.store, self.apps, self.nodes, self.pods, self.owners.replica_sets, self.quotas
         return *own, self.daemon_sets, self.budgets, *self.workloads.values(), *self.dependencies.values()
+
+    def note_written(self, resource: resources.Resource, body: Json) -> None:
+        """Stores the answer to a write of a pod, a workload or a Service."""
+        if resource is resources.PODS:
+            # No event would remove a pod that had finished by the time of the write.
+            self.pods.apply(body, deleted=has_finished(body))
+        else:
+            self.workloads[resource.kind].apply(body)
 
     def has_nodes(self, capacity: str) -> bool:
         """Present or yet to be added. Only such a capacity gets an agent."""

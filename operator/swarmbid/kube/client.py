@@ -20,6 +20,7 @@ from swarmbid.kube.resources import LEASES, Query, Resource, Write
 WATCH_SECONDS = 15
 WATCH_SILENCE = WATCH_SECONDS + 5
 
+_TIMEOUT = 10.0
 _PARALLEL_WRITES = 16  # for each resource, so that a slow webhook on pods delays no other write
 # The API server gives a write 34 s, and may spend them waiting for a webhook that then fails open.
 _WRITE_TIMEOUT_FACTOR = 4
@@ -31,9 +32,8 @@ _METADATA_ONLY = "application/json;as=PartialObjectMetadata{};g=meta.k8s.io;v=v1
 class Client:
     """Use as `async with Client(await Login(kubeconfig).load()) as client`."""
 
-    def __init__(self, login: Login, timeout: float = 10.0) -> None:
+    def __init__(self, login: Login) -> None:
         self.login = login
-        self._timeout = timeout
         self._write_slots: dict[Resource, asyncio.Semaphore] = defaultdict(
             lambda: asyncio.Semaphore(_PARALLEL_WRITES)
         )
@@ -99,7 +99,7 @@ class Client:
         result = "error"
         # Lease renewals skip the write limit, so that a burst cannot make the Lease expire.
         is_lease = write.resource is LEASES
-        seconds = self._timeout * (1 if is_lease else _WRITE_TIMEOUT_FACTOR)
+        seconds = _TIMEOUT * (1 if is_lease else _WRITE_TIMEOUT_FACTOR)
         async with contextlib.nullcontext() if is_lease else self._write_slots[write.resource]:
             try:
                 data = orjson.dumps(write.body)
@@ -129,12 +129,12 @@ class Client:
             query.resource.path(query.namespace),
             params=params,
             headers={"Accept": _METADATA_ONLY.format("")} if query.metadata_only else {},
-            timeout=aiohttp.ClientTimeout(connect=self._timeout, sock_read=WATCH_SILENCE),
+            timeout=aiohttp.ClientTimeout(connect=_TIMEOUT, sock_read=WATCH_SILENCE),
         ) as response:
             yield _events(response)
 
     async def _call(self, method: str, path: str, seconds: float | None = None, **options: Any) -> Json:
-        timeout = aiohttp.ClientTimeout(connect=self._timeout, sock_read=seconds or self._timeout)
+        timeout = aiohttp.ClientTimeout(connect=_TIMEOUT, sock_read=seconds or _TIMEOUT)
         session = self._requests
         try:
             async with self._open(session, method, path, timeout=timeout, **options) as response:

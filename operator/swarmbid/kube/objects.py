@@ -78,11 +78,6 @@ def pod_template_path(kind: str) -> tuple[str, ...]:
     return ("spec", "jobTemplate", "spec", "template") if kind == "CronJob" else ("spec", "template")
 
 
-def reference_to(body: Json, api_version: str, kind: str, *, controller: bool = True) -> Json:
-    name, uid = body["metadata"]["name"], uid_of(body)
-    return {"apiVersion": api_version, "kind": kind, "name": name, "uid": uid, "controller": controller}
-
-
 def condition_of(status: Json, kind: str) -> Json:
     """The condition of that type in a built-in object's status; empty if there is none."""
     return next((each for each in status.get("conditions") or () if each.get("type") == kind), {})
@@ -104,6 +99,11 @@ def without_empty(fields: Mapping[str, Any]) -> Json:
 
 def timestamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def end_of_second(stamp: str) -> float:
+    """The latest that a timestamp may mean, as it is rounded down to the second."""
+    return seconds_of(stamp) + 1
 
 
 def seconds_of(stamp: str) -> float:

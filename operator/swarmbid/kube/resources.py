@@ -22,6 +22,16 @@ class Resource:
     def body(self, metadata: Json, **fields: Any) -> Json:
         return {"apiVersion": self.api_version, "kind": self.kind, "metadata": metadata, **fields}
 
+    def as_owner(self, name: str, uid: str, *, controller: bool = True) -> Json:
+        """An owner reference to such an object."""
+        return {
+            "apiVersion": self.api_version,
+            "kind": self.kind,
+            "name": name,
+            "uid": uid,
+            "controller": controller,
+        }
+
 
 APPS = Resource(API_VERSION, "MicroserviceApp", "microserviceapps")
 CAPACITIES = Resource(API_VERSION, "Capacity", "capacities")

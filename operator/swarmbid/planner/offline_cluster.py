@@ -6,7 +6,7 @@ from dataclasses import replace
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Terms
-from swarmbid.kube.objects import Json, dig, labels_of
+from swarmbid.kube.objects import Json, labels_of
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.planner.inventory import Inventory, referenced_workloads
@@ -23,6 +23,7 @@ from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import (
     is_placeholder,
 )
+from swarmbid.state.pods import has_finished
 from swarmbid.state.terms import empty_room, listed_terms
 
 
@@ -107,5 +108,5 @@ def _other_pods(inventory: Inventory) -> Iterator[tuple[str, Json]]:
         is_planned = (namespace, labels_of(pod.body).get(APP_LABEL)) in planned or any(
             is_pod_of(pod.body, workload) for workload in workloads.get(namespace, ())
         )
-        if not is_planned and dig(pod.body, "status", "phase") not in ("Succeeded", "Failed"):
+        if not is_planned and not has_finished(pod.body):
             yield namespace, pod.body

@@ -23,7 +23,7 @@ from swarmbid.state.status import parse_status
 
 @dataclass(frozen=True)
 class AppClaim:
-    """The room that an app has or is bidding for. It is the only part of an app that agents cache."""
+    """The room that an app has or is bidding for."""
 
     uid: str
     assignments: Mapping[str, Assignment]
@@ -115,6 +115,10 @@ class App:
     @property
     def namespace(self) -> str:
         return self.key[0]
+
+    @property
+    def priority_class_name(self) -> str | None:
+        return self.spec.get("priorityClassName")
 
     @property
     def is_edited(self) -> bool:

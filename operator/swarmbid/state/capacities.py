@@ -8,7 +8,6 @@ from pydantic import ValidationError
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.errors import problems
-from swarmbid.api.reasons import Reason
 from swarmbid.api.status import CapacityStatus, Condition
 from swarmbid.auction.messages import Message
 from swarmbid.auction.problem import Terms
@@ -27,7 +26,7 @@ from swarmbid.kube.resources import CAPACITIES, Query
 from swarmbid.scheduling.requests import amounts
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_from_text
-from swarmbid.state.conditions import READY, has_reason
+from swarmbid.state.conditions import READY
 from swarmbid.state.status import parse_status
 from swarmbid.state.terms import listed_terms
 
@@ -113,7 +112,6 @@ class Capacity:
             lists_all=bool(size),
             tenants=frozenset(self.status.tenants or ()),
             closed=listed.closed or self._why_closed(),
-            scaled=not has_reason(self.readiness, Reason.NoNodes),
         )
 
     def _why_closed(self) -> str:

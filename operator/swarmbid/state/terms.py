@@ -11,6 +11,7 @@ from swarmbid.scheduling.growth import new_nodes, node_templates
 from swarmbid.scheduling.node_fit import Node, NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts
+from swarmbid.state.status import to_json
 
 DRAINING = "it is being drained"
 
@@ -70,4 +71,4 @@ def empty_room(
 
 
 def tolerations_of(spec: CapacitySpec) -> list[Json]:
-    return [toleration.model_dump(by_alias=True, exclude_none=True) for toleration in spec.tolerations]
+    return list(map(to_json, spec.tolerations))

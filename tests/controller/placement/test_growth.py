@@ -32,6 +32,9 @@ def test_a_pool_grows_like_its_nodes_and_remembers_them_at_zero(world):
     for name in ("pool-1", "pool-2"):
         world.api.delete("Node", name)
     wait_for(lambda: world.capacity("pool")["status"]["nodes"] == 0, what="no node")
+    world.api.patch("Capacity", "pool", "pool", {"spec": {"autoscaling": None}})
+    wait_for(lambda: not objects.is_true(world.capacity("pool")), what="a pool that cannot grow")
+    world.edit_capacity("pool", autoscaling={"maxNodes": 2})
     world.apply("again", microservice("web", "4", replicas=2))
     wait_for_unschedulable(world, 2)
 

@@ -9,7 +9,7 @@ from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.disruption.preempted import with_preemptions
 from swarmbid.controller.disruption.unschedulable import with_expired_avoidance
 from swarmbid.controller.workloads import render
-from swarmbid.kube.objects import seconds_of
+from swarmbid.kube.objects import end_of_second
 from swarmbid.kube.resources import JOBS
 from swarmbid.state.allocation import COMPLETED, Assignment
 
@@ -37,8 +37,7 @@ def time_left(snapshot: AppSnapshot, assignment: Assignment, now: float) -> floa
         or (allowed := spec.running_seconds) is None
     ):
         return None
-    # The start is recorded to the second, rounded down.
-    return seconds_of(assignment.started_at) + 1 + allowed - now
+    return end_of_second(assignment.started_at) + allowed - now
 
 
 def _updated(snapshot: AppSnapshot, observed: Observed, registry: CapacityRegistry, now: float) -> Assignment:

@@ -10,7 +10,7 @@ from swarmbid.auction.evidence import Declines
 from swarmbid.auction.network import too_slow
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
-from swarmbid.controller.disruption.drain import Moves
+from swarmbid.controller.disruption.moves import Moves
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.state.allocation import Assignment
@@ -64,8 +64,11 @@ def why_not_spread(requests: PlacementRequests, name: str, assignment: Assignmen
 
 def why_preempting(request: PlacementRequest, victims: Sequence[Victim]) -> Condition:
     message = f"waiting for the pods of {listed([describe_victim(each) for each in victims])} to end"
-    build = not_allocated if request.purpose is Purpose.PLACE else change_pending
-    return build(Reason.Preempting, message)
+    return why_waiting(request, Reason.Preempting, message)
+
+
+def why_waiting(request: PlacementRequest, reason: Reason, message: str) -> Condition:
+    return (not_allocated if request.purpose is Purpose.PLACE else change_pending)(reason, message)
 
 
 def describe_victim(victim: Victim) -> str:

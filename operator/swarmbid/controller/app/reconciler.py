@@ -27,12 +27,13 @@ from swarmbid.controller.placement.closer import AuctionCloser
 from swarmbid.controller.placement.namespace_quota import quota_fault, quota_refusal, still_to_create
 from swarmbid.controller.placement.requests import PlacementRequests
 from swarmbid.controller.placement.result import Outcome
+from swarmbid.controller.workloads.pods import pod_writes
 from swarmbid.controller.workloads.scale_gate import excess_writes
 from swarmbid.controller.workloads.sync import OwnedObjects
-from swarmbid.controller.workloads.ungate import is_nomination, pod_writes
+from swarmbid.controller.workloads.ungate import is_nomination
 from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import Key, is_deleting, uid_of
-from swarmbid.kube.resources import APPS, PODS, Write, status_update
+from swarmbid.kube.resources import APPS, Write, status_update
 from swarmbid.scheduling.pod_affinity import has_pod_affinity
 from swarmbid.scheduling.resource_quota import QuotaUsage
 from swarmbid.state.apps import App
@@ -140,7 +141,7 @@ class AppReconciler:
         return snapshot
 
     def _hold_back(self, snapshot: AppSnapshot, tracker: AppTracker) -> None:
-        """Keeps the app from being placed on a picture that is known to be incomplete."""
+        """Keeps the app unplaced while a dry run fails, or its other objects may still arrive."""
         app, workqueue = snapshot.app, self._context.workqueue
         if fault := admission_fault(snapshot) or quota_refusal(snapshot):
             snapshot.faults.append(fault)
@@ -253,7 +254,6 @@ class AppReconciler:
 
         The user has to fix that, so it is reported.
         """
-        informers = self._context.informers
         try:
             answer = await self._context.api.send(write)
         except ApiError as error:
@@ -262,6 +262,5 @@ class AppReconciler:
                 return str(error)
             raise
         if write.verb != "delete" and not write.subresource:
-            store = informers.pods if write.resource is PODS else informers.workloads[write.resource.kind]
-            store.apply(answer)
+            self._context.informers.note_written(write.resource, answer)
         return None

@@ -60,7 +60,7 @@ class AppSnapshot:
             self.strategy = strategy_of(app.annotations, default_strategy)
         except Unplaceable as fault:
             self.faults.append(fault)
-        name = app.spec.get("priorityClassName")
+        name = app.priority_class_name
         if self.is_edited and name and not informers.get("PriorityClass", "", name):
             self.faults.append(Unplaceable(Reason.PriorityClassMissing, f"there is no PriorityClass {name}"))
         for name, microservice in self.specs.items():
@@ -103,7 +103,7 @@ class AppSnapshot:
         if desired.workload is None:
             return not self.faults
         own_class = (desired.resolved.template.get("spec") or {}).get("priorityClassName")
-        wanted_class = self.app.spec.get("priorityClassName") or own_class
+        wanted_class = self.app.priority_class_name or own_class
         return bool(desired.workload.pod_spec.get("priorityClassName") == wanted_class)
 
     def is_scaled_past(self, name: str) -> bool:
@@ -294,5 +294,5 @@ class AppSnapshot:
 
 
 def precedence_of(app: App, informers: Informers) -> Precedence:
-    of_class = priority_class(app.spec.get("priorityClassName"), informers)
+    of_class = priority_class(app.priority_class_name, informers)
     return Precedence(-of_class.get("value", 0), app.created, app.uid)

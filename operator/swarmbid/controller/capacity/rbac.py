@@ -1,7 +1,9 @@
 """The parts of the bindings that the controller makes for agents."""
 
+from http import HTTPStatus
+
 from swarmbid.kube.interface import Api, ApiError
-from swarmbid.kube.objects import Json, reference_to
+from swarmbid.kube.objects import Json, uid_of
 from swarmbid.kube.resources import CLUSTER_ROLES
 
 
@@ -16,5 +18,5 @@ async def owner_reference(api: Api, role: str) -> Json:
     """To a ClusterRole of the chart, so that an uninstall garbage-collects what it owns."""
     found = await api.get(CLUSTER_ROLES, ("", role))
     if found is None:
-        raise ApiError(404, f"ClusterRole {role} is missing")
-    return reference_to(found, CLUSTER_ROLES.api_version, "ClusterRole", controller=False)
+        raise ApiError(HTTPStatus.FAILED_DEPENDENCY, f"ClusterRole {role} is missing")  # A 404 is not logged.
+    return CLUSTER_ROLES.as_owner(role, uid_of(found), controller=False)

@@ -123,11 +123,13 @@ class CapacityReconciler:
 
     async def _mark(self, capacity: Capacity, condition: Condition) -> None:
         before, now = capacity.status, asyncio.get_running_loop().time()
-        # The holds are always kept. The usage figures are kept only while they are likely to be true.
+        # Holds and node templates are always kept; the usage only while it is likely to be true.
         if has_reason(condition, Reason.AgentLost):
             status = before.model_copy()
         else:
-            status = CapacityStatus(auctions=before.auctions, writer=before.writer)
+            status = CapacityStatus(
+                auctions=before.auctions, writer=before.writer, node_templates=before.node_templates
+            )
         generation, clock = capacity.generation, self._settings.clock
         status.conditions = updated_conditions(before.conditions, [condition], generation, clock())
         if status == before:

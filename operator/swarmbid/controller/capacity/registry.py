@@ -24,7 +24,7 @@ from swarmbid.scheduling.requests import amounts, covers
 from swarmbid.state.allocation import Pin
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.conditions import PRIVATE_TERMS, has_reason
-from swarmbid.state.terms import empty_room, listed_terms, tolerations_of
+from swarmbid.state.terms import empty_room, tolerations_of
 
 _LONGEST_SUSPENSION = 300.0
 _LIFTED_BY_A_WRITE = 2  # suspensions for silence in a row
@@ -234,7 +234,7 @@ class CapacityRegistry:
         capacity = self._informers.capacities.capacity(name)
         if capacity is None or capacity.spec is None or not self.is_open(name):
             return False
-        quota, used = listed_terms(name, capacity.spec, {}).size, amounts(capacity.status.used)
+        quota, used = amounts(capacity.spec.quota), amounts(capacity.status.used)
         return any(each in quota and used.get(each, 0) > quota[each] for each in resources)
 
     def nodes_digest(self, name: str) -> str:
@@ -249,10 +249,8 @@ class CapacityRegistry:
         return spec.node_selector if spec else {}
 
     def pin(self, name: str) -> Pin | None:
-        capacity = self._informers.capacities.capacity(name)
-        if capacity is None or capacity.spec is None:
-            return None
-        return Pin({**capacity.spec.node_selector, CAPACITY_LABEL: name}, tolerations_of(capacity.spec))
+        spec = self.spec(name)
+        return Pin({**spec.node_selector, CAPACITY_LABEL: name}, tolerations_of(spec)) if spec else None
 
     def _update_all(self, names: Iterable[str]) -> None:
         for name in names:

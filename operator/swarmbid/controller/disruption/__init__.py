@@ -1,1 +1,1 @@
-"""Moves microservices off a capacity that is drained, deleted or lost."""
+"""Handles drained or lost capacities, unschedulable pods, relabelled nodes and preemption."""

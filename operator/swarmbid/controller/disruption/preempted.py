@@ -1,4 +1,4 @@
-"""A victim's side of a preemption: its record gives up the room, and its pods are evicted."""
+"""A victim's side of a preemption: its record gives up the room."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

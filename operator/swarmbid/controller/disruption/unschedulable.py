@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from swarmbid.controller.app.microservice import Observed
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import FAILURES, CapacityRegistry, MoveReason
-from swarmbid.kube.objects import dig, seconds_of, timestamp
+from swarmbid.kube.objects import dig, end_of_second, seconds_of, timestamp
 from swarmbid.kube.resources import DEPLOYMENTS
 from swarmbid.state.allocation import Assignment, MoveBackoff
 from swarmbid.state.pods import PodState
@@ -69,7 +69,7 @@ def _failing_after_rebalancing(observed: Observed) -> Iterator[tuple[str, float]
         allowed = workload.spec.get("progressDeadlineSeconds") or _PROGRESS_DEADLINE
         for state in observed.on_capacity:
             if state.pod.capacity and not state.ready and state.created >= assignment.moved_at:
-                yield state.pod.capacity, seconds_of(state.created) + 1 + allowed
+                yield state.pod.capacity, end_of_second(state.created) + allowed
 
 
 def after_move(

@@ -10,7 +10,7 @@ from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.messages import PROTOCOL_VERSION
 from swarmbid.auction.protocol import Auction
 from swarmbid.controller.app.allocation import record_result
-from swarmbid.controller.app.conditions import why_deferred, why_not_spread, why_unmoved
+from swarmbid.controller.app.conditions import why_deferred, why_not_spread, why_unmoved, why_waiting
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, precedence_of
 from swarmbid.controller.app.tracker import AppTracker, OpenAuction
@@ -26,7 +26,7 @@ from swarmbid.controller.rebalancing.progress import circumstances_of
 from swarmbid.controller.rebalancing.rebalancer import Rebalancer
 from swarmbid.kube.objects import dumps
 from swarmbid.state.auction_status import Epoch, EpochId, Precedence
-from swarmbid.state.conditions import change_pending, not_allocated
+from swarmbid.state.conditions import not_allocated
 
 MAX_BIDDERS = 4000  # keeps the app within etcd's limit of 1.5 MiB for an object
 
@@ -37,7 +37,7 @@ _LONGEST_DEFERRAL = 1.0
 
 
 class Auctioneer:
-    """Lives for one reconcile of one app, and changes only its pending status and its tracker."""
+    """Lives for one reconcile of one app."""
 
     def __init__(
         self, context: Context, snapshot: AppSnapshot, tracker: AppTracker, pending: PendingStatus
@@ -213,10 +213,7 @@ class Auctioneer:
     def _report_too_many_bidders(self, request: PlacementRequest, count: int) -> None:
         message = f"{count} capacities would bid, and an announcement holds {MAX_BIDDERS}"
         message += ", or fewer with their links" if request.problem.calls else ""
-        if request.purpose is Purpose.PLACE:
-            self._pending.not_allocated = not_allocated(Reason.TooManyBidders, message)
-        else:
-            self._pending.change_pending = change_pending(Reason.TooManyBidders, message)
+        self._pending.report(request, why_waiting(request, Reason.TooManyBidders, message))
 
 
 def _called_first(auction: Auction) -> frozenset[str] | None:

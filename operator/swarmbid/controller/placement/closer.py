@@ -16,7 +16,7 @@ from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.app.tracker import AppTracker, FailedAuction, OpenAuction
 from swarmbid.controller.capacity.registry import Suspension
 from swarmbid.controller.context import Context
-from swarmbid.controller.disruption.drain import moves_between
+from swarmbid.controller.disruption.moves import moves_between
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.preemption import Preemptor
 from swarmbid.controller.placement.queue import AuctionHistory

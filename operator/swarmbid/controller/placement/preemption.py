@@ -148,7 +148,7 @@ class Preemptor:
         if not (
             registry.preemptible
             and snapshot.outranks_some
-            and may_preempt(priority_class(snapshot.app.spec.get("priorityClassName"), self._informers))
+            and may_preempt(priority_class(snapshot.app.priority_class_name, self._informers))
         ):
             return {}
         found = []

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from functools import cached_property
 
 from swarmbid.auction.problem import Request
-from swarmbid.controller.disruption.drain import Moves
+from swarmbid.controller.disruption.moves import Moves
 from swarmbid.kube.objects import digest
 from swarmbid.scheduling.share_sizes import ShareRule
 from swarmbid.state.auction_status import Epoch, Evictee, PodSetSpec, RoomQuery

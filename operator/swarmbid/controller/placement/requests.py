@@ -14,7 +14,7 @@ from swarmbid.auction.problem import Demand, Request
 from swarmbid.controller.app.microservice import is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason
-from swarmbid.controller.disruption.drain import (
+from swarmbid.controller.disruption.moves import (
     Moves,
     capacities_to_avoid,
     move_groups,
@@ -64,19 +64,12 @@ class PlacementRequests:
         return self._not_spread
 
     @property
-    def is_placing(self) -> bool:
-        return self._snapshot.is_edited or bool(self.new)
-
-    @property
     def is_as_stored(self) -> bool:
         """Whether this reconcile has changed nothing in the allocation."""
         return self._assignments == self._snapshot.app.claim.assignments
 
     def __iter__(self) -> Iterator[PlacementRequest]:
         return iter(self._in_order)
-
-    def __bool__(self) -> bool:
-        return bool(self._in_order)
 
     @cached_property
     def _in_order(self) -> list[PlacementRequest]:
@@ -87,7 +80,7 @@ class PlacementRequests:
         if self._spec is None or not snapshot.strategy or snapshot.app.deleting or snapshot.is_settling:
             return
         changed = [name for name in self._staying if self._has_changed(name)]
-        if self.is_placing and not snapshot.faults:
+        if (snapshot.is_edited or self.new) and not snapshot.faults:
             yield from self._placing(changed)
         for name in changed:
             yield from self._builder.requests(Purpose.RESIZE, self._in_place([name]))

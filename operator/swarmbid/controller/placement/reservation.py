@@ -11,7 +11,7 @@ from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.kube.conditions import find_condition
-from swarmbid.kube.objects import seconds_of, timestamp
+from swarmbid.kube.objects import end_of_second, timestamp
 from swarmbid.scheduling.estimate import Loads, Rooms
 from swarmbid.scheduling.node_fit import NodePool, PodSet
 from swarmbid.scheduling.packing import hardest_first, pack
@@ -44,8 +44,7 @@ class Reserver:
         )
 
     def time_to_overdue(self, request: PlacementRequest) -> float:
-        # The start is recorded to the second, rounded down.
-        return seconds_of(self.since(request)) + 1 + self.forms.registry.settings.reserve_after - self.now
+        return end_of_second(self.since(request)) + self.forms.registry.settings.reserve_after - self.now
 
     def reserve(
         self, request: PlacementRequest, *, was_missed: bool, hint: Mapping[str, str]

@@ -58,7 +58,7 @@ class SpreadRules:
             requirements, self._spread(demand.name), 0 if is_relaxed else demand.replicas
         )
         return with_priority(
-            requirements, desired.resolved, snapshot.app.spec.get("priorityClassName"), snapshot.informers
+            requirements, desired.resolved, snapshot.app.priority_class_name, snapshot.informers
         )
 
     def rule(

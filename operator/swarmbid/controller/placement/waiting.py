@@ -26,7 +26,7 @@ _DIAGNOSE_EVERY = 2.0
 
 
 class Waiting:
-    """Lives for one reconcile of one app, and changes only its pending status and its tracker."""
+    """Lives for one reconcile of one app."""
 
     def __init__(
         self, context: Context, snapshot: AppSnapshot, tracker: AppTracker, pending: PendingStatus

@@ -9,7 +9,7 @@ from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.placement.namespace_quota import without_room_to_surge
 from swarmbid.controller.placement.request import PlacementRequest
 from swarmbid.controller.placement.requests import PlacementRequests
-from swarmbid.kube.objects import dig, seconds_of
+from swarmbid.kube.objects import dig, end_of_second
 from swarmbid.kube.resources import DEPLOYMENTS
 from swarmbid.scheduling.growth import HOSTNAME
 from swarmbid.scheduling.pod_terms import REQUIRED
@@ -62,8 +62,7 @@ class Candidates:
         """The seconds since the last of those that may move was placed or moved."""
         assignments = (self._snapshot.observed[name].assignment for name in self.movable)
         stamps = (each.moved_at or each.started_at for each in assignments if each.replicas)
-        # A time is recorded to the second, rounded down.
-        return max(now - 1 - max(map(seconds_of, filter(None, stamps)), default=0), 0)
+        return max(now - max(map(end_of_second, filter(None, stamps)), default=0), 0)
 
     def request(self) -> PlacementRequest | None:
         private = (terms.name for terms in self._registry.market if terms.private)

@@ -34,7 +34,7 @@ def check_period(settings: Settings) -> float:
 
 
 class Rebalancer:
-    """Lives for one reconcile of one app, and changes only its tracker."""
+    """Lives for one reconcile of one app."""
 
     def __init__(
         self, context: Context, snapshot: AppSnapshot, tracker: AppTracker, requests: PlacementRequests

@@ -29,7 +29,7 @@ class PodDryRun:
 
 
 def dry_run_key(app: App, resolved: Resolved) -> str:
-    return digest([resolved.template, resolved.requirements.requests, app.spec.get("priorityClassName")])
+    return digest([resolved.template, resolved.requirements.requests, app.priority_class_name])
 
 
 def template_pod(app: App, resolved: Resolved) -> Json:
@@ -38,7 +38,7 @@ def template_pod(app: App, resolved: Resolved) -> Json:
     labels = dict(metadata.get("labels") or {})
     if resolved.spec.workload_ref is None:
         labels |= {APP_LABEL: app.name, MICROSERVICE_LABEL: resolved.spec.name}
-        spec |= without_empty({"priorityClassName": app.spec.get("priorityClassName")})
+        spec |= without_empty({"priorityClassName": app.priority_class_name})
     if resolved.own_claims:
         others = [each for each in spec.get("volumes") or () if each.get("name") not in resolved.own_claims]
         claims = [

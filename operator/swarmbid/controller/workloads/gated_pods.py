@@ -1,4 +1,4 @@
-"""Tells each pod that stays at the scheduling gate why, in an Event."""
+"""Tells each pod that stays at the scheduling gate why, in an Event, and ungates the pods of hooks."""
 
 import asyncio
 

@@ -95,7 +95,7 @@ def _template(app: App, resolved: Resolved, assignment: Assignment) -> Json:
     gates = [gate for gate in spec.get("schedulingGates") or () if gate.get("name") != GATE]
     labels = (metadata.get("labels") or {}) | _selector(app, assignment.microservice)
     annotations = (metadata.get("annotations") or {}) | {TEMPLATE_ANNOTATION: digest(resolved.template)}
-    ours: Json = {"priorityClassName": app.spec.get("priorityClassName") or spec.get("priorityClassName")}
+    ours: Json = {"priorityClassName": app.priority_class_name or spec.get("priorityClassName")}
     if assignment.gated:
         ours["schedulingGates"] = [*gates, {"name": GATE}]
     else:
@@ -117,16 +117,9 @@ def _selector(app: App, microservice: str) -> dict[str, str]:
 
 
 def _metadata(app: App, microservice: str, name: str) -> Json:
-    owner = {
-        "apiVersion": APPS.api_version,
-        "kind": APPS.kind,
-        "name": app.name,
-        "uid": app.uid,
-        "controller": True,
-    }
     return {
         "namespace": app.namespace,
         "name": name,
         "labels": _selector(app, microservice),
-        "ownerReferences": [owner],
+        "ownerReferences": [APPS.as_owner(app.name, app.uid)],
     }

@@ -1,49 +1,23 @@
-"""Ungates pods as far as the allocation covers them, and removes pods that it no longer covers."""
+"""Ungates pods as far as the allocation covers them."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
 
-from swarmbid.api.app import MAX_SHARES
 from swarmbid.api.names import GATE
-from swarmbid.controller.app.microservice import Desired, Observed, is_stale
+from swarmbid.controller.app.microservice import Observed, is_stale
 from swarmbid.controller.app.snapshot import AppSnapshot
-from swarmbid.controller.disruption.drain import drain_pods, evict_preempted
 from swarmbid.controller.workloads.render import pod_labels, with_preferred_nodes, with_tolerations
-from swarmbid.kube.objects import Json, dig, without_empty
-from swarmbid.kube.resources import DEPLOYMENTS, PODS, Write, deletion
+from swarmbid.kube.objects import dig, without_empty
+from swarmbid.kube.resources import PODS, Write
 from swarmbid.scheduling.requests import covers
-from swarmbid.scheduling.selectors import has_labels
 from swarmbid.state.allocation import Assignment
 from swarmbid.state.apps import App
-from swarmbid.state.pods import DELETION_COST, PodState
+from swarmbid.state.pods import PodState
 from swarmbid.state.workloads import WorkloadInfo
 
 
-def pod_writes(snapshot: AppSnapshot) -> Iterator[Write]:
-    for name, observed in snapshot.observed.items():
-        assignment, workload, desired = observed.assignment, observed.workload, snapshot.desired.get(name)
-        if workload is None or workload.uid != assignment.workload.uid or snapshot.app.deleting:
-            continue
-        if assignment.active:
-            has_new_constraints = (
-                desired is not None
-                and desired.requirements.constraints != assignment.requirements.constraints
-            )
-            yield from _ungate_covered(snapshot, observed, workload, has_new_constraints)
-            if not assignment.is_pinned_by_template:
-                yield from _mark(snapshot.app, observed, desired)
-                yield from evict_preempted(observed)
-                yield from drain_pods(observed, desired)
-                # A StatefulSet waits for a pod to be Ready before it replaces it, which a gated one never is.
-                stale = (s.pod for s in observed.pods if is_stale(s, workload) and not s.pod.deleting)
-                yield from (deletion(PODS, pod.key, pod.uid) for pod in stale)
-        elif not assignment.workload.owned:
-            # Its `runningTime` is over. The workload is the user's, so its next pods are left gated.
-            yield from (deletion(PODS, state.pod.key, state.pod.uid) for state in observed.released)
-
-
-def _ungate_covered(
+def ungate_covered(
     snapshot: AppSnapshot, observed: Observed, workload: WorkloadInfo, has_new_constraints: bool
 ) -> Iterator[Write]:
     assignment, waiting = observed.assignment, [s for s in observed.pods if s.gated and not s.pod.deleting]
@@ -125,28 +99,3 @@ def _ungate(app: App, assignment: Assignment, state: PodState) -> Write:
     }
     metadata = {"uid": state.pod.uid, "labels": pod_labels(app, assignment)}
     return Write("patch", PODS, state.pod.key, {"metadata": metadata, "spec": without_empty(spec)})
-
-
-def _mark(app: App, observed: Observed, desired: Desired | None) -> Iterator[Write]:
-    """Updates the labels of pods that an earlier app ungated, or whose node has changed its capacity.
-
-    A split Deployment's pods also get a deletion cost, by which a scale-down takes the dearest share's first,
-    or takes from all shares evenly. A cost that the user's template sets is left alone.
-    """
-    assignment = observed.assignment
-    sets_costs = bool(
-        desired
-        and assignment.shares
-        and assignment.workload.kind == DEPLOYMENTS.kind
-        and not dig(desired.resolved.template, "metadata", "annotations", DELETION_COST)
-    )
-    step = MAX_SHARES if sets_costs and desired and desired.spreads_evenly else 0
-    pods = observed.on_capacity
-    for rank, share in enumerate(assignment.parts):
-        labels = pod_labels(app, share)
-        for position, state in enumerate(each for each in pods if each.pod.capacity == share.capacity):
-            metadata: Json = {} if has_labels(labels, state.labels) else {"labels": labels}
-            if sets_costs and (cost := str(-rank - step * position)) != (state.deletion_cost or "0"):
-                metadata["annotations"] = {DELETION_COST: cost}
-            if metadata:
-                yield Write("patch", PODS, state.pod.key, {"metadata": {"uid": state.pod.uid} | metadata})
