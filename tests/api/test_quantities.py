@@ -37,6 +37,7 @@ def test_a_quantity_is_read_exactly_and_rounded_up(resource, written, amount):
     ("written", "complaint"),
     [
         ("1GB", "write 1Gi or 1G"),
+        ("500 m", "write 500m"),
         ("2 gib", "write 2Gi$"),
         ("1K", "write 1Ki or 1k"),
         (-1, "negative"),

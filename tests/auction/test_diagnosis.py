@@ -5,6 +5,7 @@ import pytest
 from swarmbid.auction.diagnosis import Refusal, declines, refusal
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import STRATEGIES, Decline
+from swarmbid.auction.quantities import figure
 from tests.auction.builders import Truth, World, app, capacity, ruled_world, seeds, service
 
 A, B = service("a", 3), service("b", 3)
@@ -112,3 +113,7 @@ def test_a_greedy_strategy_says_it_missed_whenever_it_did():
             assert explained.missed if fits else not explain(world).missed
             missed += fits
     assert missed
+
+
+def test_room_that_is_just_short_does_not_read_as_enough():
+    assert (figure("memory", 2**32), figure("memory", 2**32 - 1)) == ("4 GiB", "3.999 GiB")

@@ -47,6 +47,7 @@ def test_the_command_writes_tables_and_a_plot_and_keeps_names_as_text(tmp_path):
         TEXT.replace(",", "\t"),
         "\n" + TEXT.replace("\n", ",,\n\n").replace(",", " , "),
         TEXT.replace("01:00,100", "01:00,"),
+        "time,north,south\n1704067200000,100,200\n1704070800000,100,50.5\n1704074400000,100,95\n",
     ],
 )
 def test_what_spreadsheets_write_reads_the_same(text):

@@ -61,6 +61,8 @@ def _complaint(text: str) -> str:
         return "must not be negative"
     if len(text) <= MAX_LENGTH and (near := _NEAR_MISS.fullmatch(text)):
         number, letter = near[1], near[2].upper()
+        if text.endswith(" m"):
+            return f"is not a Kubernetes quantity; write {number}m"
         decimal = "" if near[3] else f" or {number}{'k' if letter == 'K' else letter}"
         return f"is not a Kubernetes quantity; write {number}{letter}i{decimal}"
     return "must be a quantity such as 2, 500m or 4Gi"

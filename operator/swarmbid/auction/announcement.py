@@ -12,6 +12,7 @@ from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import PROTOCOL_VERSION
 from swarmbid.auction.problem import (
+    LARGEST_NUMBER,
     LOWEST_RATES,
     NO_SITE,
     NOBODY,
@@ -31,7 +32,6 @@ _TERMS = TypeAdapter(list[Terms], config=ConfigDict(allow_inf_nan=False, extra="
 _REQUEST = TypeAdapter(Request)
 _NAMES = TypeAdapter(frozenset[str])
 _PARTS = ("request", "scales", "complete", "bidders", "kept")
-_LARGEST = 1e100  # keeps every product of the cost finite
 
 
 @dataclass(frozen=True)
@@ -140,5 +140,9 @@ def _check(request: Request, scales: Attributes, terms: Mapping[str, Terms]) -> 
     for each in terms.values():
         numbers += _values(each.qos)
         numbers += (each.site.egress_price, *each.site.links.values(), *each.site.location_links.values())
-    if min(numbers) < 0 or max(numbers) > _LARGEST or not all(0 <= t.discount <= 1 for t in terms.values()):
+    if (
+        min(numbers) < 0
+        or max(numbers) > LARGEST_NUMBER
+        or not all(0 <= t.discount <= 1 for t in terms.values())
+    ):
         raise ValueError("the announcement holds a number out of range")

@@ -10,7 +10,7 @@ from swarmbid.auction.problem import Decline, Host
 from swarmbid.auction.quote import Quote
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.strategies.refusals import with_offers
-from swarmbid.auction.tasks import members, package_of
+from swarmbid.auction.tasks import contains_any, members, package_of
 
 REFUSALS_PER_TASK = 4  # how many refused bundles a message remembers
 MANY = "*"  # in `Decline.beside`: more microservices than a message has space to name
@@ -48,7 +48,7 @@ class Bidder:
     def may_add(self, bundle: int, task: int) -> bool:
         """Whether a CBBA bundle can take the task. A refusal is final for this auction."""
         package = bundle | 1 << task
-        if not self._own.allows(0, package) or any(package & each == each for each in self.refused):
+        if not self._own.allows(0, package) or contains_any(package, self.refused):
             return False
         if self._fits(package):
             return True
@@ -110,7 +110,7 @@ class Bidder:
         """A subset comes before its supersets, and those of a refused one need no search."""
         refused_sets: list[int] = []
         for package in range(3, own.everything + 1):
-            is_open = package.bit_count() > 1 and not any(package & each == each for each in refused_sets)
+            is_open = package.bit_count() > 1 and not contains_any(package, refused_sets)
             if is_open and own.allows(0, package) and not self._hosts(package):
                 refused_sets.append(package)
         return refused_sets

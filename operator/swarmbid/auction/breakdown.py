@@ -13,6 +13,7 @@ from swarmbid.auction.network import Network
 from swarmbid.auction.problem import Attributes, Call, Demand
 from swarmbid.auction.quantities import units
 from swarmbid.auction.shares import microservice_of
+from swarmbid.auction.shortlist import RUNNERS_UP
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.auction.traffic import delays, flow_weights
 
@@ -153,9 +154,7 @@ def consensus_cost(announcement: Announcement, decision: Decision) -> float | No
     return appraise(announcement, decision.matrix.allocation(decision.consensus)).cost
 
 
-def runners_up(
-    announcement: Announcement, decision: Decision, count: int = 3
-) -> dict[str, tuple[MicroserviceCost, ...]]:
+def runners_up(announcement: Announcement, decision: Decision) -> dict[str, tuple[MicroserviceCost, ...]]:
     """For each auctioned microservice, the best other bidders, at what it would cost if it moved there.
 
     What the move would change for its callers counts in its own traffic, so that the costs compare.
@@ -173,8 +172,8 @@ def runners_up(
     )
     rivals = []
     for task, row in zip(matrix.tasks, costs, strict=True):
-        best = [b for b in row.argsort(kind="stable")[: count + 1].tolist() if row[b] < np.inf]
-        rivals.append([b for b in best if matrix.names[b] != allocation.get(task.names[0])][:count])
+        best = [b for b in row.argsort(kind="stable")[: RUNNERS_UP + 1].tolist() if row[b] < np.inf]
+        rivals.append([b for b in best if matrix.names[b] != allocation.get(task.names[0])][:RUNNERS_UP])
     pricer = _Pricer(announcement, {matrix.names[b] for bidders in rivals for b in bidders})
     won = appraise(announcement, allocation).placements if announcement.request.calls else ()
     traffic = {each.microservice: each.traffic or 0.0 for each in won}

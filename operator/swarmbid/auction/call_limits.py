@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import CapacityTable, Flags
+from swarmbid.auction.arrays import Flags
+from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.network import describe_limit, describe_round_trip, too_slow
 from swarmbid.auction.problem import Call, Request

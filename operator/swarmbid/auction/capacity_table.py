@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from swarmbid.auction.arrays import Flags, Floats, Indices, Integers
 from swarmbid.auction.network import Network
-from swarmbid.auction.problem import LOWEST_RATES, Attributes, Resources, Terms
-
-Flags = NDArray[np.bool_]
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Indices = NDArray[np.intp]
+from swarmbid.auction.problem import LOWEST_RATES, Attributes, Rates, Resources, Terms
 
 # Columns are capped at this amount. An app that needs more is compared with Python integers.
 _MAX_AMOUNT = 2**62
@@ -113,9 +109,17 @@ class CapacityTable:
         bandwidth, latency, _, price, energy = (self._numbers[2:] * self._scaled).max(axis=1).tolist()
         return Attributes(price, energy, bandwidth, latency)
 
-    def columns(self, rows: Indices) -> Floats:
-        """A copy of the rows' price, energy, bandwidth, latency and discount."""
-        return self._numbers[:5].take(rows, axis=1)
+    def columns(self, rows: Indices, quoted: Mapping[int, Rates] | None = None) -> Floats:
+        """A copy of the rows' price, energy, bandwidth, latency and discount. `quoted` is by row."""
+        columns = self._numbers[:5].take(rows, axis=1)
+        for index, row in enumerate(rows.tolist()) if quoted else ():
+            if quoted and (rates := quoted.get(row)):
+                columns[0, index], columns[1, index], columns[4, index] = (
+                    rates.price,
+                    rates.energy,
+                    rates.discount,
+                )
+        return columns
 
     def room(
         self, resource: str, wanted: int, credit: Mapping[str, Resources], *, idle: bool = False

@@ -1,4 +1,4 @@
-"""The cost of docs/cost.md: as floats for display, and as integers for every comparison."""
+"""The cost of docs/cost.md: as floats, and as the integers that bids compare."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from math import fsum
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Floats, Indices, Integers
+from swarmbid.auction.arrays import Floats, Indices, Integers
 from swarmbid.auction.problem import Attributes, Cover, Demand, Request, Terms
 from swarmbid.auction.quantities import units
 from swarmbid.auction.shares import flows_of

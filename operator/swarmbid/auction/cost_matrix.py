@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmbid.auction.capacity_table import CapacityTable, Flags, Floats, Indices, Integers
+from swarmbid.auction.arrays import Flags, Floats, Indices, Integers
+from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.cost import UNIT, CostModel, TaskCosts, hourly_price, price_limit
 from swarmbid.auction.filters import RoomColumns, eligible_rows, room_for, total_needs
 from swarmbid.auction.problem import Attributes, Cover, Rates, Request, Resources, Terms
 from swarmbid.auction.quantities import units
-from swarmbid.auction.tasks import Task, TaskRules, members, packages_of, tasks_of
+from swarmbid.auction.tasks import Task, TaskRules, contains_any, members, packages_of, tasks_of
 from swarmbid.auction.traffic import FLOAT_NOISE, TaskTraffic, Traffic
 
 
@@ -72,9 +73,7 @@ class CostMatrix:
         bidders = np.array(list(rates), dtype=np.intp)
         rows = self.rows[bidders]
         quoted = dict(zip(rows.tolist(), map(Rates.rounded, rates.values()), strict=True))
-        theirs = self.model.costs(
-            _columns(self.table, rows, quoted), _kept_hosts(self.model, self.table, rows)
-        )
+        theirs = self.model.costs(self.table.columns(rows, quoted), _kept_hosts(self.model, self.table, rows))
         return replace(self, costs=self.costs.replaced(bidders, theirs), quoted={**self.quoted, **quoted})
 
     def select(self, bidders: Indices) -> "CostMatrix":
@@ -102,7 +101,7 @@ class CostMatrix:
 
     @cached_property
     def columns(self) -> Floats:
-        return _columns(self.table, self.rows, self.quoted)
+        return self.table.columns(self.rows, self.quoted)
 
     @cached_property
     def order(self) -> Indices:
@@ -179,7 +178,7 @@ class CostMatrix:
         """
         left = (price_limit(self.request) - self._price_of({})) / self._priced[1]
         # All charges together lie between -UNIT and UNIT.
-        return max(-2.0, min(left, 2.0)) * UNIT + 2 * len(self.tasks) + 2
+        return max(-2.0, min(left, 2.0)) * UNIT + self.rounding + 2
 
     def price_at(self, charges: int) -> float:
         """The app's price per hour if its tasks add `charges`, in the units of `prices`."""
@@ -209,7 +208,7 @@ class CostMatrix:
         return (
             all(self.load(package, resource) <= room[bidder] for resource, room in self.room.items())
             and all(self.shareable[task, bidder] and not package & conflicts[task] for task in tasks)
-            and all(package & refused_set != refused_set for refused_set in self.refused_sets.get(bidder, ()))
+            and not contains_any(package, self.refused_sets.get(bidder, ()))
         )
 
     def total(self, cover: Cover) -> int:
@@ -220,9 +219,9 @@ class CostMatrix:
         if cover is None or other is None:
             return cover is not None
         lower = self.total(cover)
-        return lower + 2 * len(self.tasks) + (
-            int(abs(lower) * FLOAT_NOISE) if self.traffic else 0
-        ) < self.total(other)
+        return lower + self.rounding + (int(abs(lower) * FLOAT_NOISE) if self.traffic else 0) < self.total(
+            other
+        )
 
     def cheapest(self, *covers: Cover | None) -> Cover | None:
         """Of those that are permitted."""
@@ -254,6 +253,11 @@ class CostMatrix:
             demand.name: assigned[demand.name] for demand in self.request.demands if demand.name in assigned
         }
 
+    @property
+    def rounding(self) -> int:
+        """By how much rounding can change the integer total of a cover."""
+        return 2 * len(self.tasks)
+
     def microservices(self, package: int) -> tuple[str, ...]:
         return tuple(demand.name for task in members(package) for demand in self.tasks[task].demands)
 
@@ -261,17 +265,6 @@ class CostMatrix:
         names = {*allocation.values(), *(demand.kept or "" for demand in self.request.demands)}
         terms = {name: self.terms(self.table.rows[name]) for name in names if name in self.table.rows}
         return hourly_price(self.request, terms, allocation)
-
-
-def _columns(table: CapacityTable, rows: Indices, quoted: Mapping[int, Rates]) -> Floats:
-    columns = table.columns(rows)
-    listed = rows.tolist() if quoted else []
-    if changed := [index for index, row in enumerate(listed) if row in quoted]:
-        rates = [quoted[listed[index]] for index in changed]
-        columns[0, changed] = [each.price for each in rates]
-        columns[1, changed] = [each.energy for each in rates]
-        columns[4, changed] = [each.discount for each in rates]
-    return columns
 
 
 def _kept_hosts(model: CostModel, table: CapacityTable, rows: Indices) -> dict[str, int]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmbid.api.reasons import Reason
+from swarmbid.auction.arrays import Flags
 from swarmbid.auction.call_limits import binding_call
-from swarmbid.auction.capacity_table import CapacityTable, Flags, credited
+from swarmbid.auction.capacity_table import CapacityTable, credited
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.evidence import Declines, Evidence
 from swarmbid.auction.filters import (

@@ -1,14 +1,16 @@
 """Filters capacities by their published terms. Each check has its result and its message side by side."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from swarmbid.auction.capacity_table import CapacityTable, Flags, Floats, available
+from swarmbid.auction.arrays import Flags, Floats
+from swarmbid.auction.capacity_table import CapacityTable, available
 from swarmbid.auction.network import too_slow
 from swarmbid.auction.problem import Call, Demand, Requirement, Resources, Terms
-from swarmbid.auction.quantities import describe, figure
+from swarmbid.auction.quantities import add, describe, figure
 from swarmbid.auction.tasks import Task
 
 RoomColumns = Mapping[str, NDArray[Any]]
@@ -21,11 +23,7 @@ class Check(NamedTuple):
 
 
 def total_needs(tasks: Sequence[Task]) -> dict[str, int]:
-    totals: dict[str, int] = {}
-    for task in tasks:
-        for resource, amount in task.needs.items():
-            totals[resource] = totals.get(resource, 0) + amount
-    return dict(sorted(totals.items()))
+    return dict(sorted(reduce(add, (task.needs for task in tasks), dict[str, int]()).items()))
 
 
 def room_for(

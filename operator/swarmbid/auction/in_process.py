@@ -7,7 +7,7 @@ from functools import cache
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.evidence import Evidence
 from swarmbid.auction.market import Market
-from swarmbid.auction.messages import Board, Message, Verdict
+from swarmbid.auction.messages import NO_MESSAGE, Board, Message, Verdict
 from swarmbid.auction.problem import Decline, Host, Rates, Request, Resources, Terms
 from swarmbid.auction.protocol import Auction
 from swarmbid.auction.strategies.base import Decision
@@ -87,7 +87,7 @@ def exchange(
             observer(auction, board, ruling)
         speakers = auction.announcement.bidders if all_speak and not board else auction.due(board, ruling)
         spoken = ((agent, auction.speak(agent, board, hosts(agent), ruling)) for agent in speakers)
-        news = {agent: message for agent, message in spoken if message != board.get(agent, Message())}
+        news = {agent: message for agent, message in spoken if message != board.get(agent, NO_MESSAGE)}
         ruled = auction.rule(board, ruling)
         if not news and ruled is ruling:
             break

@@ -1,12 +1,12 @@
-"""Quick proofs that an app's tasks cannot all be placed at once. None of them needs the solver."""
+"""Quick proofs that an app's tasks cannot all be placed at once. None of them searches at length."""
 
 from collections.abc import Sequence
 
 from swarmbid.auction.call_limits import unreachable_call
-from swarmbid.auction.cost import TaskCosts, price_limit
+from swarmbid.auction.cost import price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import total_needs
-from swarmbid.auction.problem import Cover, Request
+from swarmbid.auction.problem import Request
 from swarmbid.auction.quantities import describe, figure
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
 from swarmbid.auction.tasks import members
@@ -43,17 +43,14 @@ def obstacle(matrix: CostMatrix) -> str | None:
                 f"{joint_needs(matrix)}; each fits alone, but not all at once on {counted(len(matrix.rows))}"
             )
         # With calls a dearer cover may have less egress.
-        lowest = matrix.price_at(_charges(prices, cover)) if matrix.traffic else matrix.price(cover)
+        lowest = (
+            matrix.price_at(prices.cover(cover) - matrix.rounding) if matrix.traffic else matrix.price(cover)
+        )
     else:
         lowest = matrix.price_at(matrix.floor(prices))
     if lowest > price_limit(matrix.request):
         return over_price_cap(lowest, matrix.request)
     return None
-
-
-def _charges(prices: TaskCosts, cover: Cover) -> int:
-    """At most their true sum, whatever the rounding."""
-    return prices.cover(cover) - 2 * len(cover)
 
 
 def over_price_cap(lowest: float, request: Request) -> str:

@@ -116,6 +116,7 @@ class Message:
         return _MESSAGE.validate_python(data)
 
 
+NO_MESSAGE = Message()
 Board = Mapping[str, Message]  # by agent
 
 _VERDICT = TypeAdapter(Verdict)

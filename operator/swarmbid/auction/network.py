@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from swarmbid.auction.arrays import Floats
 from swarmbid.auction.problem import Call, Terms
 
 UNKNOWN = np.inf  # a round trip that nothing gives; it exceeds every limit
@@ -16,7 +16,6 @@ _BASE_MS = 2.0
 _DIGITS = 9  # processors may differ in the last digits of a sine
 _CACHED_VALUES = 4_000_000
 
-_Floats = NDArray[np.float64]
 _Said = dict[str, dict[int, float]]  # by the far end of a link, then by the index of its owner
 
 
@@ -47,15 +46,15 @@ class Network:
             return 0.0
         return float(self.round_trips(one)[self._indices[other]]) if other in self._indices else UNKNOWN
 
-    def egress_prices(self, name: str) -> _Floats:
+    def egress_prices(self, name: str) -> Floats:
         """Per GB. There is none within a capacity, or with one that is gone."""
         if (index := self._indices.get(name)) is None:
             return np.zeros(self._length)
-        prices: _Floats = np.maximum(self._egress, self._egress[index])
+        prices: Floats = np.maximum(self._egress, self._egress[index])
         prices[index] = 0.0
         return prices
 
-    def _round_trips(self, name: str) -> _Floats:
+    def _round_trips(self, name: str) -> Floats:
         if (index := self._indices.get(name)) is None:
             return np.full(self._length, UNKNOWN)
         own = self._terms[index]
@@ -74,7 +73,7 @@ class Network:
         round_trips[index] = 0.0
         return round_trips
 
-    def _by_distance(self, index: int) -> _Floats:
+    def _by_distance(self, index: int) -> Floats:
         """Along a great circle, by the haversine formula."""
         latitudes, longitudes = self._latitudes, self._longitudes
         north = np.sin(np.abs(latitudes - latitudes[index]) / 2) ** 2

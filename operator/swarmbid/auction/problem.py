@@ -14,6 +14,7 @@ STRATEGIES = ("cbba-plus", "cbba", "first-fit", "centralised")
 GREEDY = ("cbba", "first-fit")
 DEFAULT_STRATEGY = "cbba-plus"
 DEFAULT_HOURS = 720.0
+LARGEST_NUMBER = 1e100  # keeps every product of the cost finite
 _RATE_DIGITS = 14  # after the first
 
 
@@ -44,7 +45,7 @@ class Rates:
     discount: float
 
     def rounded(self) -> "Rates":
-        """To the digits that survive a quote, so that equal terms tie, published or quoted."""
+        """To the digits that a quote preserves, so that equal terms tie, published or quoted."""
         price, energy = (float(f"{rate:.{_RATE_DIGITS}e}") for rate in (self.price, self.energy))
         return Rates(price, energy, round(self.discount, _RATE_DIGITS))
 

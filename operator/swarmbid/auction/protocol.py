@@ -8,7 +8,7 @@ from the announcement and the board alone, and is replaced in one assignment, so
 
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.messages import Board, Message
+from swarmbid.auction.messages import NO_MESSAGE, Board, Message
 from swarmbid.auction.problem import Host
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.strategies.base import AuctionState, DecidedBy, Decision, Messages, Strategy
@@ -17,7 +17,6 @@ from swarmbid.auction.strategies.cbba import Cbba
 from swarmbid.auction.strategies.packages import CbbaPlus
 from swarmbid.auction.validation import is_valid
 
-_NO_MESSAGE = Message()
 _LIGHT = 4096  # bidders times packages
 
 
@@ -81,8 +80,8 @@ class Auction:
         """
         number, state = self._matrix.numbers.get(agent), self.state(board, ruling)
         if number is None or (number not in state.called and (number in state.messages or state.decision)):
-            return board.get(agent, _NO_MESSAGE)
-        message = state.messages.get(number, _NO_MESSAGE)
+            return board.get(agent, NO_MESSAGE)
+        message = state.messages.get(number, NO_MESSAGE)
         me = Bidder(self._matrix, number, host, message)
         while state.decision is None:
             last = message
@@ -96,7 +95,7 @@ class Auction:
 
     def rule(self, board: Board, ruling: Message | None) -> Message | None:
         """Under a baseline, the controller's next message. If nothing is new, it is `ruling` itself."""
-        return self._strategy.rule(self.state(board, ruling), ruling) if self.central else None
+        return self._strategy.rule(self.state(board, ruling), ruling)
 
     def state(self, board: Board, ruling: Message | None = None) -> AuctionState:
         latest = self._latest

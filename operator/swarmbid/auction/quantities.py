@@ -54,4 +54,5 @@ def in_bytes(resource: str) -> bool:
 
 
 def _decimal(amount: int, unit: int) -> str:
-    return f"{amount / unit:.3f}".rstrip("0").rstrip(".")
+    """Rounded down, so that room which is just short of a round request does not read the same."""
+    return f"{amount * 1000 // unit / 1000:.3f}".rstrip("0").rstrip(".")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Indices
+from swarmbid.auction.arrays import Indices
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.solvers.subset_dp import (
     BARRED,
@@ -14,12 +14,12 @@ from swarmbid.auction.solvers.subset_dp import (
 )
 
 SMALL_FLEET = 16  # up to this many bidders, all are on the roster
-_WINNER_AND_RUNNERS_UP = 4
+RUNNERS_UP = 3  # that an explanation shows
 
 
 def bid_depth(matrix: CostMatrix) -> int:
     """How many of a task's best bidders are listed. The other tasks can fill all of them but one."""
-    return max(len(matrix.tasks), _WINNER_AND_RUNNERS_UP)
+    return max(len(matrix.tasks), 1 + RUNNERS_UP)
 
 
 def shortlist(matrix: CostMatrix) -> Indices:

@@ -99,6 +99,10 @@ def packages_of(cover: Cover) -> dict[int, int]:
     return packages
 
 
+def contains_any(package: int, parts: Iterable[int]) -> bool:
+    return any(package & part == part for part in parts)
+
+
 def _colocated(request: Request) -> list[list[Demand]]:
     names = {demand.name for demand in request.demands}
     merged = merge_groups(names.intersection(group) for group in request.colocate)

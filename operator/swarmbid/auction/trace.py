@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 from swarmbid.auction.cost import UNIT
 from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Board, Message
+from swarmbid.auction.messages import NO_MESSAGE, Board, Message
 from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.protocol import Auction
 from swarmbid.auction.strategies.cbba import ConsensusState
 from swarmbid.auction.tasks import packages_of
-
-_NO_MESSAGE = Message()
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +32,7 @@ class Trace:
 
     def __call__(self, auction: Auction, board: Board, ruling: Message | None) -> None:
         if auction is not self._auction:
-            self._auction, self._board, self._ruling = auction, board, _NO_MESSAGE
+            self._auction, self._board, self._ruling = auction, board, NO_MESSAGE
             self._outbid: set[tuple[int, int]] = set()
             self._has_agreed = self._has_decided = False
             self.events.append(Event(self._round, "announced"))
@@ -58,10 +56,10 @@ class Trace:
             if message.verdict and message.verdict.allocation:
                 won = tuple(name for name, winner in message.verdict.allocation.items() if winner == agent)
                 self.events += [Event(self._round, "holds", agent, won)] if won else []
-        self._board, self._ruling = board, ruling or _NO_MESSAGE
+        self._board, self._ruling = board, ruling or NO_MESSAGE
 
     def _bids(self, matrix: CostMatrix, agent: str, message: Message) -> Iterator[Event]:
-        last, number = self._board.get(agent, _NO_MESSAGE), matrix.numbers[agent]
+        last, number = self._board.get(agent, NO_MESSAGE), matrix.numbers[agent]
         before, after = _bundle(last, number), _bundle(message, number)
         if message.offer and not last.offer:
             yield Event(self._round, "offers", agent, matrix.microservices(message.offer.tasks))
@@ -88,7 +86,7 @@ class Trace:
             yield from self._cover(matrix, standing.z, "agreed")
 
     def _packages(self, matrix: CostMatrix, writer: str | None, message: Message) -> Iterator[Event]:
-        last = self._ruling if writer is None else self._board.get(writer, _NO_MESSAGE)
+        last = self._ruling if writer is None else self._board.get(writer, NO_MESSAGE)
         for proposal in message.proposals[len(last.proposals) :]:
             if proposal.cover is None or NOBODY in proposal.cover:
                 yield Event(self._round, "no cover" if proposal.cover is None else "more candidates", writer)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Floats, Indices
+from swarmbid.auction.arrays import Flags, Floats, Indices
 from swarmbid.auction.cost import UNIT, normal_weights, weight_sum
 from swarmbid.auction.network import UNKNOWN, Network
 from swarmbid.auction.problem import NOBODY, Attributes, Call, Cover, Request
@@ -19,7 +19,7 @@ from swarmbid.auction.quantities import units
 from swarmbid.auction.shares import Flow, flows_of
 from swarmbid.auction.tasks import Task
 
-# Egress can dwarf every other cost, so costs with traffic are searched as floats. Totals that differ by less
+# Egress can far exceed other costs, so costs with traffic are searched as floats. Totals that differ by less
 # than this part of their size are equal.
 FLOAT_NOISE = 1e-13
 

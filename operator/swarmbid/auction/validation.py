@@ -4,12 +4,10 @@ import numpy as np
 
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import LAST_STAMP, Bids, Message, Offer
-from swarmbid.auction.problem import NOBODY
+from swarmbid.auction.problem import LARGEST_NUMBER, NOBODY
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP
 from swarmbid.auction.strategies.refusals import with_offers
 from swarmbid.auction.tasks import package_of
-
-_MOST_RATE = 1e100  # keeps every product of the cost finite
 
 
 def is_valid(message: Message, sender: int, matrix: CostMatrix, max_rounds: int) -> bool:
@@ -45,7 +43,7 @@ def _has_valid_quote(offer: Offer | None, sender: int, matrix: CostMatrix) -> bo
     if not offer.quote.is_sound:
         return False
     rates = offer.quote.rates(terms.rates)
-    return rates.is_within(terms.rates) and max(rates.price, rates.energy) <= _MOST_RATE
+    return rates.is_within(terms.rates) and max(rates.price, rates.energy) <= LARGEST_NUMBER
 
 
 def _are_valid_bids(bids: Bids, offer: Offer | None, sender: int, matrix: CostMatrix) -> bool:

@@ -10,6 +10,7 @@ from swarmbid.kube.informer import Store, both
 from swarmbid.kube.objects import (
     Json,
     annotations_of,
+    has_finished,
     key_of,
     labels_of,
     without_empty,
@@ -23,7 +24,7 @@ from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App, AppClaim
 from swarmbid.state.budgets import DisruptionBudget
 from swarmbid.state.capacities import CapacityInformer
-from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod, PodState, has_finished
+from swarmbid.state.pods import UNFINISHED, Owner, OwnerIndex, Pod, PodState
 from swarmbid.state.usage import MicroserviceKey
 from swarmbid.state.workloads import WorkloadInfo
 

@@ -93,6 +93,8 @@ def _number(cell: str, delimiter: str) -> float | None:
 
 
 def _time(cell: str) -> datetime | None:
+    if cell.isdigit():  # Some counts of milliseconds would pass for a date without separators.
+        return None
     with suppress(ValueError):
         return datetime.fromisoformat(cell)
     return None

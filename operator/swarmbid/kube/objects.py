@@ -78,6 +78,10 @@ def pod_template_path(kind: str) -> tuple[str, ...]:
     return ("spec", "jobTemplate", "spec", "template") if kind == "CronJob" else ("spec", "template")
 
 
+def has_finished(pod: Json) -> bool:
+    return status_of(pod).get("phase") in ("Succeeded", "Failed")
+
+
 def condition_of(status: Json, kind: str) -> Json:
     """The condition of that type in a built-in object's status; empty if there is none."""
     return next((each for each in status.get("conditions") or () if each.get("type") == kind), {})

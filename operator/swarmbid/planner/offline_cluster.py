@@ -6,7 +6,7 @@ from dataclasses import replace
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
 from swarmbid.auction.market import Market
 from swarmbid.auction.problem import Terms
-from swarmbid.kube.objects import Json, labels_of
+from swarmbid.kube.objects import Json, has_finished, labels_of
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.planner.inventory import Inventory, referenced_workloads
@@ -23,7 +23,6 @@ from swarmbid.scheduling.requests import effective_requests
 from swarmbid.scheduling.resolve import (
     is_placeholder,
 )
-from swarmbid.state.pods import has_finished
 from swarmbid.state.terms import empty_room, listed_terms
 
 

@@ -70,10 +70,7 @@ class Estimate:
         }
         self._names = list(self.terms)
         self._numbers = {name: number for number, name in enumerate(self._names)}
-        columns = table.columns(rows)
-        for number in np.flatnonzero(table.private[rows]).tolist():
-            own = self.terms[self._names[number]].rates
-            columns[[0, 1, 4], number] = own.price, own.energy, own.discount
+        columns = table.columns(rows, {table.rows[t.name]: t.rates for t in self.terms.values() if t.private})
         model = CostModel(self.request, self.tasks, table.scales())
         hosts = {name: self._numbers[name] for name in model.kept_on if name in self._numbers}
         self._costs, self._prices = model.costs(columns, hosts), model.prices(columns, hosts)[0]

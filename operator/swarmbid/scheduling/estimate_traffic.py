@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import CapacityTable, Floats
+from swarmbid.auction.arrays import Floats
+from swarmbid.auction.capacity_table import CapacityTable
 from swarmbid.auction.problem import Request
 from swarmbid.auction.tasks import Task
 from swarmbid.auction.traffic import TaskTraffic, Traffic

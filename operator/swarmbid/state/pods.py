@@ -133,10 +133,6 @@ class PodState:
         )
 
 
-def has_finished(pod: Json) -> bool:
-    return status_of(pod).get("phase") in ("Succeeded", "Failed")
-
-
 def _intermediate_owner(body: Json) -> OwnerReference | None:
     owner = owner_of(body)
     if owner is None or owner.get("kind") not in (REPLICA_SETS.kind, JOBS.kind):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Floats, Indices
+from swarmbid.auction.arrays import Flags, Floats, Indices
 from swarmbid.auction.cost import UNIT, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.filters import RoomColumns
@@ -89,7 +89,7 @@ class _Search:
             self._prices = (matrix.prices.shared * matrix.price_unit + self._traffic.kept_prices)[order]
             lowest = np.where(matrix.eligible[order], self._prices, np.inf).min(axis=1)
             budget = price_limit(matrix.request) - matrix.price_at(int(matrix.prices.unlocked.sum()))
-            self._budgets = budget + 2 * len(order) * matrix.price_unit - (lowest.sum() - lowest.cumsum())
+            self._budgets = budget + matrix.rounding * matrix.price_unit - (lowest.sum() - lowest.cumsum())
         self._steps = [self._steps_at(level) for level in range(len(order))]
         width = len(matrix.rows)
         self._size = max(min(work // (_DESCENTS * sum(self._steps)), _LARGEST_BATCH) // width, 1)
@@ -152,7 +152,7 @@ class _Search:
     def _accept(self, cover: Cover | None) -> None:
         if cover is not None:
             total = self._matrix.total(cover)
-            self.best, self._ceiling = cover, total - abs(total) * FLOAT_NOISE - 2 * len(cover)
+            self.best, self._ceiling = cover, total - abs(total) * FLOAT_NOISE - self._matrix.rounding
 
     def _steps_at(self, level: int) -> int:
         """How many operations on whole arrays a batch takes."""

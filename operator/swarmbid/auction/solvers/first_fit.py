@@ -5,7 +5,7 @@ Offers are ordered by capacity name and then by task. Many starts are completed 
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Indices, Integers
+from swarmbid.auction.arrays import Flags, Indices, Integers
 from swarmbid.auction.cost import TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import NOBODY, Cover

@@ -1,7 +1,7 @@
 """Short local searches for an app with calls, each from a changed copy of a good cover.
 
-Calls hold a group of tasks together, so no move of one task takes the group elsewhere. Between two searches,
-whole groups move instead.
+A task costs more away from those that it calls, so no move of one task takes a group elsewhere. Between two
+searches, whole groups move instead.
 """
 
 from collections import Counter

@@ -1,12 +1,12 @@
 """A tabu search for a cheap cover. Each step moves one task or swaps two.
 
 A step may break a limit, at a penalty. The penalty of a limit grows while it is broken, and all shrink while
-none is, so the search runs along the edge of what fits.
+none is, so the search alternates between covers that just fit and covers that just do not.
 """
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Floats, Indices
+from swarmbid.auction.arrays import Floats, Indices
 from swarmbid.auction.cost import TaskCosts, price_limit
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import NOBODY, Cover

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags, Floats
+from swarmbid.auction.arrays import Flags, Floats
 from swarmbid.auction.cost import UNIT, TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import NOBODY, Cover
@@ -67,7 +67,7 @@ class Model:
     shared. A task that goes outside is alone on NOBODY.
     """
 
-    def __init__(self, matrix: CostMatrix, pairs: Flags, outside: Outside | None = None) -> None:
+    def __init__(self, matrix: CostMatrix, pairs: Flags, outside: Outside | None) -> None:
         self._matrix, self._outside = matrix, outside or Outside({}, {})
         self._alone: dict[tuple[int, int], int] = {}
         self._shared: dict[tuple[int, int], int] = {}
@@ -156,7 +156,7 @@ class Model:
         return Relaxation(self._cover(solution.col_value), bound, np.array(solution.col_dual))
 
     def run(
-        self, relaxed: Relaxation | None, best: Cover | None, *, effort: float = 1.0, is_bounded: bool = False
+        self, relaxed: Relaxation | None, best: Cover | None, *, effort: float, is_bounded: bool
     ) -> tuple[Cover | None, bool]:
         """A cover, if it finds one, and whether it is proven that none beats both that and `best`."""
         known = self._columns_of(best) if best else None

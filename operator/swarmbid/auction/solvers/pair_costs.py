@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Floats, Indices
+from swarmbid.auction.arrays import Floats, Indices
 from swarmbid.auction.problem import NOBODY
 from swarmbid.auction.traffic import Traffic
 

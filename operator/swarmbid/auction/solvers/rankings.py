@@ -6,7 +6,7 @@ all made their offers, they are the best by their true terms too.
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Floats, Indices
+from swarmbid.auction.arrays import Floats, Indices
 from swarmbid.auction.cost import UNIT
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.solvers.subset_dp import BARRED

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags
+from swarmbid.auction.arrays import Flags
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import NOBODY, Cover
 from swarmbid.auction.solvers.local_search import improved

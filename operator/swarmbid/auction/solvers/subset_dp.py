@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Indices, Integers
+from swarmbid.auction.arrays import Indices, Integers
 from swarmbid.auction.cost import TaskCosts
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.problem import Cover

@@ -31,7 +31,7 @@ class Decision:
     proven: bool = False  # no cheaper cover exists or, without a cover, none at all
     consensus: Cover | None = None  # CBBA's allocation, if it found one
     widen: bool = False
-    # Repeats the search of the agent that claims the proof, for a reader that does not take its word.
+    # Repeats the search of the agent that claims the proof, for a reader that does not trust it.
     recheck: Callable[[], bool] | None = field(default=None, compare=False)
 
     @property

@@ -11,7 +11,7 @@ from math import prod
 
 from swarmbid.auction.announcement import Announcement
 from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.messages import Message, Proposal
+from swarmbid.auction.messages import NO_MESSAGE, Message, Proposal
 from swarmbid.auction.problem import Cover
 from swarmbid.auction.solvers.enumeration import cheapest_of_all
 from swarmbid.auction.solvers.first_fit import first_fit
@@ -62,7 +62,7 @@ class Baseline(Strategy):
             ruling = Message(proposals=(*(ruling.proposals if ruling else ()), proposal))
             state = self.assess(state.messages, ruling)
         if state.decision is not None and (ruling is None or ruling.verdict is None):
-            return replace(ruling or Message(), verdict=state.decision.verdict)
+            return replace(ruling or NO_MESSAGE, verdict=state.decision.verdict)
         return ruling
 
 

@@ -1,4 +1,4 @@
-"""Which bidders the search for a large app considers.
+"""Which bidders the search in package rounds considers.
 
 The choice follows from true costs alone, so the search gets the same problem whatever was published.
 """

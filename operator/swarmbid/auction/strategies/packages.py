@@ -128,7 +128,7 @@ class CbbaPlus(Cbba):
             return cover is None
         is_consensus = state.decision is not None and best == state.decision.cover
         saving = state.matrix.total(best) - published.total(cover)
-        return (is_consensus or best == cover) and saving <= (2 * len(best) if is_consensus else 0)
+        return (is_consensus or best == cover) and saving <= (state.matrix.rounding if is_consensus else 0)
 
     def _holds_without_doubts(
         self, matrix: CostMatrix, offers: Mapping[int, Offer], best: Cover | None

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swarmbid.auction.capacity_table import Flags
+from swarmbid.auction.arrays import Flags
 from swarmbid.auction.cost_matrix import CostMatrix
 from swarmbid.auction.messages import Bids
 from swarmbid.auction.problem import NOBODY, Cover
