@@ -47,9 +47,7 @@ def release(
         if steps:
             output.table(("OBJECT", "EFFECT"), ((step.title, step.effect) for step in steps))
         if owners := abbreviated(found.owners(), NAMES_SHOWN):
-            note(
-                f"{owners}: owns workloads, which need no gate; to keep them, delete it with --cascade=orphan"
-            )
+            note(f"{owners}: owns workloads; to keep them, delete it with --cascade=orphan")
         if dry_run or not steps:
             output.say("Dry run: nothing is changed." if steps else "Nothing has the gate.")
             return
