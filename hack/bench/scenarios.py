@@ -205,4 +205,5 @@ def _memory(cluster: Cluster) -> Figures:
     }
     resident = {name: [p.memory_mib for p in meters.processes(cluster, part)] for name, part in parts.items()}
     largest = {f"MiB, largest {name} process": [max(sizes)] for name, sizes in resident.items() if sizes}
-    return {"MiB, its own processes together": [sum(map(sum, resident.values()))]} | largest
+    smallest = {"MiB, smallest agent process": [min(resident["agent"])]} if resident["agent"] else {}
+    return {"MiB, its own processes together": [sum(map(sum, resident.values()))]} | largest | smallest
