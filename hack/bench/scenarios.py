@@ -90,7 +90,7 @@ def large_fleet(sizes: Sizes) -> Results:
 
 def idle(sizes: Sizes) -> Results:
     """Writes while nothing changes, with a few apps running on 12 capacities."""
-    for system in ("pooled", "per-namespace"):
+    for system in (each for each in sizes.systems if each not in _SHAPES):
         with _running(system, fleet.quotas(CAPACITIES)) as cluster:
             Load(cluster, fleet.app)
             yield system, _idle_writes(cluster, sizes) | _memory(cluster)

@@ -7,33 +7,15 @@ preemption or rebalancing can move a replica.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from decimal import Decimal
 from itertools import product
 
 from hack.cluster.api import Json
 from hack.cluster.objects import is_true
+from hack.cluster.quantities import amount, shares_of
 
 KINDS = ("Node", "Capacity", "MicroserviceApp", "Pod")
 RESOURCES = ("cpu", "memory")
-_SUFFIXES: dict[str, Decimal | int] = {
-    "m": Decimal("0.001"),
-    "Ki": 2**10,
-    "Mi": 2**20,
-    "Gi": 2**30,
-    "Ti": 2**40,
-}
-
 Event = tuple[str, Json]
-
-
-def amount(quantity: str | int) -> Decimal:
-    digits = str(quantity).rstrip("mKMGTi")
-    return Decimal(digits) * _SUFFIXES.get(str(quantity)[len(digits) :], 1)
-
-
-def shares_of(entry: Json) -> dict[str, int]:
-    """The replicas of one entry of an allocation, by capacity."""
-    return {share["capacity"]: share["replicas"] for share in entry.get("shares", [entry])}
 
 
 def version(event: Event) -> int:

@@ -3,7 +3,7 @@
 import random
 import time
 
-from hack.chaos.witness import Recorder
+from hack.chaos.recorder import Recorder
 from hack.cluster import objects
 from hack.cluster.api import Api, Json
 from hack.cluster.errors import ToolError
@@ -63,12 +63,13 @@ def grow(api: Api, recorder: Recorder) -> None:
 class Churn:
     """Deletes each app within seconds of its being Ready, and fills its place with a new one."""
 
-    def __init__(self, api: Api, recorder: Recorder, chance: random.Random) -> None:
+    def __init__(self, api: Api, recorder: Recorder, seed: int) -> None:
         self.created = 0
         self.finished = 0
         self._api = api
         self._recorder = recorder
-        self._chance = chance
+        self._seed = seed
+        self._chance = random.Random(seed)  # for what depends on timing
         self._workloads: dict[str, list[str]] = {}
         self._leaving: dict[str, float] = {}
         self._created_at: dict[str, float] = {}
@@ -107,7 +108,7 @@ class Churn:
         return self.created % 100 >= 85
 
     def _create(self, name: str) -> None:
-        chance, services = self._chance, list[Json]()
+        chance, services = random.Random(f"{self._seed}/{name}"), list[Json]()
         is_urgent = chance.random() < 0.1
         self._workloads[name], self._created_at[name] = [], time.monotonic()
         for number in range(1 if is_urgent else chance.randint(1, 3)):

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from hack.chaos import auditor, churn
 from hack.chaos.churn import NAMESPACE, PATIENCE_SECONDS
+from hack.chaos.recorder import Recorder
 from hack.chaos.saboteur import Saboteur
-from hack.chaos.witness import Recorder, start_witness
+from hack.chaos.witness import start_witness
 from hack.cluster.api import Api, Json, wait_for
 from hack.cluster.cluster import Cluster
 from hack.cluster.errors import ToolError
@@ -52,10 +53,9 @@ class Report:
 def run(cluster: Cluster, plan: Plan) -> Report:
     """The cluster needs the fault proxy. Its folder gets the audited events, as history.jsonl."""
     api = start_witness(cluster)
-    chance = random.Random(plan.seed)
-    _set_up(cluster, chance)
+    _set_up(cluster, random.Random(plan.seed))
     recorder = Recorder(api, {kind: None if kind == "Capacity" else NAMESPACE for kind in auditor.KINDS})
-    load = churn.Churn(api, recorder, chance)
+    load = churn.Churn(api, recorder, plan.seed)
     saboteur = Saboteur(cluster, random.Random(plan.seed), slow_faults=plan.slow_faults)
     started, failures = time.monotonic(), []
     try:

@@ -19,6 +19,7 @@ class Saboteur:
         self.stop = threading.Event()
         self._cluster = cluster
         self._chance = chance
+        self._targets = random.Random(chance.random())  # It is drawn from again at each retry.
         self._faults: list[Callable[[], object]] = [
             self.kill_controller,
             self.stop_controller,
@@ -92,7 +93,7 @@ class Saboteur:
         def ready() -> list[Json]:
             return [pod for pod in self._cluster.pods("agent") or self._cluster.pods("pool") if is_true(pod)]
 
-        return self._chance.choice(wait_for(ready, 90, "a ready agent"))
+        return self._targets.choice(wait_for(ready, 90, "a ready agent"))
 
     def _freeze(self, pod: Json, seconds: float) -> None:
         process = self._cluster.kill(pod, signal.SIGSTOP)

@@ -6,7 +6,7 @@ from typing import get_args
 
 from hack.cluster import demo
 from hack.cluster.cluster import SHORT_TIMINGS, Cluster, Install
-from hack.cluster.errors import run_main
+from hack.cluster.errors import ToolError, run_main
 from hack.cluster.programs import CLUSTER_PROGRAMS, ROOT, TEST_PROGRAMS, program
 
 _NEXT = """\
@@ -60,6 +60,8 @@ def _up(cluster: Cluster, options: argparse.Namespace) -> None:
         except BaseException:
             cluster.down()
             raise
+    elif options.proxy or options.install in ("crds", "nothing") or (values and not options.install):
+        raise ToolError("the cluster is already up, and these options cannot change it; run make down first")
     elif options.install in ("per-namespace", "pooled"):
         cluster.install(options.install, values)
 

@@ -91,8 +91,8 @@ class Cluster(State, Tools):
                 f"swarmbid's pods are not ready after {timeout:g} s\n{self.log_tails()}"
             ) from None
 
-    def stop_program(self, name: str = "kube-apiserver", grace: float = 0) -> None:
-        self.processes.stop(name, grace)
+    def stop_program(self, name: str = "kube-apiserver") -> None:
+        self.processes.stop(name, 0)
 
     def start_program(self, name: str = "kube-apiserver") -> None:
         lifecycle.start(self, name)
@@ -107,8 +107,8 @@ class Cluster(State, Tools):
                 self.api.delete("Pod", metadata["name"], metadata["namespace"], **options)
         return True
 
-    def restart_program(self, name: str = "kube-apiserver", grace: float = 0) -> None:
-        self.stop_program(name, grace)
+    def restart_program(self, name: str = "kube-apiserver") -> None:
+        self.stop_program(name)
         self.start_program(name)
 
     @property
@@ -147,9 +147,7 @@ class Cluster(State, Tools):
         return self.processes.log(_process_name(pod))
 
     def log_tails(self, lines: int = 25) -> str:
-        names = [name for name in ("runner", *self.processes.names()) if name.startswith("pod_")] or [
-            "runner"
-        ]
+        names = ["runner", *sorted(log.stem for log in (self.folder / "logs").glob("pod_*.log"))]
         return "\n".join(
             line
             for name in names

@@ -38,13 +38,13 @@ class Faults:
         """How many requests have been failed or stalled so far."""
         return self._order("count")
 
-    def cut_watches(self, *, pod: str = "", path: str = "") -> int:
+    def cut_watches(self) -> int:
         """Reset the open watches, and return how many there were."""
-        return self._order("cut", pod=pod, path=path)
+        return self._order("cut", pod="", path="")
 
-    def expire_watches(self, *, pod: str = "", path: str = "") -> int:
+    def expire_watches(self) -> int:
         """End the open watches with 410 Gone."""
-        return self._order("expire", pod=pod, path=path)
+        return self._order("expire", pod="", path="")
 
     def silence_watches(self, *, pod: str = "", path: str = "") -> int:
         """Keep the open watches connected, but never send on them again."""

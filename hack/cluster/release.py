@@ -43,11 +43,11 @@ class Tools:
             "upgrade", "--install", NAME, chart, "-n", NAMESPACE, "-f", "-", *flags, stdin=json.dumps(values)
         )
 
-    def install_image(self, image: str, values: Json | None = None) -> None:
+    def install_image(self, image: str) -> None:
         """Install the chart with an image that is already on the nodes, and wait until it is ready."""
         repository, _, tag = image.rpartition(":")
         loaded = {"image": {"repository": repository, "tag": tag, "pullPolicy": "Never"}}
-        self.install_chart(loaded | (values or {}), "--wait", "--timeout=3m")
+        self.install_chart(loaded, "--wait", "--timeout=3m")
 
     def _run(
         self, name: str, arguments: tuple[str | Path, ...], stdin: str, check: bool

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
 from decimal import Decimal
 
-from hack.chaos.auditor import amount
 from hack.cluster.api import Json
 from hack.cluster.objects import CAPACITY_LABEL
+from hack.cluster.quantities import amount
 
 
 def is_live(pod: Json) -> bool:

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
-from hack.chaos.auditor import amount, shares_of
 from hack.cluster.objects import CAPACITY_LABEL, is_true
+from hack.cluster.quantities import amount, shares_of
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from hack.twin.manifests import WORKLOAD_LABEL
 from hack.twin.operations import GROWING, NODES, POOLS, REBALANCED, SMALL, WORKLOADS, Workload
-from hack.twin.side import PlainSide, SwarmbidSide
+from hack.twin.side import PlainSide
+from hack.twin.swarmbid_side import SwarmbidSide
 
 
 class Comparison:

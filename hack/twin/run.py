@@ -15,7 +15,8 @@ from hack.twin.cache import Cache
 from hack.twin.checks import Comparison
 from hack.twin.operations import ALL_POOLS, Operation
 from hack.twin.outage import Outages
-from hack.twin.side import PlainSide, SwarmbidSide
+from hack.twin.side import PlainSide
+from hack.twin.swarmbid_side import SwarmbidSide
 
 # All twins share the move budget, and it is not what they test.
 VALUES = merged(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from hack.cluster import actions, objects, stages
-from hack.cluster.api import ApiError, Json, wait_for
+from hack.cluster.api import ApiError, Json
 from hack.cluster.cluster import Cluster
 from hack.cluster.objects import CAPACITY_LABEL, is_true
 from hack.twin import manifests
@@ -13,14 +13,11 @@ from hack.twin.cache import Cache
 from hack.twin.charge import is_live
 from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL, Version
 from hack.twin.operations import (
-    ALL_POOLS,
     GROWING,
     NODES,
     POOLS,
-    REBALANCED,
     SLOT,
     SMALL,
-    SMALL_SLOTS,
     WORKLOADS,
     Operation,
     Workload,
@@ -220,129 +217,3 @@ class PlainSide:
                 with contextlib.suppress(ApiError):  # It may have just gone.
                     path = self._api.path("Pod", pod["metadata"]["name"], self.namespace, "eviction")
                     self._api.request("POST", path, eviction)
-
-
-class SwarmbidSide(PlainSide):
-    """A deleted workload of the user's stays in its app, as when only that one file is removed."""
-
-    _has_grown = False
-
-    def set_up(self) -> None:
-        super().set_up()
-        for pool in POOLS:
-            self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
-            terms = {"location": self.namespace, "quota": {"cpu": "64"}}
-            self._api.create(objects.capacity(self.named(pool), price=self.prices[pool], **terms))
-        self._add_elastic_pools()
-        wait_for(lambda: all(is_true(self.capacity(pool)) for pool in ALL_POOLS), 60, "the capacities")
-
-    def autoscale(self) -> None:
-        """Plays the node autoscaler: the growing pool gets a node when a pod finds none."""
-        pool, node = self.named(GROWING), self._node(f"{GROWING}-1", self.named(GROWING))
-        pods = [pod for pod in self.cache.list("Pod", self.namespace) if is_live(pod)]
-        if not self._has_grown and pool in map(objects.unschedulable_on, pods):
-            self._api.create(node)
-            self._has_grown = True
-
-    def shrink(self) -> None:
-        """Between two steps, when no pod is on its way to the node."""
-        pods = self.cache.list("Pod", self.namespace)
-        if self._has_grown and all(pod["spec"].get("nodeName") != self.named(f"{GROWING}-1") for pod in pods):
-            self._api.delete("Node", self.named(f"{GROWING}-1"))
-            self._has_grown = False
-
-    def _add_elastic_pools(self) -> None:
-        self._api.apply(
-            objects.manifest("scheduling.k8s.io/v1", "PriorityClass", manifests.URGENT, value=1000)
-        )
-        self._cluster.add_nodes(self._node(f"{SMALL}-1", self.named(SMALL)))
-        new = self._node("new", None)
-        node = {"allocatable": new["status"]["allocatable"], "labels": {SIDE_LABEL: self.namespace}}
-        terms: dict[str, Json] = {
-            SMALL: {"quota": {SLOT: SMALL_SLOTS}, "preemption": "LowerPriority", "price": 1},
-            GROWING: {"quota": {}, "autoscaling": {"maxNodes": 1, "node": node}, "price": 2},
-        }
-        for pool, spec in terms.items():
-            self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
-            body = objects.capacity(self.named(pool), location=f"{self.namespace}-elastic", **spec)
-            body["metadata"]["labels"] = {"pool": pool}
-            self._api.create(body)
-
-    def start(self) -> None:
-        for of in (of for of in WORKLOADS.values() if not of.is_own):
-            self._create(of)
-        for app in {of.app for of in WORKLOADS.values()}:
-            self._apply_app(app)
-
-    def tear_down(self) -> None:
-        super().tear_down()
-        for pool in (SMALL, GROWING):
-            self._api.delete("Node", self.named(f"{pool}-1"))
-        for pool in ALL_POOLS:
-            self._api.delete("Capacity", self.named(pool), self.named(pool))
-
-    def capacity(self, pool: str) -> Json:
-        return self.cache.list("Capacity", self.named(pool))[0]
-
-    def recorded(self, of: Workload) -> Json | None:
-        """The workload's entry in its app's allocation."""
-        apps = self.cache.list("MicroserviceApp", self.namespace)
-        entries = (entry for app in apps for entry in app.get("status", {}).get("allocation", ()))
-        return next((entry for entry in entries if entry["microservice"] == of.name), None)
-
-    def _on_delete(self, of: Workload) -> None:
-        super()._on_delete(of)
-        if of.is_own and of.kind != "Job":  # A Job that is deleted counts as cleaned up.
-            self._apply_app(of.app)
-
-    def _on_restore(self) -> None:
-        super()._on_restore()
-        running = {WORKLOADS[pod["metadata"]["labels"][WORKLOAD_LABEL]].app for pod in self.restored}
-        for app in {of.app for of in WORKLOADS.values()}:
-            self._apply_app(app, is_new=app not in running)
-
-    def _create(self, of: Workload) -> None:
-        if not of.is_own:
-            self._api.create(manifests.workload(of, self._history[of.name][-1], self.namespace, gated=True))
-        if self._serial:
-            self._apply_app(of.app)
-
-    def _update(self, of: Workload) -> None:
-        if of.is_own:
-            self._apply_app(of.app)
-        else:
-            super()._update(of)
-
-    def _apply_app(self, app: str, *, is_new: bool | None = None) -> None:
-        """A new app waits for all of its workloads, so it names only those that exist."""
-        if is_new is None:
-            is_new = not any(self.recorded(of) for of in WORKLOADS.values() if of.app == app)
-        members = [
-            manifests.microservice(of, self._history[of.name][-1], self.namespace)
-            for of in WORKLOADS.values()
-            if of.app == app and (of.name in self._present or not (of.is_own or is_new))
-        ]
-        if members:
-            is_urgent = any(of.is_urgent for of in WORKLOADS.values() if of.app == app)
-            spec: Json = {"priorityClassName": manifests.URGENT} if is_urgent else {}
-            spec |= {"rebalance": {"minSaving": 0, "minStay": "0s"}} if app in REBALANCED else {}
-            self._api.apply(objects.app(app, self.namespace, *members, **spec))
-
-    def _on_reprice(self, pool: str, price: str) -> None:
-        super()._on_reprice(pool, price)
-        self._api.patch(
-            "Capacity", self.named(pool), self.named(pool), {"spec": {"qos": {"price": int(price)}}}
-        )
-
-    def price_of(self, capacity: str) -> int:
-        return self.prices[capacity.removeprefix(self.named(""))]
-
-    def _mark_pool(self, pool: str) -> None:
-        name = self.named(pool)
-        self._api.patch("Capacity", name, name, {"spec": {"drain": pool in self.drained_pools}})
-
-    def _is_cordoned(self, node: str) -> bool:
-        return node in self.cordoned
-
-    def _capacity(self, node: str) -> str:
-        return self.named(self.pool_of[node])

@@ -7,8 +7,8 @@ from collections import Counter
 import pytest
 import yaml
 
-from hack.chaos.auditor import shares_of
 from hack.cluster.objects import cron_job
+from hack.cluster.quantities import shares_of
 from tests.cli.builders import app, capacity, node, reference, service, workload
 from tests.cli.commands import as_stream, plan, planned, run
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import yaml
 
-from hack.chaos.auditor import shares_of
 from hack.cluster import objects, stages
 from hack.cluster.api import wait_for
 from hack.cluster.objects import CAPACITY_LABEL, fake_node, is_true
+from hack.cluster.quantities import shares_of
 from hack.cluster.release import NAMESPACE
 
 _CONTROLLER = "app.kubernetes.io/component=controller"

@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from functools import partial
 
-from hack.chaos.auditor import shares_of
+from hack.cluster.quantities import shares_of
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from tests.simulation.kubernetes import CAPACITY_LABEL, workload_of
 from tests.simulation.prices import RebalanceChecks, calls_of, is_rebalancing, round_trip

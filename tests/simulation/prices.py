@@ -4,8 +4,8 @@ import asyncio
 import json
 from collections import defaultdict
 
-from hack.chaos.auditor import shares_of
 from hack.cluster.objects import is_true
+from hack.cluster.quantities import shares_of
 from swarmbid.agent.live_terms import TermsSource
 from swarmbid.agent.prometheus import QueryError
 from swarmbid.kube.objects import seconds_of
