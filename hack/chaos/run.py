@@ -15,6 +15,7 @@ from hack.cluster.api import Api, Json, wait_for
 from hack.cluster.cluster import Cluster
 from hack.cluster.errors import ToolError
 from hack.cluster.objects import app, fake_node, is_true, manifest, microservice
+from hack.cluster.quantities import amount
 
 VALUES = {
     "controller": {
@@ -154,7 +155,7 @@ def _check_for_leaks(api: Api, recorder: Recorder) -> None:
 
     def nothing_is_used() -> bool:
         usage = [capacity["status"].get("used", {}) for capacity in api.list("Capacity")]
-        return not any(auditor.amount(quantity) for used in usage for quantity in used.values())
+        return not any(amount(quantity) for used in usage for quantity in used.values())
 
     api.delete("MicroserviceApp", None, NAMESPACE)
     wait_for(nothing_is_used, PATIENCE_SECONDS, "all quota to return")

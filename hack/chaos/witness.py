@@ -1,6 +1,5 @@
 """A second API server on the same etcd, which no fault touches, so that the history has no gaps."""
 
-
 from hack.cluster import control_plane
 from hack.cluster.api import Api, wait_for
 from hack.cluster.cluster import Cluster
