@@ -9,7 +9,7 @@ from hack.cluster.programs import ROOT
 from hack.twin.operations import Operation, sequence
 from hack.twin.run import VALUES, Failure, Runner, shortest
 
-_SIDE_BY_SIDE = 20
+_SIDE_BY_SIDE = 5  # With many more, two slow cores cannot bind the claims of the first step in time.
 
 
 def main() -> None:
