@@ -15,7 +15,7 @@ metadata:
   namespace: "swarmbid-system"
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -31,7 +31,7 @@ metadata:
   namespace: "swarmbid-system"
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -39,7 +39,7 @@ metadata:
   name: swarmbid-agent-reader
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
 - apiGroups: [swarmbid.io]
   resources: [capacities, microserviceapps]
@@ -62,7 +62,7 @@ metadata:
   name: swarmbid-agent
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
 - apiGroups: [swarmbid.io]
   resources: [capacities/status]
@@ -84,7 +84,7 @@ metadata:
   name: swarmbid-controller
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
 # What it reads.
 - apiGroups: [swarmbid.io]
@@ -184,7 +184,7 @@ metadata:
   name: swarmbid-admin
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
 - apiGroups: [swarmbid.io]
@@ -197,7 +197,7 @@ metadata:
   name: swarmbid-edit
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
 - apiGroups: [swarmbid.io]
@@ -210,7 +210,7 @@ metadata:
   name: swarmbid-view
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
 - apiGroups: [swarmbid.io]
@@ -223,7 +223,7 @@ metadata:
   name: swarmbid-controller
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: swarmbid-controller}
 subjects:
 - {kind: ServiceAccount, name: swarmbid-controller, namespace: "swarmbid-system"}
@@ -235,7 +235,7 @@ metadata:
   namespace: "swarmbid-system"
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
@@ -252,7 +252,7 @@ metadata:
   namespace: "swarmbid-system"
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: swarmbid-controller}
 subjects:
 - {kind: ServiceAccount, name: swarmbid-controller, namespace: "swarmbid-system"}
@@ -264,7 +264,7 @@ metadata:
   namespace: "swarmbid-system"
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     app.kubernetes.io/component: controller
 spec:
   replicas: 2
@@ -300,7 +300,7 @@ spec:
                   app.kubernetes.io/component: controller
       containers:
       - name: controller
-        image: "swarmbid:0.1.0"
+        image: "swarmbid:0.2.0"
         imagePullPolicy: IfNotPresent
         command: [swarmbid]
         args:
@@ -331,7 +331,7 @@ spec:
         - name: POD_IP
           valueFrom: {fieldRef: {fieldPath: status.podIP}}
         - name: SWARMBID_AGENT_TEMPLATE
-          value: '{"metadata":{"labels":{"app.kubernetes.io/component":"agent","app.kubernetes.io/name":"swarmbid"}},"spec":{"containers":[{"args":["agent","--log-level","info"],"command":["swarmbid"],"env":[{"name":"POD_NAME","valueFrom":{"fieldRef":{"fieldPath":"metadata.name"}}},{"name":"POD_IP","valueFrom":{"fieldRef":{"fieldPath":"status.podIP"}}}],"image":"swarmbid:0.1.0","imagePullPolicy":"IfNotPresent","livenessProbe":{"failureThreshold":3,"httpGet":{"path":"/healthz","port":"http"},"periodSeconds":10,"timeoutSeconds":5},"name":"agent","ports":[{"containerPort":8080,"name":"http"}],"readinessProbe":{"httpGet":{"path":"/readyz","port":"http"},"periodSeconds":5,"timeoutSeconds":5},"resources":{"limits":{"memory":"512Mi"},"requests":{"cpu":"50m","memory":"128Mi"}},"securityContext":{"allowPrivilegeEscalation":false,"capabilities":{"drop":["ALL"]},"readOnlyRootFilesystem":true},"startupProbe":{"failureThreshold":90,"httpGet":{"path":"/healthz","port":"http"},"periodSeconds":2,"timeoutSeconds":5}}],"enableServiceLinks":false,"securityContext":{"runAsGroup":65532,"runAsNonRoot":true,"runAsUser":65532,"seccompProfile":{"type":"RuntimeDefault"}},"serviceAccountName":"swarmbid-agent","terminationGracePeriodSeconds":10}}'
+          value: '{"metadata":{"labels":{"app.kubernetes.io/component":"agent","app.kubernetes.io/name":"swarmbid"}},"spec":{"containers":[{"args":["agent","--log-level","info"],"command":["swarmbid"],"env":[{"name":"POD_NAME","valueFrom":{"fieldRef":{"fieldPath":"metadata.name"}}},{"name":"POD_IP","valueFrom":{"fieldRef":{"fieldPath":"status.podIP"}}}],"image":"swarmbid:0.2.0","imagePullPolicy":"IfNotPresent","livenessProbe":{"failureThreshold":3,"httpGet":{"path":"/healthz","port":"http"},"periodSeconds":10,"timeoutSeconds":5},"name":"agent","ports":[{"containerPort":8080,"name":"http"}],"readinessProbe":{"httpGet":{"path":"/readyz","port":"http"},"periodSeconds":5,"timeoutSeconds":5},"resources":{"limits":{"memory":"512Mi"},"requests":{"cpu":"50m","memory":"128Mi"}},"securityContext":{"allowPrivilegeEscalation":false,"capabilities":{"drop":["ALL"]},"readOnlyRootFilesystem":true},"startupProbe":{"failureThreshold":90,"httpGet":{"path":"/healthz","port":"http"},"periodSeconds":2,"timeoutSeconds":5}}],"enableServiceLinks":false,"securityContext":{"runAsGroup":65532,"runAsNonRoot":true,"runAsUser":65532,"seccompProfile":{"type":"RuntimeDefault"}},"serviceAccountName":"swarmbid-agent","terminationGracePeriodSeconds":10}}'
         ports:
         - {name: http, containerPort: 8080}
         startupProbe:
@@ -368,7 +368,7 @@ metadata:
   name: swarmbid-author-rights
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -430,7 +430,7 @@ metadata:
   name: swarmbid-autoscaling-rights
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -456,7 +456,7 @@ metadata:
   name: swarmbid-one-capacity
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   # Admission may learn of a new CRD 30 s late. `Fail` would refuse every Capacity until then.
   failurePolicy: Ignore
@@ -479,7 +479,7 @@ metadata:
   name: swarmbid-uninstall-warning
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Ignore
   matchConstraints:
@@ -503,7 +503,7 @@ metadata:
   name: swarmbid-author-rights
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: swarmbid-author-rights
   validationActions: [Deny]
@@ -514,7 +514,7 @@ metadata:
   name: swarmbid-autoscaling-rights
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: swarmbid-autoscaling-rights
   validationActions: [Deny]
@@ -525,7 +525,7 @@ metadata:
   name: swarmbid-one-capacity
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: swarmbid-one-capacity
   validationActions: [Deny]
@@ -540,7 +540,7 @@ metadata:
   name: swarmbid-uninstall-warning
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: swarmbid-uninstall-warning
   validationActions: [Warn]

@@ -8,7 +8,7 @@ metadata:
   name: swarmbid-handover
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -70,7 +70,7 @@ metadata:
   name: swarmbid-handover
   labels:
     app.kubernetes.io/name: swarmbid
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: swarmbid-handover
   # Every app in the pod's namespace.

@@ -1,3 +1,3 @@
 """Places microservice apps on cloud and edge capacities by auction."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

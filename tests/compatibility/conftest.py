@@ -13,6 +13,7 @@ from tests.installer import call, install
 # The commit of each release. To release, add a line.
 RELEASES = [
     "22df2f6",
+    "b4473f6",
 ]
 
 

@@ -70,6 +70,16 @@ def test_the_package(release, current, part):
     assert breaking_changes(package(release)[part], package(current)[part]) == []
 
 
+def test_the_chart_has_a_newer_version(release, current):
+    """Flux ignores a changed chart whose version has not changed."""
+
+    def numbers(version):
+        chart = yaml.safe_load((version.chart / "Chart.yaml").read_text())
+        return [tuple(map(int, chart[field].split("."))) for field in ("version", "appVersion")]
+
+    assert all(new > old for new, old in zip(numbers(current), numbers(release), strict=True))
+
+
 def test_chart_values(release, current):
     assert breaking_changes(chart_values(release), chart_values(current)) == []
     assert "kind: Deployment" in template("--values", str(release.chart / "values.yaml"))
