@@ -11,6 +11,8 @@ from swarmbid.kube.workers import Latest, Workers
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch, EpochId
 
+HEARTBEAT_PERIOD = 0.25  # of an auction's deadline
+
 
 class _Call(NamedTuple):
     board: Board
@@ -23,6 +25,14 @@ class Calls:
     def __init__(self, enqueue: Callable[[Iterable[str]], None]) -> None:
         self.workers, self._enqueue = Workers(), enqueue
         self._latest: WeakKeyDictionary[Epoch, Latest[_Call]] = WeakKeyDictionary()
+        self._next_heartbeat: WeakKeyDictionary[Epoch, float] = WeakKeyDictionary()
+
+    def take_heartbeat(self, epoch: Epoch, now: float) -> bool:
+        """True once a period while this process computes for the auction, so one agent writes for a pool."""
+        if not self.workers.has_jobs(epoch.id) or now < self._next_heartbeat.get(epoch, now):
+            return False
+        self._next_heartbeat[epoch] = now + epoch.deadline * HEARTBEAT_PERIOD
+        return True
 
     def latest(self, epoch: Epoch, board: Board) -> _Call | None:
         """In a heavy auction it may be for an earlier board, which is the same as a network delay."""
@@ -66,7 +76,7 @@ class BidWorker:
             return None
         else:
             board, is_called = call.board, agent in call.due
-        is_done = job is not None and job.board is board and job.ruling == epoch.ruling
+        is_done = job is not None and job.board == board and job.ruling == epoch.ruling
         if is_done or not (is_called or (is_overdue and last is None)):
             return None
 

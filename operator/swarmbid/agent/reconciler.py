@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from swarmbid.agent.bidding import BidWorker, Calls
+from swarmbid.agent.bidding import HEARTBEAT_PERIOD, BidWorker, Calls
 from swarmbid.agent.holds import Holds, settled_verdict, won_by
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.live_terms import LiveTerms, TermsSource
@@ -80,18 +80,18 @@ class Agent:
         self._usage = self._report = None
         self._report_at = 0.0 if may_have_grown else self._report_at
 
-    async def step(self) -> float | None:
-        """Reconciles the Capacity's status. Returns the seconds until the next step, if one is needed."""
+    async def step(self) -> float:
+        """Reconciles the Capacity's status. Returns the seconds until the next step, or infinity."""
         capacity = self._informers.capacities.capacity(self._name)
         has_nodes = self._name in self._informers.nodes_of
         if capacity is None or capacity.spec is None or not (has_nodes or capacity.may_grow):
             self.stop()
-            return None
+            return math.inf
         self._terms = self._private_terms.reading(capacity.spec)
         if capacity.spec.terms_from and self._terms is None:
-            return None  # It must not bid on the list terms just because it has only started.
+            return math.inf  # It must not bid on the list terms just because it has only started.
         if not self._informers.has_synced:
-            return None
+            return math.inf
 
         # 1. If another process wrote the status, it may have seen newer allocations, so list the apps again.
         if not self._has_caught_up_with(capacity):
@@ -119,7 +119,14 @@ class Agent:
                 _count_holds(published, entries)
                 self._clean_up_at = None
                 return 0
-        return None if self._report_at == math.inf else self._report_at - now
+        return self._report_at - now
+
+    def time_to_heartbeat(self) -> float:
+        """No event comes while a search runs, so the agent sets a timer to say that it is alive."""
+        auctions, workers = self._informers.auctions, self._context.calls.workers
+        slow = (epoch for epoch in auctions.followed_by(self._name) if auctions.is_overdue(epoch))
+        periods = (epoch.deadline * HEARTBEAT_PERIOD for epoch in slow if workers.has_jobs(epoch.id))
+        return min(periods, default=math.inf)
 
     def _spare_time(self, capacity: Capacity, status: CapacityStatus, now: float) -> float:
         """A write that only drops lost bids waits: for the app's pods, or for the next auction's write."""
@@ -161,6 +168,9 @@ class Agent:
                     entry = holds.ask(epoch, verdict, entry)
                 if epoch.called_first and entry.message:
                     entry = self._with_calls(epoch, entry, is_new=entry.message is not before.message)
+            is_overdue = self._informers.auctions.is_overdue(epoch)
+            if is_overdue and self._context.calls.take_heartbeat(epoch, asyncio.get_running_loop().time()):
+                entry = replace(entry, heartbeats=entry.heartbeats + 1)
             if entry != before:
                 entries.append(replace(entry, count=entry.count + 1))
             elif entry.count:

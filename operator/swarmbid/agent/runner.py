@@ -1,6 +1,7 @@
 """Runs the agents of one process: one capacity's, or all of them as a pool."""
 
 import itertools
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterable, Sequence
@@ -87,5 +88,6 @@ class AgentRunner:
             return
         if name not in self._agents:
             self._agents[name] = Agent(name, self._context)
-        if (seconds := await self._agents[name].step()) is not None:
+        agent = self._agents[name]
+        if (seconds := min(await agent.step(), agent.time_to_heartbeat())) < math.inf:
             self._queue.add_after(name, seconds)

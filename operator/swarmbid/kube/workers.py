@@ -16,6 +16,9 @@ class Workers:
         self._threads: dict[Hashable, ThreadPoolExecutor] = {}
         self._jobs: Counter[Hashable] = Counter()
 
+    def has_jobs(self, key: Hashable) -> bool:
+        return key in self._jobs
+
     def submit(
         self, key: Hashable, compute: Callable[[], T], on_done: Callable[[], None]
     ) -> asyncio.Future[T]:

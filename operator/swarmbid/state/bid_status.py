@@ -30,6 +30,7 @@ class AuctionEntry:
     waits: bool = False  # it has won, but a later app's hold is in the way
     withdrawn: str = ""  # why it has won and cannot hold
     calls: tuple[str, ...] = ()  # agents that must write, and might not be following the auction
+    heartbeats: int = 0  # how often the agent has said that it is still computing
     is_for_v1: bool = False  # readers of protocol version 1 must be able to read the message too
 
     @property
@@ -51,6 +52,7 @@ class AuctionEntry:
                 "waits": self.waits or None,
                 "withdrawn": self.withdrawn,
                 "calls": list(self.calls),
+                "heartbeats": self.heartbeats or None,
             }
         )
 
@@ -69,6 +71,7 @@ class AuctionEntry:
             waits=bool(fields.get("waits")),
             withdrawn=str(fields.get("withdrawn", ""))[:_MAX_TEXT],
             calls=tuple(map(str, fields.get("calls", ()))),
+            heartbeats=int(fields.get("heartbeats", 0)),
             is_for_v1="wholeMessage" in fields,
         )
         entry.__dict__["json"] = fields

@@ -30,6 +30,7 @@ class OpenAuction:
     stamp: int | None  # `CapacityRegistry.stamp` at its announcement; None if another controller announced it
     extended_at: float = 0.0  # when its deadline last started again
     heard: int = 0  # how many of the agents that always speak have done so
+    heartbeats: int = 0
     replays: Latest[Replay] | None = None  # of a heavy auction
     circumstances: Circumstances | None = None  # at its announcement, if the app may be rebalanced
 

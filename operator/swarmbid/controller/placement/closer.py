@@ -35,6 +35,7 @@ from swarmbid.kube.workers import Latest
 from swarmbid.state.auction_status import Epoch
 
 _WITHDRAWALS_IN_A_ROW = 5
+_MOST_DEADLINES = 10  # after these, heartbeats no longer keep an auction open
 
 
 class AuctionCloser:
@@ -160,6 +161,9 @@ class AuctionCloser:
         heard = sum(epoch.auction.central or terms[agent].private for agent in self._entries)
         if heard > opened.heard:
             opened.heard, opened.extended_at = heard, self._now
+        heartbeats = sum(entry.heartbeats for entry in self._entries.values())
+        if heartbeats > opened.heartbeats and self._now < opened.opened_at + _MOST_DEADLINES * epoch.deadline:
+            opened.heartbeats, opened.extended_at = heartbeats, self._now
         left = max(opened.opened_at, opened.extended_at) + epoch.deadline - self._now
         replay = self._replay(epoch, is_late=left <= 0)
         if replay and replay.ruling != epoch.ruling:
