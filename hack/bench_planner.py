@@ -14,12 +14,12 @@ from time import process_time
 from hack.bench_commands import commands, with_nodes
 from hack.bench_figures import Figure, seconds
 from hack.hard_apps import HARD_APPS, HardApp
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.breakdown import appraise
-from swarmbid.auction.in_process import hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import STRATEGIES, Request, Terms
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.explain.breakdown import appraise
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import STRATEGIES, Request, Terms
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.in_process import hold_auction
 from swarmbid.auction.solvers.search import Problem, solve
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
 from swarmbid.planner.input.loader import Manifest

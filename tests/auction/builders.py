@@ -5,10 +5,10 @@ from dataclasses import astuple, dataclass, field, replace
 from itertools import combinations
 from random import Random
 
-from swarmbid.auction.capacity_table import credited
-from swarmbid.auction.in_process import hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Attributes, Decline, Demand, Rates, Request, Requirement, Terms
+from swarmbid.auction.costs.capacity_table import credited
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Attributes, Decline, Demand, Rates, Request, Requirement, Terms
+from swarmbid.auction.protocol.in_process import hold_auction
 from swarmbid.experiments.workload import random_app, random_capacities
 
 GIB = 2**30

@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass, field
 from random import Random
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.messages import Message
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import Message
+from swarmbid.auction.protocol.auction import Auction
 
 CONTROLLER = "the controller"
 MOST_STEPS = 200_000

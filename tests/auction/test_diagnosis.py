@@ -2,10 +2,10 @@
 
 import pytest
 
-from swarmbid.auction.diagnosis import Refusal, declines, refusal
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import STRATEGIES, Decline
-from swarmbid.auction.quantities import figure
+from swarmbid.auction.explain.diagnosis import Refusal, declines, refusal
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import STRATEGIES, Decline
+from swarmbid.auction.model.quantities import figure
 from tests.auction.builders import Truth, World, app, capacity, ruled_world, seeds, service
 
 A, B = service("a", 3), service("b", 3)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from swarmbid.auction.breakdown import appraise, runners_up
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import STRATEGIES, Attributes, Demand, Requirement, Terms
-from swarmbid.auction.quantities import describe, subtract
+from swarmbid.auction.explain.breakdown import appraise, runners_up
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import STRATEGIES, Attributes, Demand, Requirement, Terms
+from swarmbid.auction.model.quantities import describe, subtract
 from tests.auction.builders import GIB, World, app, capacity, ruled_world, seeds, service
 
 CHEAP, DEAR = capacity("cheap", 1, labels={"tier": "low"}), capacity("dear", 2, labels={"zone": "z"})

@@ -6,11 +6,11 @@ from random import Random
 
 import pytest
 
-from swarmbid.auction.in_process import exchange
-from swarmbid.auction.messages import Answer, Bids, Message, Offer, Proposal, Verdict
-from swarmbid.auction.problem import STRATEGIES
-from swarmbid.auction.protocol import Auction
-from swarmbid.auction.quote import Quote
+from swarmbid.auction.model.messages import Answer, Bids, Message, Offer, Proposal, Verdict
+from swarmbid.auction.model.problem import STRATEGIES
+from swarmbid.auction.model.quote import Quote
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.in_process import exchange
 from swarmbid.auction.strategies import packages
 from tests.auction.builders import Truth, World, app, capacity, paper_world, ruled_world, seeds, service
 from tests.auction.network import Network, over_the_wire, verdict_on_network

@@ -5,10 +5,10 @@ from random import Random
 
 import pytest
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.in_process import TrueToTerms, exchange
-from swarmbid.auction.messages import Message, Verdict
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import Message, Verdict
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.in_process import TrueToTerms, exchange
 from tests.auction.builders import World, app, capacity, ruled_world, seeds, service
 from tests.auction.network import over_the_wire
 

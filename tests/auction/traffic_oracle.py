@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
-from swarmbid.auction.problem import Call, Site
+from swarmbid.auction.model.problem import Call, Site
 from tests.auction.oracle import Oracle
 
 _CENTRES = {"eu": (50, 9), "us": (39, -90), "asia": (25, 115)}

@@ -9,7 +9,7 @@ import yaml
 
 from hack.cluster.programs import program
 from swarmbid import __version__
-from swarmbid.auction.problem import STRATEGIES
+from swarmbid.auction.model.problem import STRATEGIES
 from swarmbid.scheduling.pod_terms import REQUIRED
 from tests.cli.builders import app, capacity, manifest, node, reference, service, template, workload
 from tests.cli.commands import as_stream, homes, plan, planned, run

@@ -12,7 +12,7 @@ import pytest
 
 from hack.cluster.objects import app, capacity, fake_node, manifest, microservice
 from hack.hard_apps import HardApp
-from swarmbid.auction.problem import STRATEGIES
+from swarmbid.auction.model.problem import STRATEGIES
 from swarmbid.auction.strategies import packages
 from tests.cli.commands import as_stream, homes, plan, planned
 

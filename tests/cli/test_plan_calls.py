@@ -3,7 +3,7 @@
 import pytest
 
 from hack.generate import ROOT
-from swarmbid.auction.problem import STRATEGIES
+from swarmbid.auction.model.problem import STRATEGIES
 from tests.cli.builders import app, capacity, service
 from tests.cli.commands import homes, plan, planned, run
 

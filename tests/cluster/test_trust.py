@@ -8,8 +8,8 @@ import pytest
 
 from hack.cluster.api import ApiError, wait_for
 from hack.cluster.objects import capacity, manifest, microservice, workload, workload_ref
-from swarmbid.auction.in_process import TrueToTerms
-from swarmbid.auction.messages import Verdict
+from swarmbid.auction.model.messages import Verdict
+from swarmbid.auction.protocol.in_process import TrueToTerms
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from tests.cluster.world import World, condition, container, homes, is_gated, template

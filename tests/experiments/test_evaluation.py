@@ -9,7 +9,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from swarmbid.auction.market import Market
+from swarmbid.auction.market.market import Market
 from swarmbid.auction.strategies import packages
 from swarmbid.cli import experiment as command
 from swarmbid.experiments import schedule

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from swarmbid.auction.rebalance import RebalanceRule
+from swarmbid.auction.explain.saving import RebalanceRule
 from swarmbid.experiments.hourly_terms import HourlyTerms, read_hourly_terms
 from swarmbid.experiments.replay import HOURLY, REBALANCE, replay
 from swarmbid.text import Malformed

@@ -7,9 +7,9 @@ from random import Random
 import pytest
 
 from hack.cluster.objects import fake_node
-from swarmbid.auction.in_process import hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Demand, Request
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Demand, Request
+from swarmbid.auction.protocol.in_process import hold_auction
 from swarmbid.scheduling import packing
 from swarmbid.scheduling.capacity_fit import Room, RoomHost
 from swarmbid.scheduling.node_fit import Node, NodePool, PodSet

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from swarmbid.auction.messages import NO_MESSAGE, Board, Message
+from swarmbid.auction.model.messages import NO_MESSAGE, Board, Message
 from swarmbid.kube.workers import Latest, Workers
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch, EpochId

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from swarmbid.auction.messages import Verdict
-from swarmbid.auction.problem import Decline
+from swarmbid.auction.model.messages import Verdict
+from swarmbid.auction.model.problem import Decline
 from swarmbid.scheduling.capacity_fit import Room, RoomHost
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.steering import Steering, steering

@@ -15,7 +15,7 @@ from swarmbid.agent.private_terms import ConfigMapTerms, PrivateTerms
 from swarmbid.agent.status import readiness, with_room
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
-from swarmbid.auction.messages import PROTOCOL_VERSION, Message
+from swarmbid.auction.model.messages import PROTOCOL_VERSION, Message
 from swarmbid.kube.conditions import updated_conditions
 from swarmbid.kube.informer import Follow
 from swarmbid.kube.interface import Api, ApiError

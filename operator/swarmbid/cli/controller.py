@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from swarmbid.auction.problem import DEFAULT_STRATEGY, STRATEGIES, strategy_named
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, STRATEGIES, strategy_named
 from swarmbid.cli.serve import BindAddress, Identity, Kubeconfig, LogLevel, Port, seconds, serve
 from swarmbid.controller.settings import Settings
 

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from swarmbid.auction.problem import Resources, strategy_named
-from swarmbid.auction.quantities import GIB, times
+from swarmbid.auction.model.problem import Resources, strategy_named
+from swarmbid.auction.model.quantities import GIB, times
 from swarmbid.cli import output
 from swarmbid.cli.bids import print_bids
 from swarmbid.cli.failure import EXIT_NOT_PLACED, reported

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from swarmbid.api.duration import seconds_in
-from swarmbid.auction.rebalance import RebalanceRule
+from swarmbid.auction.explain.saving import RebalanceRule
 from swarmbid.cli import output
 from swarmbid.experiments.hourly_terms import MAX_BYTES, HourlyTerms, read_hourly_terms
 from swarmbid.experiments.replay import Term, replay

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from swarmbid.api.quantity import parse_amount
 from swarmbid.api.status import AppStatus, CapacityStatus, Placement
-from swarmbid.auction.quantities import GIB
+from swarmbid.auction.model.quantities import GIB
 from swarmbid.cli import output
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output

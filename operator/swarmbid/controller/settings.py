@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from swarmbid.auction.problem import DEFAULT_STRATEGY
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY
 from swarmbid.kube.objects import Json
 
 

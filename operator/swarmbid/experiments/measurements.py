@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from random import Random
 from time import process_time
 
-from swarmbid.auction.breakdown import appraise
-from swarmbid.auction.in_process import Result, TrueToTerms, exchange, hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Request
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.explain.breakdown import appraise
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Request
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.in_process import Result, TrueToTerms, exchange, hold_auction
 from swarmbid.experiments.optimum import Optimum
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
 

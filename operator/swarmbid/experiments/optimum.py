@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from swarmbid.auction.problem import Demand, Request, Terms
+from swarmbid.auction.model.problem import Demand, Request, Terms
 
 _RESOURCES = ("cpu", "memory", "storage")
 _FORBIDDEN = 1e3  # a real cost is at most 1

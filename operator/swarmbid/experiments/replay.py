@@ -9,10 +9,10 @@ from itertools import pairwise
 from math import fsum
 from typing import Literal
 
-from swarmbid.auction.in_process import hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Attributes, Demand, Request, Terms
-from swarmbid.auction.rebalance import RebalanceRule, saving_of
+from swarmbid.auction.explain.saving import RebalanceRule, saving_of
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Attributes, Demand, Request, Terms
+from swarmbid.auction.protocol.in_process import hold_auction
 from swarmbid.experiments.hourly_terms import HourlyTerms
 
 Term = Literal["energy", "price"]

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from random import Random
 
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Attributes, Demand, Request, Terms
-from swarmbid.auction.quantities import GIB, subtract
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Attributes, Demand, Request, Terms
+from swarmbid.auction.model.quantities import GIB, subtract
 
 _PRICES = {"eu": (0.1, 0.8), "us": (0.15, 1.0), "asia": (0.05, 0.7)}
 _LOCATIONS = (*_PRICES, None, None)  # a fifth for each location, two fifths for anywhere

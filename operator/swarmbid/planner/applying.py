@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from swarmbid.api.app import AppSpec
 from swarmbid.api.capacity import CapacitySpec
-from swarmbid.auction.problem import Rates
+from swarmbid.auction.model.problem import Rates
 from swarmbid.kube.objects import Json, annotations_of, dig, timestamp
 from swarmbid.kube.resources import CONFIG_MAPS
 from swarmbid.planner.cluster import Cluster, Forbidden

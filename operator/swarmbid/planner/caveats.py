@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from swarmbid.auction.market import Market
+from swarmbid.auction.market.market import Market
 from swarmbid.kube.objects import Json
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.loader import Manifest

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 
 from swarmbid.api.names import CAPACITY_LABEL
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import add
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import add
 from swarmbid.kube.objects import Json, digest, without_empty
 from swarmbid.kube.resources import CAPACITIES, NAMESPACES
 from swarmbid.planner.errors import Failure, note

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus, Victim
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.diagnosis import Refusal, refusal
-from swarmbid.auction.evidence import Evidence
+from swarmbid.auction.explain.diagnosis import Refusal, refusal
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.allocation import appraise_recorded, record_result
 from swarmbid.controller.app.conditions import why_refused

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from swarmbid.auction.breakdown import appraise
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.in_process import Result
-from swarmbid.auction.outlook import idle_auction
-from swarmbid.auction.problem import DEFAULT_STRATEGY, Request
-from swarmbid.auction.shares import microservice_of
+from swarmbid.auction.explain.breakdown import appraise
+from swarmbid.auction.explain.idle_auction import idle_auction
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Request
+from swarmbid.auction.model.shares import microservice_of
+from swarmbid.auction.protocol.evidence import Evidence
+from swarmbid.auction.protocol.in_process import Result
 from swarmbid.kube.objects import Json, Lookup
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest

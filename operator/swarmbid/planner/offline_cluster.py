@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Terms
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Terms
 from swarmbid.kube.objects import Json, has_finished, labels_of
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.workloads import is_pod_of

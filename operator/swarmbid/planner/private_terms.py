@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.problem import Rates
+from swarmbid.auction.model.problem import Rates
 from swarmbid.kube.objects import Json
 from swarmbid.planner.errors import note
 from swarmbid.planner.inventory import Inventory

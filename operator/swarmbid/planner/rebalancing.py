@@ -3,10 +3,10 @@
 import time
 
 from swarmbid.api.app import Rebalance
-from swarmbid.auction.breakdown import CostBreakdown
-from swarmbid.auction.in_process import Result
-from swarmbid.auction.problem import Request
-from swarmbid.auction.rebalance import RebalanceRule, Saving, saving_of
+from swarmbid.auction.explain.breakdown import CostBreakdown
+from swarmbid.auction.explain.saving import RebalanceRule, Saving, saving_of
+from swarmbid.auction.model.problem import Request
+from swarmbid.auction.protocol.in_process import Result
 from swarmbid.controller.app.allocation import record_result
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.request import PlacementRequest

@@ -14,7 +14,7 @@ from functools import cache
 from swarmbid.agent.status import with_room
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.status import Victim
-from swarmbid.auction.problem import DEFAULT_STRATEGY, Host, Rates, strategy_named
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Host, Rates, strategy_named
 from swarmbid.controller.app.assignments import updated_assignments
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot, Lookups

@@ -9,16 +9,16 @@ from typing import Protocol
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, consensus_cost, runners_up
-from swarmbid.auction.diagnosis import Refusal, refusal
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.in_process import Result, hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.messages import Board, Message
-from swarmbid.auction.outlook import needs_outlook, with_outlook
-from swarmbid.auction.problem import STRATEGIES, Host, Request
-from swarmbid.auction.protocol import Auction
-from swarmbid.auction.trace import Event, Trace
+from swarmbid.auction.explain.breakdown import CostBreakdown, MicroserviceCost, consensus_cost, runners_up
+from swarmbid.auction.explain.diagnosis import Refusal, refusal
+from swarmbid.auction.explain.idle_auction import needs_idle_auction, with_idle_result
+from swarmbid.auction.explain.trace import Event, Trace
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.messages import Board, Message
+from swarmbid.auction.model.problem import STRATEGIES, Host, Request
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.evidence import Evidence
+from swarmbid.auction.protocol.in_process import Result, hold_auction
 from swarmbid.kube.objects import Json, without_empty
 from swarmbid.planner.caveats import note_uncounted
 from swarmbid.planner.inventory import GivenApp
@@ -74,7 +74,7 @@ class Effort:
     ) -> Refusal:
         found = refusal(market, request, evidence)
         self._run.step = "trying it on empty capacities"
-        return with_outlook(found, idle()) if needs_outlook(found, request) else found
+        return with_idle_result(found, idle()) if needs_idle_auction(found, request) else found
 
     def to_json(self) -> Json:
         effort: Json = {

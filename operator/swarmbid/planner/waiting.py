@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from swarmbid.api.status import AppStatus
-from swarmbid.auction.diagnosis import declines
-from swarmbid.auction.problem import DEFAULT_STRATEGY, Decline
-from swarmbid.auction.shares import microservice_of
+from swarmbid.auction.explain.diagnosis import declines
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Decline
+from swarmbid.auction.model.shares import microservice_of
 from swarmbid.controller.placement.attempts import most_relevant
 from swarmbid.kube.objects import Json, key_of
 from swarmbid.planner.cluster import Cluster, Forbidden

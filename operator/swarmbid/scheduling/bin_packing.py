@@ -10,7 +10,7 @@ from math import prod
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from swarmbid.auction.arrays import Integers
+    from swarmbid.auction.model.arrays import Integers
 
 Counts = tuple[int, ...]  # by kind of item
 

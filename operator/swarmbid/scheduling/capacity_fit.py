@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from swarmbid.auction.problem import Decline, Rates, Resources
-from swarmbid.auction.quantities import add, describe, times
+from swarmbid.auction.model.problem import Decline, Rates, Resources
+from swarmbid.auction.model.quantities import add, describe, times
 from swarmbid.scheduling.node_fit import Hosts, NodePool, PodSet
 from swarmbid.scheduling.packing import pack, reserve, why_not
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from swarmbid.api.app import AppSpec, Microservice
 from swarmbid.api.groups import ANYWHERE
 from swarmbid.api.pods import LabelSelector
-from swarmbid.auction.problem import (
+from swarmbid.auction.model.problem import (
     DEFAULT_HOURS,
     Attributes,
     Call,

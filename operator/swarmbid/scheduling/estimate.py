@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.cost import UNIT, CostModel, hourly_price, price_limit
-from swarmbid.auction.filters import place_checks, room_checks, room_for
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Rates, Request
-from swarmbid.auction.shares import with_shares
-from swarmbid.auction.tasks import TaskRules, members, tasks_of
+from swarmbid.auction.costs.cost import UNIT, CostModel, hourly_price, price_limit
+from swarmbid.auction.costs.filters import place_checks, room_checks, room_for
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Rates, Request
+from swarmbid.auction.model.shares import with_shares
+from swarmbid.auction.model.tasks import TaskRules, members, tasks_of
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.estimate_traffic import EstimatedTraffic
 from swarmbid.scheduling.node_fit import NodePool, PodSet, claims_of

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmbid.auction.arrays import Floats
-from swarmbid.auction.capacity_table import CapacityTable
-from swarmbid.auction.problem import Request
-from swarmbid.auction.tasks import Task
-from swarmbid.auction.traffic import TaskTraffic, Traffic
+from swarmbid.auction.costs.capacity_table import CapacityTable
+from swarmbid.auction.costs.traffic import TaskTraffic, Traffic
+from swarmbid.auction.model.arrays import Floats
+from swarmbid.auction.model.problem import Request
+from swarmbid.auction.model.tasks import Task
 
 _Layout = Mapping[str, Mapping[str, int]]  # replicas by microservice and capacity
 

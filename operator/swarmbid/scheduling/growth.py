@@ -8,7 +8,7 @@ from dataclasses import replace
 import orjson
 
 from swarmbid.api.capacity import Autoscaling
-from swarmbid.auction.quantities import subtract
+from swarmbid.auction.model.quantities import subtract
 from swarmbid.kube.objects import Json, dumps, pod_template_of
 from swarmbid.scheduling.node_fit import Node, NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of

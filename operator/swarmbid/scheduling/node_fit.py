@@ -7,8 +7,8 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from swarmbid.api.names import CAPACITY_LABEL
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import describe
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import describe
 from swarmbid.kube.objects import Json, condition_of, dig, labels_of, status_of
 from swarmbid.scheduling.pod_constraints import NodeTerms, PodRequirements, Port, ports_clash
 from swarmbid.scheduling.requests import amounts

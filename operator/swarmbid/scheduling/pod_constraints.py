@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import orjson
 
-from swarmbid.auction.problem import Resources
+from swarmbid.auction.model.problem import Resources
 from swarmbid.kube.objects import Json, dig, dumps, without_empty
 from swarmbid.scheduling.pod_terms import REQUIRED
 

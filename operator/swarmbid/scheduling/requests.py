@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from swarmbid.api.quantity import format_amount, parse_amount
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import add, times
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import add, times
 from swarmbid.kube.objects import Json, dig
 
 EPHEMERAL_STORAGE = "ephemeral-storage"

@@ -7,7 +7,7 @@ from typing import Any
 from swarmbid.api.app import Microservice
 from swarmbid.api.names import APP_LABEL, GATE, MICROSERVICE_LABEL, STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.problem import (
+from swarmbid.auction.model.problem import (
     STRATEGIES,
     Demand,
     strategy_named,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from swarmbid.api.quantity import format_amount, parse_amount
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import in_bytes
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import in_bytes
 from swarmbid.kube.objects import Json, Key, dig, key_of
 from swarmbid.scheduling.requests import EPHEMERAL_STORAGE, effective_requests
 from swarmbid.scheduling.selectors import matches_labels

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import fsum
 
-from swarmbid.auction.call_limits import binding_call
-from swarmbid.auction.cost import price_limit
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.diagnosis import Refusal, refusal
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.filters import total_needs
-from swarmbid.auction.infeasibility import counted, listed, over_price_cap
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import GREEDY, Demand, Rates, Request
-from swarmbid.auction.quantities import describe, figure, units
-from swarmbid.auction.shares import microservice_of, share_name, with_shares
+from swarmbid.auction.costs.cost import price_limit
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.costs.filters import total_needs
+from swarmbid.auction.explain.diagnosis import Refusal, refusal
+from swarmbid.auction.market.call_limits import binding_call
+from swarmbid.auction.market.infeasibility import counted, listed, over_price_cap
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import GREEDY, Demand, Rates, Request
+from swarmbid.auction.model.quantities import describe, figure, units
+from swarmbid.auction.model.shares import microservice_of, share_name, with_shares
+from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.scheduling.estimate import Estimate, Fit, Layout, Rooms, share_of
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.share_sizes import ShareRule, Sizer

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from swarmbid.auction.filters import place_checks
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Request
-from swarmbid.auction.tasks import tasks_of
+from swarmbid.auction.costs.filters import place_checks
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Request
+from swarmbid.auction.model.tasks import tasks_of
 from swarmbid.kube.objects import dig
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.node_fit import PodSet

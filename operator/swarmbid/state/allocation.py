@@ -8,8 +8,8 @@ from typing import Any, Literal
 from pydantic import TypeAdapter
 
 from swarmbid.api.status import Backoff, Placement, Preempted, Share, Toleration, Workload
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import times
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import times
 from swarmbid.kube.objects import Json
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts, quantities

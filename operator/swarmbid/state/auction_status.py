@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import orjson
 from pydantic import TypeAdapter
 
-from swarmbid.auction.messages import PROTOCOL_VERSION, Message, Verdict
-from swarmbid.auction.problem import Request
+from swarmbid.auction.model.messages import PROTOCOL_VERSION, Message, Verdict
+from swarmbid.auction.model.problem import Request
 from swarmbid.kube.objects import without_empty
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements
@@ -17,8 +17,8 @@ from swarmbid.state.reservations import Standing
 
 # These need NumPy, which takes 11 MiB. An agent imports them when it is first called, and most never are.
 if TYPE_CHECKING:
-    from swarmbid.auction.announcement import Announcement
-    from swarmbid.auction.protocol import Auction
+    from swarmbid.auction.market.announcement import Announcement
+    from swarmbid.auction.protocol.auction import Auction
 
 
 class EpochId(NamedTuple):
@@ -132,7 +132,7 @@ class Epoch:
 
     @cached_property
     def auction(self) -> "Auction":
-        from swarmbid.auction.protocol import Auction
+        from swarmbid.auction.protocol.auction import Auction
 
         return Auction(self.announcement)
 
@@ -189,7 +189,7 @@ class Epoch:
     @classmethod
     def from_text(cls, text: str, app: str) -> "Epoch | None":
         """None if the text is malformed, or is another app's, as after a restore from a backup."""
-        from swarmbid.auction.announcement import Announcement
+        from swarmbid.auction.market.announcement import Announcement
 
         try:
             fields = orjson.loads(text)

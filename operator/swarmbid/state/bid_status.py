@@ -9,8 +9,8 @@ import orjson
 from pydantic import TypeAdapter
 
 from swarmbid.api.fields import ObjectName
-from swarmbid.auction import wire_v1
-from swarmbid.auction.messages import Message, Verdict
+from swarmbid.auction.model import wire_v1
+from swarmbid.auction.model.messages import Message, Verdict
 from swarmbid.kube.objects import Json, without_empty
 from swarmbid.scheduling.steering import Steering
 from swarmbid.state.auction_status import EpochId

@@ -1,8 +1,8 @@
 """`status.calls`, and the two figures that sum it up. `plan` prints the same."""
 
 from swarmbid.api.status import PlacedCall
-from swarmbid.auction.breakdown import CostBreakdown
-from swarmbid.auction.network import UNKNOWN
+from swarmbid.auction.costs.network import UNKNOWN
+from swarmbid.auction.explain.breakdown import CostBreakdown
 
 
 def call_figures(

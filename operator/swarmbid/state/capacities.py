@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.errors import problems
 from swarmbid.api.status import CapacityStatus, Condition
-from swarmbid.auction.messages import Message
-from swarmbid.auction.problem import Terms
+from swarmbid.auction.model.messages import Message
+from swarmbid.auction.model.problem import Terms
 from swarmbid.kube.conditions import find_condition
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.objects import (

@@ -7,7 +7,7 @@ import orjson
 from pydantic import TypeAdapter
 
 from swarmbid.api.status import AppStatus
-from swarmbid.auction.breakdown import MicroserviceCost
+from swarmbid.auction.explain.breakdown import MicroserviceCost
 from swarmbid.kube.objects import without_empty
 
 _DIGITS = 6

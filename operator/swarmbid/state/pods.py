@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
-from swarmbid.auction.problem import Resources
+from swarmbid.auction.model.problem import Resources
 from swarmbid.kube.informer import Store, both
 from swarmbid.kube.objects import (
     Json,

@@ -9,7 +9,7 @@ from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.fields import MAX_MEASURE
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Condition
-from swarmbid.auction.problem import Rates
+from swarmbid.auction.model.problem import Rates
 from swarmbid.state.conditions import private_terms
 from swarmbid.text import abbreviated
 

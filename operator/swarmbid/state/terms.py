@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import CAPACITY_LABEL
-from swarmbid.auction.problem import Attributes, Site, Terms
+from swarmbid.auction.model.problem import Attributes, Site, Terms
 from swarmbid.kube.objects import Json
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.growth import new_nodes, node_templates

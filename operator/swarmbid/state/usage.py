@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.status import Reservation
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import add
-from swarmbid.auction.shares import microservice_of
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import add
+from swarmbid.auction.model.shares import microservice_of
 from swarmbid.kube.informer import Index
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.node_fit import Node, PodSet

@@ -6,9 +6,9 @@ from math import inf
 
 import pytest
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.breakdown import appraise, runners_up
-from swarmbid.auction.problem import STRATEGIES, Call, Site
+from swarmbid.auction.explain.breakdown import appraise, runners_up
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.problem import STRATEGIES, Call, Site
 from swarmbid.auction.solvers import traffic_search
 from tests.auction.builders import World, app, capacity, paper_world, ruled_world, seeds, service
 from tests.auction.traffic_oracle import TrafficOracle, with_calls

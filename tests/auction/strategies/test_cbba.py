@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from swarmbid.auction.problem import NOBODY
+from swarmbid.auction.model.problem import NOBODY
 from swarmbid.auction.strategies.cbba import Action, resolve
 
 AGENTS = {"i": 0, "k": 1, "m": 2, "n": 3, "none": NOBODY}

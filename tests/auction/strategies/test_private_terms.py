@@ -6,10 +6,10 @@ from statistics import mean
 
 import pytest
 
-from swarmbid.auction.breakdown import appraise, consensus_cost
-from swarmbid.auction.in_process import TrueToTerms, hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import STRATEGIES, Rates
+from swarmbid.auction.explain.breakdown import appraise, consensus_cost
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import STRATEGIES, Rates
+from swarmbid.auction.protocol.in_process import TrueToTerms, hold_auction
 from swarmbid.auction.strategies import cbba
 from tests.auction.builders import Truth, World, app, capacity, paper_world, ruled_world, seeds, service
 from tests.auction.network import verdict_on_network

@@ -6,10 +6,10 @@ from statistics import mean
 
 import pytest
 
-from swarmbid.auction.breakdown import appraise
-from swarmbid.auction.in_process import exchange, hold_auction
-from swarmbid.auction.market import Market
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.explain.breakdown import appraise
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.in_process import exchange, hold_auction
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
 from tests.auction.builders import Truth, World, paper_world, ruled_world, seeds
 from tests.auction.oracle import Oracle

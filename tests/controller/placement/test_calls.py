@@ -5,7 +5,7 @@ import json
 import pytest
 
 from hack.cluster.objects import microservice
-from swarmbid.auction.problem import STRATEGIES
+from swarmbid.auction.model.problem import STRATEGIES
 from tests.cluster.world import condition, homes, uids
 
 

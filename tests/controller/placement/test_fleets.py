@@ -8,7 +8,7 @@ import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import microservice
-from swarmbid.auction.problem import STRATEGIES, Attributes, Demand, Rates, Terms
+from swarmbid.auction.model.problem import STRATEGIES, Attributes, Demand, Rates, Terms
 from tests.auction import builders
 from tests.auction.oracle import Oracle
 from tests.cluster.world import World, homes, template

@@ -4,7 +4,7 @@ import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import fake_node, manifest, microservice
-from swarmbid.auction.problem import STRATEGIES
+from swarmbid.auction.model.problem import STRATEGIES
 from tests.cluster.world import condition, container, homes, template
 
 

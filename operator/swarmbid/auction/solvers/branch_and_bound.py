@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags, Floats, Indices
-from swarmbid.auction.cost import UNIT, price_limit
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.filters import RoomColumns
-from swarmbid.auction.problem import Cover
+from swarmbid.auction.costs.cost import UNIT, price_limit
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.costs.filters import RoomColumns
+from swarmbid.auction.costs.traffic import FLOAT_NOISE, Distances, Edge, Traffic
+from swarmbid.auction.model.arrays import Flags, Floats, Indices
+from swarmbid.auction.model.problem import Cover
+from swarmbid.auction.model.tasks import members
 from swarmbid.auction.solvers.first_fit import cover_totals
-from swarmbid.auction.tasks import members
-from swarmbid.auction.traffic import FLOAT_NOISE, Distances, Edge, Traffic
 
 _LARGEST_BATCH = 60_000  # partial covers times bidders
 _DESCENTS = 3  # the work allows for at least this many

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.problem import Cover
 
 
 def cheapest_of_all(matrix: CostMatrix) -> Cover | None:

@@ -5,11 +5,11 @@ Offers are ordered by capacity name and then by task. Many starts are completed 
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags, Indices, Integers
-from swarmbid.auction.cost import TaskCosts
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import NOBODY, Cover
-from swarmbid.auction.tasks import members
+from swarmbid.auction.costs.cost import TaskCosts
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Flags, Indices, Integers
+from swarmbid.auction.model.problem import NOBODY, Cover
+from swarmbid.auction.model.tasks import members
 
 MOST_CHECKS = 100_000_000  # of a task on a capacity, over all starts
 _BATCH = 50_000  # starts times capacities

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.problem import Cover
 from swarmbid.auction.solvers.first_fit import cover_totals
 from swarmbid.auction.solvers.local_search import improved
 

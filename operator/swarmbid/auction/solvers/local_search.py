@@ -6,12 +6,12 @@ none is, so the search alternates between covers that just fit and covers that j
 
 import numpy as np
 
-from swarmbid.auction.arrays import Floats, Indices
-from swarmbid.auction.cost import TaskCosts, price_limit
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.costs.cost import TaskCosts, price_limit
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Floats, Indices
+from swarmbid.auction.model.problem import NOBODY, Cover
+from swarmbid.auction.model.tasks import flags_of
 from swarmbid.auction.solvers.pair_costs import PairCosts
-from swarmbid.auction.tasks import flags_of
 
 MOST_NEIGHBOURS = 100_000_000  # moves and swaps that are priced, over all steps
 _STEP_OVERHEAD = 5_000  # what a step costs besides its neighbours, counted in neighbours

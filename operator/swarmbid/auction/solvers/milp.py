@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags, Floats
-from swarmbid.auction.cost import UNIT, TaskCosts
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import NOBODY, Cover
-from swarmbid.auction.tasks import members, package_of, packages_of
+from swarmbid.auction.costs.cost import UNIT, TaskCosts
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Flags, Floats
+from swarmbid.auction.model.problem import NOBODY, Cover
+from swarmbid.auction.model.tasks import members, package_of, packages_of
 
 # Work is counted as steps times the model's nonzeros.
 MOST_SIMPLEX_WORK = 600_000_000  # a step is an iteration on the relaxation

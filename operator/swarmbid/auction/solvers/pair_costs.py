@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from swarmbid.auction.arrays import Floats, Indices
-from swarmbid.auction.problem import NOBODY
-from swarmbid.auction.traffic import Traffic
+from swarmbid.auction.costs.traffic import Traffic
+from swarmbid.auction.model.arrays import Floats, Indices
+from swarmbid.auction.model.problem import NOBODY
 
 
 class PairCosts:

@@ -6,9 +6,9 @@ all made their offers, they are the best by their true terms too.
 
 import numpy as np
 
-from swarmbid.auction.arrays import Floats, Indices
-from swarmbid.auction.cost import UNIT
-from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.costs.cost import UNIT
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Floats, Indices
 from swarmbid.auction.solvers.subset_dp import BARRED
 
 _CENTRES = 4

@@ -15,15 +15,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Flags
+from swarmbid.auction.model.problem import NOBODY, Cover
+from swarmbid.auction.model.tasks import members
 from swarmbid.auction.solvers.local_search import improved
 from swarmbid.auction.solvers.milp import Model, Outside
 from swarmbid.auction.solvers.rankings import best_places, rankings
 from swarmbid.auction.solvers.subset_dp import BARRED, FEASIBLE, SMALL_APP, host_depths, package_costs
 from swarmbid.auction.solvers.traffic_search import solve_with_traffic
-from swarmbid.auction.tasks import members
 
 MOST_PAIRS = 6_000  # of a task and a bidder, in one model
 _FIRST_PART = 0.15  # of the local search

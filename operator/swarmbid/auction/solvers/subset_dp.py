@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swarmbid.auction.arrays import Indices, Integers
-from swarmbid.auction.cost import TaskCosts
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import Cover
-from swarmbid.auction.tasks import members
+from swarmbid.auction.costs.cost import TaskCosts
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Indices, Integers
+from swarmbid.auction.model.problem import Cover
+from swarmbid.auction.model.tasks import members
 
 SMALL_APP = 8  # tasks; the work grows as 3 to this power
 BARRED = 2**58  # the cost of a forbidden choice; eight of them still fit in 64 bits

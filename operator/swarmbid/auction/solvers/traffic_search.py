@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.problem import NOBODY, Cover
 from swarmbid.auction.solvers.branch_and_bound import branch_and_bound
 from swarmbid.auction.solvers.iterated_search import iterated
 from swarmbid.auction.solvers.local_search import improved

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Message, Offer, Verdict
-from swarmbid.auction.problem import Cover, Rates
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import Message, Offer, Verdict
+from swarmbid.auction.model.problem import Cover, Rates
+from swarmbid.auction.strategies.bidder import Bidder
 from swarmbid.auction.strategies.refusals import with_offers
 
 Messages = Mapping[int, Message]  # each bidder's newest valid message

@@ -9,14 +9,14 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from math import prod
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.messages import NO_MESSAGE, Message, Proposal
-from swarmbid.auction.problem import Cover
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import NO_MESSAGE, Message, Proposal
+from swarmbid.auction.model.problem import Cover
 from swarmbid.auction.solvers.enumeration import cheapest_of_all
 from swarmbid.auction.solvers.first_fit import first_fit
 from swarmbid.auction.solvers.search import Problem, solve
 from swarmbid.auction.strategies.base import AuctionState, DecidedBy, Decision, Messages, Strategy, offers_in
+from swarmbid.auction.strategies.bidder import Bidder
 from swarmbid.auction.strategies.rounds import BASELINE_ROUNDS, OpenRound, Rounds, with_answer
 
 ENUMERATION_LIMIT = 100_000  # combinations of offers

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Offer
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.messages import Offer
+from swarmbid.auction.model.problem import NOBODY, Cover
 from swarmbid.auction.solvers.milp import Outside
 from swarmbid.auction.solvers.rankings import centres, rankings, rankings_near
 from swarmbid.auction.solvers.search import Problem

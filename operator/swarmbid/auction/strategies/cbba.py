@@ -18,13 +18,13 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import LAST_STAMP, Bids, Message, Offer
-from swarmbid.auction.problem import NOBODY, Cover
-from swarmbid.auction.shortlist import bid_depth
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.market.shortlist import bid_depth
+from swarmbid.auction.model.messages import LAST_STAMP, Bids, Message, Offer
+from swarmbid.auction.model.problem import NOBODY, Cover
 from swarmbid.auction.solvers.subset_dp import BARRED
 from swarmbid.auction.strategies.base import AuctionState, DecidedBy, Decision, Messages, Strategy, offers_in
+from swarmbid.auction.strategies.bidder import Bidder
 from swarmbid.auction.strategies.refusals import offers_less
 from swarmbid.auction.strategies.standing_bids import StandingBids, Views
 

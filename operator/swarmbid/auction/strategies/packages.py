@@ -15,16 +15,16 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.infeasibility import obstacle
-from swarmbid.auction.messages import Message, Offer, Proposal
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.infeasibility import obstacle
+from swarmbid.auction.model.messages import Message, Offer, Proposal
+from swarmbid.auction.model.problem import NOBODY, Cover
 from swarmbid.auction.solvers.first_fit import first_fit
 from swarmbid.auction.solvers.search import Problem, solve
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP, cheapest_cover
 from swarmbid.auction.strategies.base import AuctionState, DecidedBy, Decision, Messages, offers_in
+from swarmbid.auction.strategies.bidder import Bidder
 from swarmbid.auction.strategies.candidates import WIDENINGS, problem_for
 from swarmbid.auction.strategies.cbba import Cbba, ConsensusState
 from swarmbid.auction.strategies.refusals import with_offers

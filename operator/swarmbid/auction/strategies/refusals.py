@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from enum import IntEnum
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Answer, Offer
-from swarmbid.auction.problem import Rates
-from swarmbid.auction.tasks import flags_of
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.messages import Answer, Offer
+from swarmbid.auction.model.problem import Rates
+from swarmbid.auction.model.tasks import flags_of
 
 
 class Restriction(IntEnum):

@@ -10,14 +10,14 @@ given. So every reader replays the same rounds, whatever the order of messages.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.messages import Answer, Message, Proposal
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.model.messages import Answer, Message, Proposal
+from swarmbid.auction.model.problem import NOBODY, Cover
+from swarmbid.auction.model.tasks import packages_of
 from swarmbid.auction.solvers.search import Problem
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.strategies.base import Messages
+from swarmbid.auction.strategies.bidder import Bidder
 from swarmbid.auction.strategies.refusals import Restriction, with_answers
-from swarmbid.auction.tasks import packages_of
 
 BASELINE_ROUNDS = 5
 _EFFORT_AFTER_REFUSAL = 1 / 8

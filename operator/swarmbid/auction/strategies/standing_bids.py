@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Bids
-from swarmbid.auction.problem import NOBODY, Cover
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Flags
+from swarmbid.auction.model.messages import Bids
+from swarmbid.auction.model.problem import NOBODY, Cover
 from swarmbid.auction.solvers.subset_dp import BARRED
 
 Views = Mapping[int, Bids]  # the y, z and s of each agent that has bid

@@ -7,13 +7,19 @@ from math import fsum
 from typing import Any
 
 from swarmbid.api.status import AppStatus
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.breakdown import CostBreakdown, MicroserviceCost, appraise, consensus_cost, runners_up
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Rates, Request
-from swarmbid.auction.quote import Quote
-from swarmbid.auction.rebalance import Saving
-from swarmbid.auction.shares import microservice_of
+from swarmbid.auction.explain.breakdown import (
+    CostBreakdown,
+    MicroserviceCost,
+    appraise,
+    consensus_cost,
+    runners_up,
+)
+from swarmbid.auction.explain.saving import Saving
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Rates, Request
+from swarmbid.auction.model.quote import Quote
+from swarmbid.auction.model.shares import microservice_of
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.microservice import is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.pending_status import PendingStatus

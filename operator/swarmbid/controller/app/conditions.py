@@ -5,9 +5,9 @@ from itertools import islice, product
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Condition, Declined, Victim
-from swarmbid.auction.diagnosis import Refusal
-from swarmbid.auction.evidence import Declines
-from swarmbid.auction.network import too_slow
+from swarmbid.auction.costs.network import too_slow
+from swarmbid.auction.explain.diagnosis import Refusal
+from swarmbid.auction.protocol.evidence import Declines
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.disruption.moves import Moves

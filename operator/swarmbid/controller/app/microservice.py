@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from swarmbid.auction.problem import Resources
+from swarmbid.auction.model.problem import Resources
 from swarmbid.controller.workloads.admission import PodDryRun
 from swarmbid.kube.objects import digest
 from swarmbid.kube.resources import BATCH_KINDS, DEPLOYMENTS, JOBS

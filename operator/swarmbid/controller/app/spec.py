@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from swarmbid.api.app import AppSpec, Microservice
 from swarmbid.api.errors import problems
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.problem import Call
+from swarmbid.auction.model.problem import Call
 from swarmbid.controller.informers import Informers
 from swarmbid.kube.objects import Json, Key, digest
 from swarmbid.scheduling.demands import calls_of, demand_for

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from swarmbid.api.status import Condition
-from swarmbid.auction.diagnosis import Refusal
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.in_process import Result
-from swarmbid.auction.problem import Rates
+from swarmbid.auction.explain.diagnosis import Refusal
+from swarmbid.auction.model.problem import Rates
+from swarmbid.auction.protocol.evidence import Evidence
+from swarmbid.auction.protocol.in_process import Result
 from swarmbid.controller.app.spec import ParsedSpec
 from swarmbid.controller.placement.queue import AuctionHistory
 from swarmbid.controller.placement.request import origin_id

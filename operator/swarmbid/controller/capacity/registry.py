@@ -10,9 +10,9 @@ from functools import partial
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.market import Market
-from swarmbid.auction.messages import PROTOCOL_VERSION
-from swarmbid.auction.problem import Terms
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.messages import PROTOCOL_VERSION
+from swarmbid.auction.model.problem import Terms
 from swarmbid.controller.capacity.usages import Usages
 from swarmbid.controller.informers import Informers, capacities_of
 from swarmbid.controller.settings import Settings

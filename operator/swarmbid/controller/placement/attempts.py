@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Sequence
 from enum import Enum, auto
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.market import Market
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.market import Market
 from swarmbid.controller.placement.request import PlacementRequest
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import partial
 
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.messages import PROTOCOL_VERSION
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import PROTOCOL_VERSION
+from swarmbid.auction.protocol.auction import Auction
 from swarmbid.controller.app.allocation import record_result
 from swarmbid.controller.app.conditions import why_deferred, why_not_spread, why_unmoved, why_waiting
 from swarmbid.controller.app.pending_status import PendingStatus

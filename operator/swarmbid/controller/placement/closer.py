@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.evidence import Evidence
+from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller import metrics
 from swarmbid.controller.app.allocation import add_steering, record_result, record_stay

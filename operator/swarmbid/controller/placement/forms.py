@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
-from swarmbid.auction.diagnosis import Refusal
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.problem import Rates
-from swarmbid.auction.shares import microservice_of
+from swarmbid.auction.explain.diagnosis import Refusal
+from swarmbid.auction.model.problem import Rates
+from swarmbid.auction.model.shares import microservice_of
+from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.placement.request import PlacementRequest, Purpose
 from swarmbid.scheduling.capacity_fit import from_scratch

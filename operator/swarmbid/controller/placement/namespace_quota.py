@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.problem import Resources
+from swarmbid.auction.model.problem import Resources
 from swarmbid.controller.app.microservice import Desired, is_same_workload
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.workloads.admission import template_pod

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.in_process import Result
-from swarmbid.auction.outlook import idle_auction
-from swarmbid.auction.problem import Host
+from swarmbid.auction.explain.idle_auction import idle_auction
+from swarmbid.auction.model.problem import Host
+from swarmbid.auction.protocol.evidence import Evidence
+from swarmbid.auction.protocol.in_process import Result
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.placement.request import PlacementRequest
 from swarmbid.scheduling.capacity_fit import idle_host

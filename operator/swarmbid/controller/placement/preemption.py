@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cache, cached_property
 
 from swarmbid.api.status import Reservation, Victim
-from swarmbid.auction.quantities import size_of
+from swarmbid.auction.model.quantities import size_of
 from swarmbid.controller.app.snapshot import AppSnapshot, precedence_of
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.request import PlacementRequest, Purpose

@@ -11,10 +11,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Resources, Terms
-from swarmbid.auction.quantities import add, times
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Resources, Terms
+from swarmbid.auction.model.quantities import add, times
 from swarmbid.kube.objects import Key
 from swarmbid.state.auction_status import Precedence
 from swarmbid.state.reservations import BELOW_EVERY_APP

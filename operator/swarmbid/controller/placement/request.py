@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 
-from swarmbid.auction.problem import Request
+from swarmbid.auction.model.problem import Request
 from swarmbid.controller.disruption.moves import Moves
 from swarmbid.kube.objects import digest
 from swarmbid.scheduling.share_sizes import ShareRule

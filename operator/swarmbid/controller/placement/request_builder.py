@@ -4,10 +4,10 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from swarmbid.auction.problem import Demand, Rates, Request, Resources
-from swarmbid.auction.quantities import add
-from swarmbid.auction.quote import Quote
-from swarmbid.auction.shares import with_shares
+from swarmbid.auction.model.problem import Demand, Rates, Request, Resources
+from swarmbid.auction.model.quantities import add
+from swarmbid.auction.model.quote import Quote
+from swarmbid.auction.model.shares import with_shares
 from swarmbid.controller.app.microservice import is_owned_job, shrunk
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import product
 
 from swarmbid.api.groups import merge_groups
-from swarmbid.auction.problem import Demand, Request
+from swarmbid.auction.model.problem import Demand, Request
 from swarmbid.controller.app.microservice import is_owned_job, is_same_workload, shrunk
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 from swarmbid.api.status import Reservation, ReservedRoom
-from swarmbid.auction.problem import Resources
-from swarmbid.auction.quantities import add, subtract, times
+from swarmbid.auction.model.problem import Resources
+from swarmbid.auction.model.quantities import add, subtract, times
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.placement.forms import Forms
 from swarmbid.controller.placement.request import PlacementRequest, Purpose

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
-from swarmbid.auction.market import Market
-from swarmbid.auction.messages import Board, Message
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.messages import Board, Message
+from swarmbid.auction.protocol.auction import Auction
 from swarmbid.auction.strategies.base import DecidedBy, Decision
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.bid_status import AuctionEntry

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
-from swarmbid.auction.problem import Demand, Request
+from swarmbid.auction.model.problem import Demand, Request
 from swarmbid.controller.app.microservice import is_same_workload
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry, MoveReason

@@ -7,9 +7,9 @@ from functools import partial
 from itertools import groupby
 
 from swarmbid.api.status import Victim
-from swarmbid.auction.diagnosis import Refusal, refusal
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.outlook import needs_outlook, with_outlook
+from swarmbid.auction.explain.diagnosis import Refusal, refusal
+from swarmbid.auction.explain.idle_auction import needs_idle_auction, with_idle_result
+from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.controller.app.conditions import declined, why_preempting, why_refused
 from swarmbid.controller.app.pending_status import PendingStatus
 from swarmbid.controller.app.snapshot import AppSnapshot
@@ -98,7 +98,7 @@ class Waiting:
         if request.rules:
             return self._forms.refusal(request, evidence)
         found = refusal(self._market, request.problem, evidence)
-        if request.purpose is not Purpose.PLACE or not needs_outlook(found, request.problem):
+        if request.purpose is not Purpose.PLACE or not needs_idle_auction(found, request.problem):
             return found
         if tracker.outlook is None or tracker.outlook_for != request.id:
             tracker.outlook_for, tracker.outlook_allocation = request.id, {}
@@ -109,4 +109,4 @@ class Waiting:
         if idle is None or (tracker.outlook.is_running and not has_ended):
             return None
         tracker.outlook_allocation = idle.verdict.allocation or {}
-        return with_outlook(found, idle)
+        return with_idle_result(found, idle)

@@ -2,7 +2,7 @@
 
 from swarmbid.api.app import Rebalance
 from swarmbid.api.duration import seconds_in
-from swarmbid.auction.rebalance import RebalanceRule
+from swarmbid.auction.explain.saving import RebalanceRule
 from swarmbid.controller.app.microservice import Desired, Observed, is_owned_job
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.filters import eligible_rows, room_for, total_needs
-from swarmbid.auction.problem import Attributes
-from swarmbid.auction.shares import microservice_of
-from swarmbid.auction.tasks import tasks_of
+from swarmbid.auction.costs.filters import eligible_rows, room_for, total_needs
+from swarmbid.auction.model.problem import Attributes
+from swarmbid.auction.model.shares import microservice_of
+from swarmbid.auction.model.tasks import tasks_of
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.placement.request import PlacementRequest, Purpose

@@ -7,10 +7,10 @@ import asyncio
 from dataclasses import replace
 from functools import cached_property
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.messages import Board
-from swarmbid.auction.problem import Request
-from swarmbid.auction.rebalance import RebalanceRule, Saving, saving_of
+from swarmbid.auction.explain.saving import RebalanceRule, Saving, saving_of
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import Board
+from swarmbid.auction.model.problem import Request
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.app.tracker import AppTracker

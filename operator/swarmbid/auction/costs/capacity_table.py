@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmbid.auction.arrays import Flags, Floats, Indices, Integers
-from swarmbid.auction.network import Network
-from swarmbid.auction.problem import LOWEST_RATES, Attributes, Rates, Resources, Terms
+from swarmbid.auction.costs.network import Network
+from swarmbid.auction.model.arrays import Flags, Floats, Indices, Integers
+from swarmbid.auction.model.problem import LOWEST_RATES, Attributes, Rates, Resources, Terms
 
 # Columns are capped at this amount. An app that needs more is compared with Python integers.
 _MAX_AMOUNT = 2**62

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from swarmbid.auction.arrays import Indices
-from swarmbid.auction.cost_matrix import CostMatrix
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.arrays import Indices
 from swarmbid.auction.solvers.subset_dp import (
     BARRED,
     SMALL_APP,

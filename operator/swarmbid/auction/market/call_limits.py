@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags
-from swarmbid.auction.capacity_table import CapacityTable
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.network import describe_limit, describe_round_trip, too_slow
-from swarmbid.auction.problem import Call, Request
+from swarmbid.auction.costs.capacity_table import CapacityTable
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.costs.network import describe_limit, describe_round_trip, too_slow
+from swarmbid.auction.costs.traffic import Edge
+from swarmbid.auction.model.arrays import Flags
+from swarmbid.auction.model.problem import Call, Request
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
-from swarmbid.auction.traffic import Edge
 
 _MOST_PAIRS = 8_000_000  # of two bidders, over all calls
 _SMALL_FLEET = 256

@@ -7,12 +7,12 @@ those that may move left free.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.breakdown import CostBreakdown, appraise
-from swarmbid.auction.cost import UNIT
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import Request, Terms
+from swarmbid.auction.costs.cost import UNIT
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.explain.breakdown import CostBreakdown, appraise
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.problem import Request, Terms
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
 
 _NOISE = 1e-9  # of a cost

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from swarmbid.auction.arrays import Flags, Floats
-from swarmbid.auction.capacity_table import CapacityTable, available
-from swarmbid.auction.network import too_slow
-from swarmbid.auction.problem import Call, Demand, Requirement, Resources, Terms
-from swarmbid.auction.quantities import add, describe, figure
-from swarmbid.auction.tasks import Task
+from swarmbid.auction.costs.capacity_table import CapacityTable, available
+from swarmbid.auction.costs.network import too_slow
+from swarmbid.auction.model.arrays import Flags, Floats
+from swarmbid.auction.model.problem import Call, Demand, Requirement, Resources, Terms
+from swarmbid.auction.model.quantities import add, describe, figure
+from swarmbid.auction.model.tasks import Task
 
 RoomColumns = Mapping[str, NDArray[Any]]
 

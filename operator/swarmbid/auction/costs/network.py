@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from swarmbid.auction.arrays import Floats
-from swarmbid.auction.problem import Call, Terms
+from swarmbid.auction.model.arrays import Floats
+from swarmbid.auction.model.problem import Call, Terms
 
 UNKNOWN = np.inf  # a round trip that nothing gives; it exceeds every limit
 

@@ -6,16 +6,16 @@ from the announcement and the board alone, and is replaced in one assignment, so
 `Auction`.
 """
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.bidder import Bidder
-from swarmbid.auction.messages import NO_MESSAGE, Board, Message
-from swarmbid.auction.problem import Host
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.messages import NO_MESSAGE, Board, Message
+from swarmbid.auction.model.problem import Host
+from swarmbid.auction.protocol.validation import is_valid
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.strategies.base import AuctionState, DecidedBy, Decision, Messages, Strategy
 from swarmbid.auction.strategies.baselines import ENUMERATION_LIMIT, Centralised, FirstFit
+from swarmbid.auction.strategies.bidder import Bidder
 from swarmbid.auction.strategies.cbba import Cbba
 from swarmbid.auction.strategies.packages import CbbaPlus
-from swarmbid.auction.validation import is_valid
 
 _LIGHT = 4096  # bidders times packages
 

@@ -7,12 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmbid.api.reasons import Reason
-from swarmbid.auction.arrays import Flags
-from swarmbid.auction.call_limits import binding_call
-from swarmbid.auction.capacity_table import CapacityTable, credited
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.evidence import Declines, Evidence
-from swarmbid.auction.filters import (
+from swarmbid.auction.costs.capacity_table import CapacityTable, credited
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.costs.filters import (
     Check,
     access_checks,
     call_checks,
@@ -22,11 +19,14 @@ from swarmbid.auction.filters import (
     room_checks,
     room_for,
 )
-from swarmbid.auction.infeasibility import counted, joint_needs, listed, obstacle
-from swarmbid.auction.market import Market
-from swarmbid.auction.problem import GREEDY, Decline, Request, Resources
-from swarmbid.auction.quantities import describe, figure
-from swarmbid.auction.tasks import Task, package_of, tasks_of
+from swarmbid.auction.market.call_limits import binding_call
+from swarmbid.auction.market.infeasibility import counted, joint_needs, listed, obstacle
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.arrays import Flags
+from swarmbid.auction.model.problem import GREEDY, Decline, Request, Resources
+from swarmbid.auction.model.quantities import describe, figure
+from swarmbid.auction.model.tasks import Task, package_of, tasks_of
+from swarmbid.auction.protocol.evidence import Declines, Evidence
 from swarmbid.text import first_of
 
 

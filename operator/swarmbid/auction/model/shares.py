@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from swarmbid.auction.problem import Call, Demand, Request
+from swarmbid.auction.model.problem import Call, Demand, Request
 
 _SEPARATOR = "#"  # no microservice's name has it
 

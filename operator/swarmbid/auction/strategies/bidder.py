@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import Answer, Message, Offer
-from swarmbid.auction.problem import Decline, Host
-from swarmbid.auction.quote import Quote
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.messages import Answer, Message, Offer
+from swarmbid.auction.model.problem import Decline, Host
+from swarmbid.auction.model.quote import Quote
+from swarmbid.auction.model.tasks import contains_any, members, package_of
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
 from swarmbid.auction.strategies.refusals import with_offers
-from swarmbid.auction.tasks import contains_any, members, package_of
 
 REFUSALS_PER_TASK = 4  # how many refused bundles a message remembers
 MANY = "*"  # in `Decline.beside`: more microservices than a message has space to name

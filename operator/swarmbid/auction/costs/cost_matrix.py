@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swarmbid.auction.arrays import Flags, Floats, Indices, Integers
-from swarmbid.auction.capacity_table import CapacityTable
-from swarmbid.auction.cost import UNIT, CostModel, TaskCosts, hourly_price, price_limit
-from swarmbid.auction.filters import RoomColumns, eligible_rows, room_for, total_needs
-from swarmbid.auction.problem import Attributes, Cover, Rates, Request, Resources, Terms
-from swarmbid.auction.quantities import units
-from swarmbid.auction.tasks import Task, TaskRules, contains_any, members, packages_of, tasks_of
-from swarmbid.auction.traffic import FLOAT_NOISE, TaskTraffic, Traffic
+from swarmbid.auction.costs.capacity_table import CapacityTable
+from swarmbid.auction.costs.cost import UNIT, CostModel, TaskCosts, hourly_price, price_limit
+from swarmbid.auction.costs.filters import RoomColumns, eligible_rows, room_for, total_needs
+from swarmbid.auction.costs.traffic import FLOAT_NOISE, TaskTraffic, Traffic
+from swarmbid.auction.model.arrays import Flags, Floats, Indices, Integers
+from swarmbid.auction.model.problem import Attributes, Cover, Rates, Request, Resources, Terms
+from swarmbid.auction.model.quantities import units
+from swarmbid.auction.model.tasks import Task, TaskRules, contains_any, members, packages_of, tasks_of
 
 
 @dataclass(frozen=True, eq=False)

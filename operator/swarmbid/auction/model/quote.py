@@ -5,8 +5,8 @@ from math import fsum, isclose
 
 from pydantic import ConfigDict, TypeAdapter, with_config
 
-from swarmbid.auction.problem import Rates, Request
-from swarmbid.auction.quantities import units
+from swarmbid.auction.model.problem import Rates, Request
+from swarmbid.auction.model.quantities import units
 
 _TINY = 1e-200  # floats near 0 have too few digits to give a discount
 

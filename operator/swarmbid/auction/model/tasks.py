@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swarmbid.api.groups import merge_groups
-from swarmbid.auction.problem import Call, Cover, Demand, Request, Resources
-from swarmbid.auction.shares import flows_of
+from swarmbid.auction.model.problem import Call, Cover, Demand, Request, Resources
+from swarmbid.auction.model.shares import flows_of
 
 
 @dataclass(frozen=True, slots=True)

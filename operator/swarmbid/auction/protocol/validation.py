@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import LAST_STAMP, Bids, Message, Offer
-from swarmbid.auction.problem import LARGEST_NUMBER, NOBODY
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.messages import LAST_STAMP, Bids, Message, Offer
+from swarmbid.auction.model.problem import LARGEST_NUMBER, NOBODY
+from swarmbid.auction.model.tasks import package_of
 from swarmbid.auction.solvers.subset_dp import BARRED, SMALL_APP
 from swarmbid.auction.strategies.refusals import with_offers
-from swarmbid.auction.tasks import package_of
 
 
 def is_valid(message: Message, sender: int, matrix: CostMatrix, max_rounds: int) -> bool:

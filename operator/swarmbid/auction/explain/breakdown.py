@@ -7,15 +7,15 @@ from math import fsum
 
 import numpy as np
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.cost import UNIT, egress_price, hourly_price, placed_demands, rates, size_parts
-from swarmbid.auction.network import Network
-from swarmbid.auction.problem import Attributes, Call, Demand
-from swarmbid.auction.quantities import units
-from swarmbid.auction.shares import microservice_of
-from swarmbid.auction.shortlist import RUNNERS_UP
+from swarmbid.auction.costs.cost import UNIT, egress_price, hourly_price, placed_demands, rates, size_parts
+from swarmbid.auction.costs.network import Network
+from swarmbid.auction.costs.traffic import delays, flow_weights
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.shortlist import RUNNERS_UP
+from swarmbid.auction.model.problem import Attributes, Call, Demand
+from swarmbid.auction.model.quantities import units
+from swarmbid.auction.model.shares import microservice_of
 from swarmbid.auction.strategies.base import Decision
-from swarmbid.auction.traffic import delays, flow_weights
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.evidence import Evidence
-from swarmbid.auction.market import Market
-from swarmbid.auction.messages import NO_MESSAGE, Board, Message, Verdict
-from swarmbid.auction.problem import Decline, Host, Rates, Request, Resources, Terms
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.market import Market
+from swarmbid.auction.model.messages import NO_MESSAGE, Board, Message, Verdict
+from swarmbid.auction.model.problem import Decline, Host, Rates, Request, Resources, Terms
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.auction.strategies.baselines import ENUMERATION_LIMIT
 

@@ -1,6 +1,6 @@
 """Adds, sizes and formats whole amounts of resources."""
 
-from swarmbid.auction.problem import Demand, Resources
+from swarmbid.auction.model.problem import Demand, Resources
 
 GIB = 2**30
 _BYTE_UNITS = (("EiB", 2**60), ("PiB", 2**50), ("TiB", 2**40), ("GiB", GIB), ("MiB", 2**20), ("KiB", 2**10))

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, TypeAdapter, with_config
 
-from swarmbid.auction.problem import Cover, Decline, Resources
-from swarmbid.auction.quote import Quote
+from swarmbid.auction.model.problem import Cover, Decline, Resources
+from swarmbid.auction.model.quote import Quote
 
 # An agent publishes the version that it speaks, and the controller announces in version 1 if a bidder lags.
 # A new field of `Terms` with a default needs no new version: a reader ignores the fields that it lacks.

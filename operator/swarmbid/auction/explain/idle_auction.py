@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.diagnosis import Refusal
-from swarmbid.auction.in_process import Result, exchange
-from swarmbid.auction.problem import DEFAULT_STRATEGY, Host, Request
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.explain.diagnosis import Refusal
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Host, Request
+from swarmbid.auction.model.tasks import tasks_of
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.protocol.in_process import Result, exchange
 from swarmbid.auction.solvers.subset_dp import SMALL_APP
-from swarmbid.auction.tasks import tasks_of
 
 
-def needs_outlook(refusal: Refusal, request: Request) -> bool:
+def needs_idle_auction(refusal: Refusal, request: Request) -> bool:
     """A second search for a large app that was missed would take as long, and prove as little."""
     return not refusal.lasting and not (refusal.missed and len(tasks_of(request)) > SMALL_APP)
 
@@ -30,7 +30,7 @@ def idle_auction(announcement: Announcement, hosts: Callable[[str], Host]) -> Re
     return greedy if greedy.decision.cover is not None else under(DEFAULT_STRATEGY)
 
 
-def with_outlook(refusal: Refusal, idle: Result) -> Refusal:
+def with_idle_result(refusal: Refusal, idle: Result) -> Refusal:
     if idle.decision.cover is not None:
         return refusal
     if not idle.decision.proven:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmbid.auction.arrays import Flags, Floats, Indices
-from swarmbid.auction.cost import UNIT, normal_weights, weight_sum
-from swarmbid.auction.network import UNKNOWN, Network
-from swarmbid.auction.problem import NOBODY, Attributes, Call, Cover, Request
-from swarmbid.auction.quantities import units
-from swarmbid.auction.shares import Flow, flows_of
-from swarmbid.auction.tasks import Task
+from swarmbid.auction.costs.cost import UNIT, normal_weights, weight_sum
+from swarmbid.auction.costs.network import UNKNOWN, Network
+from swarmbid.auction.model.arrays import Flags, Floats, Indices
+from swarmbid.auction.model.problem import NOBODY, Attributes, Call, Cover, Request
+from swarmbid.auction.model.quantities import units
+from swarmbid.auction.model.shares import Flow, flows_of
+from swarmbid.auction.model.tasks import Task
 
 # Egress can far exceed other costs, so costs with traffic are searched as floats. Totals that differ by less
 # than this part of their size are equal.

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from swarmbid.auction.call_limits import unreachable_call
-from swarmbid.auction.cost import price_limit
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.filters import total_needs
-from swarmbid.auction.problem import Request
-from swarmbid.auction.quantities import describe, figure
+from swarmbid.auction.costs.cost import price_limit
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.costs.filters import total_needs
+from swarmbid.auction.market.call_limits import unreachable_call
+from swarmbid.auction.model.problem import Request
+from swarmbid.auction.model.quantities import describe, figure
+from swarmbid.auction.model.tasks import members
 from swarmbid.auction.solvers.subset_dp import SMALL_APP, cheapest_cover
-from swarmbid.auction.tasks import members
 from swarmbid.text import abbreviated
 
 _MOST_NAMES = 4

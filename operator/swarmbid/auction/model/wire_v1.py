@@ -3,7 +3,7 @@
 from dataclasses import astuple
 from typing import Any
 
-from swarmbid.auction.problem import Terms
+from swarmbid.auction.model.problem import Terms
 
 _COLUMNS = (
     "name",

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
-from swarmbid.auction import wire_v1
-from swarmbid.auction.capacity_table import CapacityTable
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import PROTOCOL_VERSION
-from swarmbid.auction.problem import (
+from swarmbid.auction.costs.capacity_table import CapacityTable
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model import wire_v1
+from swarmbid.auction.model.messages import PROTOCOL_VERSION
+from swarmbid.auction.model.problem import (
     LARGEST_NUMBER,
     LOWEST_RATES,
     NO_SITE,

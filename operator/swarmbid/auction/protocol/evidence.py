@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from swarmbid.auction.messages import Message
-from swarmbid.auction.problem import Decline, Rates
+from swarmbid.auction.model.messages import Message
+from swarmbid.auction.model.problem import Decline, Rates
 from swarmbid.auction.strategies.base import Decision
 
 Declines = Mapping[str, Mapping[str, Decline]]  # by capacity, then by microservice

@@ -3,15 +3,15 @@
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from swarmbid.auction.announcement import Announcement
-from swarmbid.auction.call_limits import with_limits_as_rules
-from swarmbid.auction.capacity_table import CapacityTable, credited
-from swarmbid.auction.cost import hourly_price, price_limit
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.infeasibility import obstacle
-from swarmbid.auction.problem import LOWEST_RATES, Rates, Request, Resources, Terms
-from swarmbid.auction.quantities import subtract, times
-from swarmbid.auction.shortlist import shortlist
+from swarmbid.auction.costs.capacity_table import CapacityTable, credited
+from swarmbid.auction.costs.cost import hourly_price, price_limit
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.market.announcement import Announcement
+from swarmbid.auction.market.call_limits import with_limits_as_rules
+from swarmbid.auction.market.infeasibility import obstacle
+from swarmbid.auction.market.shortlist import shortlist
+from swarmbid.auction.model.problem import LOWEST_RATES, Rates, Request, Resources, Terms
+from swarmbid.auction.model.quantities import subtract, times
 
 
 class Market:

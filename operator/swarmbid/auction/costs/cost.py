@@ -8,11 +8,11 @@ from math import fsum
 
 import numpy as np
 
-from swarmbid.auction.arrays import Floats, Indices, Integers
-from swarmbid.auction.problem import Attributes, Cover, Demand, Request, Terms
-from swarmbid.auction.quantities import units
-from swarmbid.auction.shares import flows_of
-from swarmbid.auction.tasks import Task, members, packages_of
+from swarmbid.auction.model.arrays import Floats, Indices, Integers
+from swarmbid.auction.model.problem import Attributes, Cover, Demand, Request, Terms
+from swarmbid.auction.model.quantities import units
+from swarmbid.auction.model.shares import flows_of
+from swarmbid.auction.model.tasks import Task, members, packages_of
 
 # The integer for a cost of 1. It is coarse enough to drop float noise, and fine enough to keep the cost of a
 # tiny sidecar beside a large database.

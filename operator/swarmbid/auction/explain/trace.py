@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from swarmbid.auction.cost import UNIT
-from swarmbid.auction.cost_matrix import CostMatrix
-from swarmbid.auction.messages import NO_MESSAGE, Board, Message
-from swarmbid.auction.problem import NOBODY, Cover
-from swarmbid.auction.protocol import Auction
+from swarmbid.auction.costs.cost import UNIT
+from swarmbid.auction.costs.cost_matrix import CostMatrix
+from swarmbid.auction.model.messages import NO_MESSAGE, Board, Message
+from swarmbid.auction.model.problem import NOBODY, Cover
+from swarmbid.auction.model.tasks import packages_of
+from swarmbid.auction.protocol.auction import Auction
 from swarmbid.auction.strategies.cbba import ConsensusState
-from swarmbid.auction.tasks import packages_of
 
 
 @dataclass(frozen=True, slots=True)

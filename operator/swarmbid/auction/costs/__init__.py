@@ -1,0 +1,1 @@
+"""What each microservice costs on each capacity, and where it may go."""

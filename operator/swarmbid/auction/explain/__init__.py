@@ -1,0 +1,1 @@
+"""Appraises a result, or says why there is none."""

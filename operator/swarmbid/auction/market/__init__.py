@@ -1,0 +1,1 @@
+"""Chooses an auction's bidders from the published terms, and announces it."""

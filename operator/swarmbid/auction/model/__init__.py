@@ -1,0 +1,1 @@
+"""What an auction is about, and the agents' messages."""

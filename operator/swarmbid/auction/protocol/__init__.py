@@ -1,0 +1,1 @@
+"""Runs a strategy over a board of messages."""
