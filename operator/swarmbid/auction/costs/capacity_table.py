@@ -112,13 +112,12 @@ class CapacityTable:
     def columns(self, rows: Indices, quoted: Mapping[int, Rates] | None = None) -> Floats:
         """A copy of the rows' price, energy, bandwidth, latency and discount. `quoted` is by row."""
         columns = self._numbers[:5].take(rows, axis=1)
-        for index, row in enumerate(rows.tolist()) if quoted else ():
-            if quoted and (rates := quoted.get(row)):
-                columns[0, index], columns[1, index], columns[4, index] = (
-                    rates.price,
-                    rates.energy,
-                    rates.discount,
-                )
+        if quoted:
+            for index, row in enumerate(rows.tolist()):
+                if rates := quoted.get(row):
+                    columns[0, index] = rates.price
+                    columns[1, index] = rates.energy
+                    columns[4, index] = rates.discount
         return columns
 
     def room(

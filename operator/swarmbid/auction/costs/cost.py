@@ -106,7 +106,7 @@ class TaskCosts:
     unlocked: Integers  # by bidder, at most 0: the discount that a lone kept microservice gains from any task
 
     def of(self, bidders: Indices) -> "TaskCosts":
-        full, alone, shared = (each.take(bidders, axis=1) for each in (self.full, self.alone, self.shared))
+        full, alone, shared = (costs.take(bidders, axis=1) for costs in (self.full, self.alone, self.shared))
         return TaskCosts(full, alone, shared, self.unlocked[bidders])
 
     def replaced(self, bidders: Indices, theirs: "TaskCosts") -> "TaskCosts":

@@ -54,8 +54,9 @@ class CostMatrix:
         """The bidders are the capacities that may host some task. As announced, private room is unbounded."""
         tasks = tasks_of(request)
         room = room_for(table, tasks, credit, idle=idle)
-        for resource, total in total_needs(tasks).items() if as_announced else ():
-            room[resource][table.private] = total
+        if as_announced:
+            for resource, total in total_needs(tasks).items():
+                room[resource][table.private] = total
         eligible = np.zeros((len(tasks), len(table.present)), dtype=bool)
         for index, task in enumerate(tasks):
             eligible[index] = eligible_rows(table, task, request.app, room, idle=idle)
@@ -163,7 +164,7 @@ class CostMatrix:
     def measures(self) -> list[Integers]:
         """What ranks a task's hosts: the cost shared and alone, then under a price cap the price likewise."""
         objectives = [self.costs] if self.request.max_price is None else [self.costs, self.prices]
-        return [measure for each in objectives for measure in (each.shared, each.alone)]
+        return [measure for objective in objectives for measure in (objective.shared, objective.alone)]
 
     @property
     def price_unit(self) -> float:
@@ -225,7 +226,7 @@ class CostMatrix:
 
     def cheapest(self, *covers: Cover | None) -> Cover | None:
         """Of those that are permitted."""
-        return min((each for each in covers if each and self.permits(each)), key=self.total, default=None)
+        return min((cover for cover in covers if cover and self.permits(cover)), key=self.total, default=None)
 
     def price(self, cover: Cover) -> float:
         return self._price_of(self.allocation(cover))

@@ -25,18 +25,18 @@ class Network:
     def __init__(self, terms: Mapping[int, Terms], length: int) -> None:
         """Its arrays have that length, and are indexed like `terms`. Callers must not change them."""
         self._terms, self._length = dict(terms), length
-        self._indices = {each.name: index for index, each in terms.items()}
+        self._indices = {capacity.name: index for index, capacity in terms.items()}
         self._located: dict[str, list[int]] = {}
         self._said_of_capacity: _Said = {}
         self._said_of_location: _Said = {}
         self._egress, degrees = np.zeros(length), np.full((2, length), np.nan)
-        for index, each in terms.items():
-            self._located.setdefault(each.location, []).append(index)
-            self._egress[index] = each.site.egress_price
-            degrees[:, index] = each.site.coordinates or np.nan
-            for name, round_trip in each.site.links.items():
+        for index, capacity in terms.items():
+            self._located.setdefault(capacity.location, []).append(index)
+            self._egress[index] = capacity.site.egress_price
+            degrees[:, index] = capacity.site.coordinates or np.nan
+            for name, round_trip in capacity.site.links.items():
                 self._said_of_capacity.setdefault(name, {})[index] = round_trip
-            for location, round_trip in each.site.location_links.items():
+            for location, round_trip in capacity.site.location_links.items():
                 self._said_of_location.setdefault(location, {})[index] = round_trip
         self._latitudes, self._longitudes = np.radians(degrees)
         self.round_trips = lru_cache(maxsize=_CACHED_VALUES // length)(self._round_trips)

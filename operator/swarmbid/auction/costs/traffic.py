@@ -113,12 +113,12 @@ class TaskTraffic:
 
     @cached_property
     def limited(self) -> list[tuple[int, int, Edge]]:
-        return [each for each in self.edges if each[2].tightest]
+        return [(task, other, edge) for task, other, edge in self.edges if edge.tightest]
 
     @cached_property
     def ends(self) -> Indices:
         """The two tasks of each edge, as two rows."""
-        return np.array([each[:2] for each in self.edges], dtype=np.intp).reshape(-1, 2).T
+        return np.array([(task, other) for task, other, _ in self.edges], dtype=np.intp).reshape(-1, 2).T
 
     @cached_property
     def weights(self) -> Floats:

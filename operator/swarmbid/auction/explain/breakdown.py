@@ -54,7 +54,7 @@ class CostBreakdown:
     @property
     def egress(self) -> float:
         """Per hour. It is part of both prices."""
-        return fsum(each.egress for each in self.calls)
+        return fsum(call.egress for call in self.calls)
 
     def by_microservice(self) -> dict[str, list[MicroserviceCost]]:
         """Each microservice's shares, the cheapest for one replica first."""
@@ -62,7 +62,7 @@ class CostBreakdown:
         for priced in self.placements:
             grouped.setdefault(microservice_of(priced.microservice), []).append(priced)
         for group in grouped.values():
-            group.sort(key=lambda each: (round(each.cost / each.demand.fraction, 12), each.capacity))
+            group.sort(key=lambda share: (round(share.cost / share.demand.fraction, 12), share.capacity))
         return grouped
 
 
@@ -114,7 +114,7 @@ def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> CostB
     return CostBreakdown(
         cost=fsum(priced.cost for priced in microservices),
         price=hourly_price(announcement.request, announcement.terms, allocation),
-        list_price=fsum(size * qos.price for size, qos in used) + fsum(each.egress for each in calls),
+        list_price=fsum(size * qos.price for size, qos in used) + fsum(call.egress for call in calls),
         energy=fsum(size * qos.energy for size, qos in used),
         worst_latency=max((qos.latency for _, qos in used), default=0.0),
         least_bandwidth=min((qos.bandwidth for _, qos in used), default=0.0),
@@ -127,7 +127,7 @@ def _with_calls(
     announcement: Announcement, placements: tuple[MicroserviceCost, ...]
 ) -> tuple[tuple[MicroserviceCost, ...], tuple[CallCost, ...]]:
     """A call is charged to its caller."""
-    homes, terms = {each.microservice: each.capacity for each in placements}, announcement.terms
+    homes, terms = {priced.microservice: priced.capacity for priced in placements}, announcement.terms
     hosts = [terms[name] for name in sorted(set(homes.values())) if name in terms]
     network = Network(dict(enumerate(hosts)), len(hosts) + 1)
     charges = {name: np.zeros(2) for name in homes}
@@ -143,7 +143,7 @@ def _with_calls(
         if round_trip > known.round_trip:
             worst = replace(known, round_trip=round_trip, between=ends)
         calls[flow.call] = replace(worst, egress=known.egress + egress)
-    charged = tuple(each.with_traffic(*charges[each.microservice].tolist()) for each in placements)
+    charged = tuple(priced.with_traffic(*charges[priced.microservice].tolist()) for priced in placements)
     return charged, tuple(calls.values())
 
 
@@ -176,7 +176,7 @@ def runners_up(announcement: Announcement, decision: Decision) -> dict[str, tupl
         rivals.append([b for b in best if matrix.names[b] != allocation.get(task.names[0])][:RUNNERS_UP])
     pricer = _Pricer(announcement, {matrix.names[b] for bidders in rivals for b in bidders})
     won = appraise(announcement, allocation).placements if announcement.request.calls else ()
-    traffic = {each.microservice: each.traffic or 0.0 for each in won}
+    traffic = {priced.microservice: priced.traffic or 0.0 for priced in won}
 
     def moved(microservice: str, task: int, bidder: int) -> MicroserviceCost:
         name, size = matrix.names[bidder], len(matrix.tasks[task].demands)

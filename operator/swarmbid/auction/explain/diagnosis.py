@@ -76,7 +76,7 @@ def refusal(market: Market, request: Request, evidence: Evidence) -> Refusal:
     def known(credit: Mapping[str, Resources], *, idle: bool) -> CostMatrix:
         matrix = CostMatrix.of(table, request, table.scales(), credit, idle=idle)
         quoted = {
-            matrix.numbers[name]: each for name, each in evidence.quoted.items() if name in matrix.numbers
+            matrix.numbers[name]: rates for name, rates in evidence.quoted.items() if name in matrix.numbers
         }
         return _with_declines(matrix.with_rates(quoted), heard, only_lasting=idle)
 
@@ -87,7 +87,7 @@ def refusal(market: Market, request: Request, evidence: Evidence) -> Refusal:
         task = now.tasks[int((permanently if permanently.any() else without_bidder).argmax())]
         lasting = bool(permanently.any()) or obstacle(idle) is not None
         message = _why_no_bidder(table, request, task, heard, permanently=bool(permanently.any()))
-        if np.logical_and.reduce([table.present, *(each.passes for each in place_checks(table, task))]).any():
+        if np.logical_and.reduce([table.present, *(rule.passes for rule in place_checks(table, task))]).any():
             message += _too_far(table, request, task)
         return Refusal(message, lasting, missed=False)
     if (proof := obstacle(now)) is not None:
@@ -119,7 +119,7 @@ def _with_declines(matrix: CostMatrix, heard: Declines, *, only_lasting: bool) -
             if bidder is None or not names <= task_of.keys() or (only_lasting and not decline.lasting):
                 continue
             if decline.beside:
-                refused_sets.setdefault(bidder, []).append(package_of({task_of[each] for each in names}))
+                refused_sets.setdefault(bidder, []).append(package_of({task_of[part] for part in names}))
             else:
                 eligible[task_of[name], bidder] = False
     return replace(matrix, eligible=eligible, shareable=eligible, refused_sets=refused_sets)
@@ -152,16 +152,15 @@ def _why_no_bidder(
             return f"{who} needs {describe(resource, amount)}{where}; the most free{among} is {most}"
         roomy &= room[resource] >= amount
 
-    needs = (
-        " and ".join(describe(resource, amount) for resource, amount in task.needs.items()) or "a capacity"
-    )
+    amounts = [describe(resource, amount) for resource, amount in task.needs.items()]
+    needs = " and ".join(amounts) or "a capacity"
     if not reachable.any():
         barrier = max(barriers, key=lambda check: int((suited & ~check.passes).sum()))
         return (
             f"{who} needs {needs}{where}; none is open: {_sample(table, suited & ~barrier.passes, barrier)}"
         )
     names = sorted(table.terms[row].name for row in np.flatnonzero(roomy).tolist())
-    said = [(name, heard[name][each]) for name in names for each in task.names if each in heard.get(name, {})]
+    said = [(name, heard[name][part]) for name in names for part in task.names if part in heard.get(name, {})]
     reason = Counter(decline.reason for _, decline in said).most_common(1)[0][0]
     example = next(name for name, decline in said if decline.reason == reason)
     return f"{who} needs {needs}{where}; {counted(len(names))} with room declined ({example}: {reason})"

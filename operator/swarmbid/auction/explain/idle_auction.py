@@ -38,7 +38,7 @@ def with_idle_result(refusal: Refusal, idle: Result) -> Refusal:
         return refusal if refusal.missed else Refusal(refusal.message + doubt, lasting=False, missed=True)
     declines = idle.evidence.declines.items()
     reasons = (
-        f" ({name}, when empty: {each.reason})" for name, by_name in declines for each in by_name.values()
+        f" ({name}, when empty: {decline.reason})" for name, said in declines for decline in said.values()
     )
     lead = "no allocation exists" if refusal.missed else refusal.message
     return Refusal(

@@ -60,16 +60,15 @@ class RebalanceRule:
         if matrix.lacks_bidder:
             return False
         hosts = _hosts(market, current)
-        if any(each.private for each in hosts.values()):
+        if any(terms.private for terms in hosts.values()):
             return True  # What the app costs now is known only to their agents.
         lowest = matrix.floor(matrix.costs)
         if len(matrix.tasks) <= SMALL_APP:
             if (cover := cheapest_cover(matrix, matrix.costs)) is None:
                 return False
             lowest = matrix.costs.cover(cover)
-        before, staying = (
-            appraise(Announcement(each, scales, (), hosts, True), {}) for each in (current, request)
-        )
+        before = appraise(Announcement(current, scales, (), hosts, True), {})
+        staying = appraise(Announcement(request, scales, (), hosts, True), {})
         return self.pays(Saving(before, replace(before, cost=staying.cost + lowest / UNIT)))
 
 
@@ -78,10 +77,10 @@ def saving_of(
 ) -> Saving:
     """`priced` is the auction's announcement at the quoted rates. Its terms price the old allocation too."""
     terms = {
-        name: replace(priced.terms[name], site=each.site)
+        name: replace(priced.terms[name], site=host.site)
         if name in priced.terms
-        else each.with_rates(current.kept_rates.get(name, each.rates) if each.private else each.rates)
-        for name, each in _hosts(market, current).items()
+        else host.with_rates(current.kept_rates.get(name, host.rates) if host.private else host.rates)
+        for name, host in _hosts(market, current).items()
     }
     before = appraise(Announcement(current, priced.scales, (), terms, complete=True), {})
     return Saving(before, appraise(priced, allocation))

@@ -94,7 +94,10 @@ class Announcement:
         request, scales, complete, bidders, kept = _HEAD.validate_python([data.get(part) for part in _PARTS])
         listed = _TERMS.validate_python([_completed(fields) for fields in (*bidders, *kept)])
         private = _NAMES.validate_python(data.get("private", ()))  # version 1 has no column for it
-        terms = {each.name: replace(each, private=True) if each.name in private else each for each in listed}
+        terms = {
+            capacity.name: replace(capacity, private=True) if capacity.name in private else capacity
+            for capacity in listed
+        }
         if len(terms) < len(listed):
             raise ValueError("the announcement lists a capacity twice")
         _check(request, scales, terms)
@@ -137,12 +140,9 @@ def _check(request: Request, scales: Attributes, terms: Mapping[str, Terms]) -> 
         numbers += (call.max_latency or 0, call.gb_per_hour)
     for demand in request.demands:
         numbers += (demand.replicas, demand.hours, demand.fraction, *demand.requests.values())
-    for each in terms.values():
-        numbers += _values(each.qos)
-        numbers += (each.site.egress_price, *each.site.links.values(), *each.site.location_links.values())
-    if (
-        min(numbers) < 0
-        or max(numbers) > LARGEST_NUMBER
-        or not all(0 <= t.discount <= 1 for t in terms.values())
-    ):
+    for capacity in terms.values():
+        numbers += (*_values(capacity.qos), capacity.site.egress_price)
+        numbers += (*capacity.site.links.values(), *capacity.site.location_links.values())
+    has_valid_discounts = all(0 <= t.discount <= 1 for t in terms.values())
+    if min(numbers) < 0 or max(numbers) > LARGEST_NUMBER or not has_valid_discounts:
         raise ValueError("the announcement holds a number out of range")

@@ -76,7 +76,7 @@ def binding_call(matrix: CostMatrix) -> str:
             if (round_trip := float(matrix.traffic.of(cover[task]).round_trips[cover[other]])) > edge.limit:
                 ends = matrix.names[cover[task]], matrix.names[cover[other]]
                 return f"; it would fit without limits, but {too_slow(_call(edge), *ends, round_trip)}"
-    for task, other, edge in sorted(limited, key=lambda each: each[2].limit):
+    for task, other, edge in sorted(limited, key=lambda pair: pair[2].limit):
         first = int(matrix.eligible[task].argmax())
         round_trips = matrix.traffic.of(first).round_trips
         if len(far := np.flatnonzero(matrix.eligible[other] & (round_trips > edge.limit))):
@@ -125,7 +125,7 @@ def _explained(matrix: CostMatrix, task: int, other: int, edge: Edge, hosts: Fla
     shortest = _shortest(matrix, task, other, hosts)
     for one in sorted(np.flatnonzero(hosts[task]).tolist(), key=shortest.__getitem__):
         round_trips = matrix.traffic.of(one).round_trips
-        if theirs := [each for each in np.flatnonzero(hosts[other]).tolist() if each != one]:
+        if theirs := [host for host in np.flatnonzero(hosts[other]).tolist() if host != one]:
             nearest = min(theirs, key=round_trips.__getitem__)
             gap = describe_round_trip(matrix.names[one], matrix.names[nearest], float(round_trips[nearest]))
             return f"{lead} no capacity can host both; of those that can host one, at best {gap}"

@@ -18,8 +18,8 @@ class Market:
     def __init__(self, terms: Iterable[Terms] = ()) -> None:
         self.table = CapacityTable()
         self.version = 0
-        for each in terms:
-            self.put(each)
+        for capacity in terms:
+            self.put(capacity)
 
     def put(self, terms: Terms) -> None:
         if terms != self.get(terms.name):
@@ -49,8 +49,8 @@ class Market:
         rows = matrix.rows if complete else matrix.rows[shortlist(matrix)]
         bidders = sorted(self.table.terms[row].name for row in rows.tolist())
         terms = {
-            each.name: credited(each, request.credit.get(each.name)).as_announced()
-            for each in self._listed(request, bidders)
+            capacity.name: credited(capacity, request.credit.get(capacity.name)).as_announced()
+            for capacity in self._listed(request, bidders)
         }
         is_complete = len(rows) == len(matrix.rows)
         return Announcement(self._as_announced(request, bidders), scales, tuple(bidders), terms, is_complete)
@@ -65,14 +65,14 @@ class Market:
         bidders = sorted(CostMatrix.of(self.table, request, scales, {}, idle=True).names)
         rates = {**self._kept_rates(request), **quoted}
         terms = {
-            each.name: replace(
-                each.with_rates(rates.get(each.name, LOWEST_RATES)) if each.private else each,
-                room=_beside_kept(each, request),
+            capacity.name: replace(
+                capacity.with_rates(rates.get(capacity.name, LOWEST_RATES)) if capacity.private else capacity,
+                room=_beside_kept(capacity, request),
                 tenants=frozenset(),
                 closed="",
                 private=False,
             )
-            for each in self._listed(request, bidders)
+            for capacity in self._listed(request, bidders)
         }
         return Announcement(request, scales, tuple(bidders), terms, complete=True)
 
@@ -83,8 +83,8 @@ class Market:
         if not (rates := {**self._kept_rates(request), **quoted}):
             return announcement
         terms = {
-            name: replace(each.with_rates(rates[name]), private=False) if name in rates else each
-            for name, each in announcement.terms.items()
+            name: replace(capacity.with_rates(rates[name]), private=False) if name in rates else capacity
+            for name, capacity in announcement.terms.items()
         }
         return replace(announcement, request=request, terms=terms)
 

@@ -35,8 +35,10 @@ class Flow(NamedTuple):
 
 
 def flows_of(request: Request) -> list[Flow]:
+    if not request.calls:
+        return []
     shares: dict[str, list[Demand]] = {}
-    for demand in request.demands if request.calls else ():
+    for demand in request.demands:
         shares.setdefault(microservice_of(demand.name), []).append(demand)
     return [
         Flow(call, caller, callee)

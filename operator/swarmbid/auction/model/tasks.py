@@ -31,8 +31,8 @@ def tasks_of(request: Request) -> tuple[Task, ...]:
     tasks = []
     near: dict[str, list[tuple[Call, str]]] = {}
     for call, *ends in flows_of(request):
-        for own, other in (ends, ends[::-1]) if call.max_latency is not None else ():
-            if other.kept is not None:
+        for own, other in (ends, ends[::-1]):
+            if call.max_latency is not None and other.kept is not None:
                 near.setdefault(own.name, []).append((call, other.kept))
     for group in _colocated(request):
         demands = tuple(demand for demand in group if demand.kept is None)
@@ -48,7 +48,7 @@ def tasks_of(request: Request) -> tuple[Task, ...]:
                 colocated_with=tuple(demand for demand in group if demand.kept is not None),
                 apart_from=tuple(d for d in request.demands if d.kept is not None and d.name in rivals),
                 conflicting=any(len(names.intersection(spread)) > 1 for spread in spreads),
-                near=tuple(each for demand in demands for each in near.get(demand.name, ())),
+                near=tuple(limit for demand in demands for limit in near.get(demand.name, ())),
             )
         )
     return tuple(tasks)

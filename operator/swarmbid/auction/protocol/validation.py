@@ -17,8 +17,9 @@ def is_valid(message: Message, sender: int, matrix: CostMatrix, max_rounds: int)
         if (answer.hostable | answer.refused_set) & ~answer.package or not (answer.accepted or offer):
             return False
         packages.append(answer.package if answer.accepted else answer.refused_set)
+    answered = [a.package for a in message.answers]
     return (
-        all(0 < each <= matrix.everything for each in (*packages, *(a.package for a in message.answers)))
+        all(0 < package <= matrix.everything for package in (*packages, *answered))
         and len(packages) <= 2**SMALL_APP + 8 * len(matrix.tasks)
         and max(len(message.answers), len(message.proposals)) <= max_rounds
         and (offer is None or _is_valid_offer(offer, matrix))

@@ -171,7 +171,7 @@ class _Search:
             if len(at) > len(pairs.delays):
                 costs += pairs.costs_within_limit(edge)[at[:, earlier]]
             else:
-                costs += Distances(*(each[at[:, earlier]] for each in pairs)).costs_within_limit(edge)
+                costs += Distances(*(values[at[:, earlier]] for values in pairs)).costs_within_limit(edge)
         return costs
 
     def _prices_with(self, level: int, batch: _Batch) -> Floats:
@@ -204,13 +204,13 @@ class _Search:
         """By partial cover and bidder, whether the bidder may host the task beside what it has."""
         matrix, task, fits = self._matrix, self._order[level], self._has_room(level, room)
         rows = np.arange(len(at))[:, None]
-        rivals = [self._level_of[each] for each in members(matrix.rules.conflicts[task])]
-        fits[rows, at[:, [each for each in rivals if each < level]]] = False
+        rivals = [self._level_of[rival] for rival in members(matrix.rules.conflicts[task])]
+        fits[rows, at[:, [depth for depth in rivals if depth < level]]] = False
         if matrix.shareable is not matrix.eligible:
             covers, levels = np.nonzero(~matrix.shareable[self._order[:level], at])
             fits[covers, at[covers, levels]] = False
         for bidder, refused_sets in matrix.refused_sets.items():
-            for refused_set in (each for each in refused_sets if each >> task & 1):
+            for refused_set in (package for package in refused_sets if package >> task & 1):
                 others = self._level_of[list(members(refused_set ^ 1 << task))]
                 if (others < level).all():
                     fits[:, bidder] &= (at[:, others] != bidder).any(axis=1)

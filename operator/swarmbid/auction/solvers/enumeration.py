@@ -38,7 +38,7 @@ def cheapest_of_all(matrix: CostMatrix) -> Cover | None:
         task = order[depth]
         calls = no_calls
         if matrix.traffic:
-            calls = matrix.traffic.beside(task, {each: cover[each] for each in order[:depth]}).tolist()
+            calls = matrix.traffic.beside(task, {other: cover[other] for other in order[:depth]}).tolist()
         for bidder in hosts[task]:
             if calls[bidder] < np.inf and (step := added(bidder, packages[bidder], task)) is not None:
                 cover[task] = bidder

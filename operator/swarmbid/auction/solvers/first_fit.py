@@ -75,7 +75,7 @@ def _completed(matrix: CostMatrix, first_tasks: Indices, first_hosts: Indices) -
     inside = first_hosts != NOBODY
     put(starts[inside], first_tasks[inside], first_hosts[inside])
     is_whole = np.ones(len(starts), dtype=bool)
-    refused = [(bidder, each) for bidder, sets in matrix.refused_sets.items() for each in sets]
+    refused = [(bidder, package) for bidder, sets in matrix.refused_sets.items() for package in sets]
     for task in range(count):
         fits = np.zeros((len(starts), width + 1), dtype=bool)  # NOBODY indexes the spare column
         fits[:, :width] = is_shareable & matrix.shareable[task]
@@ -102,6 +102,6 @@ def cover_totals(costs: TaskCosts, covers: Indices) -> Integers:
     counts = np.zeros((len(covers), len(costs.unlocked) + 1), dtype=np.int16)
     for column in covers.T:
         counts[rows[:, 0], column] += 1
-    each = np.where(counts[rows, covers] == 1, costs.alone[tasks, covers], costs.shared[tasks, covers])
-    totals: Integers = (each * (covers != NOBODY)).sum(axis=1) + (counts[:, :-1] > 1) @ costs.unlocked
+    by_task = np.where(counts[rows, covers] == 1, costs.alone[tasks, covers], costs.shared[tasks, covers])
+    totals: Integers = (by_task * (covers != NOBODY)).sum(axis=1) + (counts[:, :-1] > 1) @ costs.unlocked
     return totals

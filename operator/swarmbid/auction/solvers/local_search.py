@@ -82,11 +82,10 @@ class _Search:
         self._clashes = np.zeros((count, width))  # by task and bidder: the tasks there that it conflicts with
         self._alone_only = (matrix.eligible & ~matrix.shareable).astype(float)
         self._has_clashes = bool(matrix.spread or matrix.refused_sets or self._alone_only.any())
-        refused = [(bidder, each) for bidder, sets in matrix.refused_sets.items() for each in sets]
+        refused = [(bidder, package) for bidder, sets in matrix.refused_sets.items() for package in sets]
         self._refusers = np.array([bidder for bidder, _ in refused], dtype=np.intp)
-        self._refused = np.array([flags_of(each, count) for _, each in refused], dtype=bool).reshape(
-            -1, count
-        )
+        refused_flags = [flags_of(package, count) for _, package in refused]
+        self._refused = np.array(refused_flags, dtype=bool).reshape(-1, count)
 
         self._weights, self._clash_weights = np.ones(self._excess.shape), np.ones(width)
         self._price_weight = 0.1

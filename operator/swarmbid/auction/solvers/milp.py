@@ -234,13 +234,13 @@ class Model:
         packages = packages_of(cover).items()
         try:
             several = [self._several[bidder] for bidder, package in packages if package.bit_count() > 1]
-            return several + [column for each in packages for column in self._columns(*each)]
+            return several + [column for award in packages for column in self._columns(*award)]
         except KeyError:
             return None
 
     def _exclude(self, cover: Cover) -> None:
         packages = packages_of(cover).items()
-        overfull = [each for each in packages if not self._matrix.allows(*each)]
-        for culprits in [[each] for each in overfull] or [list(packages)]:
-            columns = [column for each in culprits for column in self._columns(*each)]
+        overfull = [award for award in packages if not self._matrix.allows(*award)]
+        for culprits in [[award] for award in overfull] or [list(packages)]:
+            columns = [column for award in culprits for column in self._columns(*award)]
             self._at_most(columns, [1.0] * len(columns), len(columns) - 1)

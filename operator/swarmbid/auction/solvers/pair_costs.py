@@ -26,7 +26,7 @@ class PairCosts:
         for column, sign in ((self._at[task], -1.0), (bidder, 1.0)):
             if column == NOBODY:
                 continue
-            round_trips, delays, egress_prices = (each[column] for each in self._pairs)
+            round_trips, delays, egress_prices = (values[column] for values in self._pairs)
             self._costs += np.outer(sign * self._delay_weights[task], delays)
             if self._has_egress:
                 self._costs += np.outer(sign * self._egress_weights[task], egress_prices)

@@ -17,7 +17,7 @@ _OUT_OF_REACH = 1e3 * UNIT  # so large that it decides, and so small that costs 
 
 def rankings(matrix: CostMatrix) -> list[Indices]:
     """By task, the bidders from the best on, with the ineligible ones last: for each of `matrix.measures`."""
-    return [_ranking(matrix, np.where(matrix.eligible, each, BARRED)) for each in matrix.measures]
+    return [_ranking(matrix, np.where(matrix.eligible, measure, BARRED)) for measure in matrix.measures]
 
 
 def centres(matrix: CostMatrix) -> list[int]:
@@ -36,12 +36,12 @@ def rankings_near(matrix: CostMatrix, bidders: list[int]) -> list[Indices]:
         measures.append(costs := own.copy())
         for task, other, edge in matrix.traffic.tasks.edges:
             costs[[task, other]] += np.minimum(distances.costs_within_limit(edge), _OUT_OF_REACH)
-    return [_ranking(matrix, each) for each in measures]
+    return [_ranking(matrix, measure) for measure in measures]
 
 
 def best_places(matrix: CostMatrix, ranked: list[Indices]) -> Indices:
     """By task and bidder, its best place in any of the rankings; BARRED where it is not eligible."""
-    return np.where(matrix.eligible, np.min([each.argsort(axis=1) for each in ranked], axis=0), BARRED)
+    return np.where(matrix.eligible, np.min([ranking.argsort(axis=1) for ranking in ranked], axis=0), BARRED)
 
 
 def _with_kept_calls(matrix: CostMatrix) -> Floats:

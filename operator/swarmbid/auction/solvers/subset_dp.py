@@ -34,8 +34,8 @@ def package_costs(matrix: CostMatrix, objective: TaskCosts) -> Integers:
     barred = np.zeros(costs.shape, dtype=bool)
     for resource, room in matrix.room.items():
         loads = [0]
-        for each in matrix.tasks:
-            need = each.needs.get(resource, 0)
+        for task in range(count):
+            need = matrix.tasks[task].needs.get(resource, 0)
             loads += [load + need for load in loads]
         barred |= np.array(loads, dtype=room.dtype)[:, None] > room
     for group in matrix.spread:

@@ -63,7 +63,7 @@ class Bidder:
         if self._hosts(package):
             return Answer(package, hostable=package)
         hostable, refused_set, bids = 0, 0, self.bids
-        for task in sorted(members(package), key=lambda each: -bids[each]):
+        for task in sorted(members(package), key=lambda member: -bids[member]):
             if self._fits(hostable | 1 << task):
                 hostable |= 1 << task
             else:
@@ -99,11 +99,9 @@ class Bidder:
         complete = self._host.is_limited_by_room_alone(own.microservices(tasks))
         refused_sets: list[int] = []
         if not complete and self._is_small:
-            refused_sets, complete = (
-                self._minimal_refused_sets(with_offers(own, {0: Offer(tasks, room)})),
-                True,
-            )
-            proofs += [self._explain(each, each.bit_length() - 1) for each in refused_sets]
+            refused_sets = self._minimal_refused_sets(with_offers(own, {0: Offer(tasks, room)}))
+            complete = True
+            proofs += [self._explain(package, package.bit_length() - 1) for package in refused_sets]
         return Offer(tasks, room, tuple(refused_sets), quote, complete, all(proofs))
 
     def _minimal_refused_sets(self, own: CostMatrix) -> list[int]:

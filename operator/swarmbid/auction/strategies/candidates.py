@@ -37,10 +37,10 @@ def problem_for(
         depth = max(least, count if NOBODY in agreed else 2 * len(set(agreed))) * _GROWTH**widenings
         ranked = rankings(matrix)
         seeds = centres(matrix) if matrix.traffic else []
-        near = [(each, depth // 2) for each in rankings_near(matrix, seeds)] if matrix.traffic else []
+        near = [(order, depth // 2) for order in rankings_near(matrix, seeds)] if matrix.traffic else []
         is_chosen = np.zeros(len(matrix.rows), dtype=bool)
         is_chosen[[*matrix.kept_hosts, *seeds, *set(agreed) - {NOBODY}]] = True
-        for ranking, wanted in (*((each, depth) for each in ranked), *near):
+        for ranking, wanted in (*((order, depth) for order in ranked), *near):
             best, more = ranking[:, :wanted], ranking[:, wanted : wanted + lookahead]
             is_chosen[best[matrix.eligible[tasks, best]]] = True
             upcoming += more[matrix.eligible[tasks, more]].tolist()

@@ -237,4 +237,4 @@ def _published(agent: int, y: tuple[int, ...], z: Cover, s: Mapping[int, int], l
     if last.s[agent] and (y, z) == (last.y, last.z):
         return last
     stamps = {**s, agent: min(last.s[agent] + 1, LAST_STAMP)}
-    return Bids(y, z, {each: stamps[each] for each in sorted({agent, *z} - {NOBODY})})
+    return Bids(y, z, {bidder: stamps[bidder] for bidder in sorted({agent, *z} - {NOBODY})})

@@ -69,7 +69,7 @@ class Rounds:
                 problem = replace(problem, matrix=matrix, start=refused, effort=_EFFORT_AFTER_REFUSAL)
 
             # 2. Its cover.
-            proposal = next((each for each in proposals if each.round == number), None)
+            proposal = next((candidate for candidate in proposals if candidate.round == number), None)
             if proposal is None:
                 return OpenRound(number, unsolved=problem)
             cover, proven = proposal.cover, proposal.proven and problem.matrix.exact
@@ -83,7 +83,9 @@ class Rounds:
 
             # 3. Its members' answers.
             packages = packages_of(cover)
-            given = {b: answer for b, each in packages.items() if (answer := self._answer(messages[b], each))}
+            given = {
+                b: answer for b, package in packages.items() if (answer := self._answer(messages[b], package))
+            }
             if unanswered := {bidder: package for bidder, package in packages.items() if bidder not in given}:
                 return OpenRound(number, unanswered=unanswered)
             if all(answer.accepted for answer in given.values()):
