@@ -13,10 +13,10 @@ from random import Random
 from hack.bench_figures import Figure, seconds
 from hack.cluster import objects
 from hack.cluster.programs import ROOT
+from swarmbid.planner.dry_run import Run
 from swarmbid.planner.importer import imported
 from swarmbid.planner.input.loader import Manifest, read_manifests
 from swarmbid.planner.offline import plan_offline
-from swarmbid.planner.trial import Run
 from swarmbid.planner.yaml_writer import to_yaml
 
 _POOLS = 12

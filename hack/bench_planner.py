@@ -22,9 +22,9 @@ from swarmbid.auction.protocol.auction import Auction
 from swarmbid.auction.protocol.in_process import hold_auction
 from swarmbid.auction.solvers.search import Problem, solve
 from swarmbid.experiments.workload import random_app, random_capacities, use_up
+from swarmbid.planner.dry_run import Run
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.offline import plan_offline
-from swarmbid.planner.trial import Run
 
 SOLVER_SAMPLE = 200  # of the 1,000 apps, evenly spaced, are also given to HiGHS
 LARGE_APPS = 20  # of each size

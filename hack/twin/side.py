@@ -12,16 +12,7 @@ from hack.twin import manifests
 from hack.twin.cache import Cache
 from hack.twin.charge import is_live
 from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL, Version
-from hack.twin.operations import (
-    GROWING,
-    NODES,
-    POOLS,
-    SLOT,
-    SMALL,
-    WORKLOADS,
-    Operation,
-    Workload,
-)
+from hack.twin.operations import GROWING, NODES, POOLS, SLOT, SMALL, WORKLOADS, Operation, Workload
 
 
 class PlainSide:

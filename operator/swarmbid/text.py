@@ -24,3 +24,7 @@ def abbreviated(
 def first_of(example: str, count: int) -> str:
     """One example that stands for `count` similar items."""
     return f"{example} (and {count - 1} more)" if count > 1 else example
+
+
+def short_list(names: Sequence[str], separator: str = ", ") -> str:
+    return abbreviated(names, NAMES_SHOWN, separator=separator, more=separator + "+{}")

@@ -10,7 +10,7 @@ import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import microservice, workload, workload_ref
-from swarmbid.agent.prometheus import Prometheus, QueryError, checked_url
+from swarmbid.state.prometheus import Prometheus, QueryError, checked_url
 from tests.agent.test_private_terms import terms_message
 from tests.cli.commands import run
 from tests.cluster.prometheus import RealPrometheus, needs_prometheus, serve

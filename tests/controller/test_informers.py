@@ -2,8 +2,8 @@
 
 import asyncio
 
-from swarmbid.controller.informers import Informers
 from swarmbid.kube.resources import PODS
+from swarmbid.state.informers import Informers
 
 
 def pod(version, phase):

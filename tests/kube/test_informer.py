@@ -5,8 +5,8 @@ import asyncio
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from swarmbid.kube.informer import Store
 from swarmbid.kube.resources import PODS, Query
+from swarmbid.kube.store import Store
 
 
 def body(name, version):

@@ -10,13 +10,13 @@ from hack.cluster.objects import CAPACITY_LABEL, fake_node, manifest
 from swarmbid.agent.informers import AgentInformers
 from swarmbid.api.app import Microservice
 from swarmbid.api.capacity import CapacitySpec
-from swarmbid.controller.informers import Informers
 from swarmbid.kube.auth import Login
 from swarmbid.kube.client import Client
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.scheduling.node_fit import PodSet
-from swarmbid.scheduling.resolve import resolve
+from swarmbid.state.informers import Informers
 from swarmbid.state.usage import Usage
+from swarmbid.workloads.resolve import resolve
 from tests.cluster.world import condition
 
 SEED, POOLS = 5, 120

@@ -7,8 +7,8 @@ from collections import defaultdict
 from hack.cluster.objects import is_true
 from hack.cluster.quantities import shares_of
 from swarmbid.agent.live_terms import TermsSource
-from swarmbid.agent.prometheus import QueryError
 from swarmbid.kube.objects import seconds_of
+from swarmbid.state.prometheus import QueryError
 from tests.simulation.kubernetes import workload_of
 
 ONLY_PRICE = {"price": 1, "energy": 0, "bandwidth": 0, "latency": 0}

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import pytest
 
 from hack.cluster import objects
-from swarmbid.controller.placement import auctioneer
+from swarmbid.controller.auctions import announcing
 from swarmbid.kube.interface import ApiError
 from swarmbid.kube.resources import APPS
 from tests.simulation.process import Process
@@ -60,7 +60,7 @@ def test_an_app_that_failed_on_another_controllers_stale_room_is_tried_again():
 
 
 def test_an_app_with_too_many_bidders_says_so_until_there_are_fewer(monkeypatch):
-    monkeypatch.setattr(auctioneer, "MAX_BIDDERS", 2)
+    monkeypatch.setattr(announcing, "MAX_BIDDERS", 2)
 
     async def story(scenario):
         for name in "abc":

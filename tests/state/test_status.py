@@ -3,9 +3,10 @@
 import json
 
 from swarmbid.api.status import AppStatus
-from swarmbid.controller.placement.auctioneer import MAX_BIDDERS
-from swarmbid.state.allocation import Assignment
-from swarmbid.state.status import parse_status, to_json
+from swarmbid.controller.auctions.announcing import MAX_BIDDERS
+from swarmbid.kube.objects import to_json
+from swarmbid.state.status import parse_status
+from swarmbid.workloads.assignment import Assignment
 from tests.auction.builders import World, app, capacity, service
 
 ENTRY = {

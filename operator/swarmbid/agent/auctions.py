@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from swarmbid.agent.apps import CachedApp
-from swarmbid.kube.informer import Store
+from swarmbid.kube.store import Store
 from swarmbid.state.auction_status import Epoch, EpochId, Roster
-from swarmbid.state.capacities import CapacityInformer
+from swarmbid.state.capacity_informer import CapacityInformer
 
 _SLOW = 0.1  # of its deadline; an auction that is open for longer may be waiting for an agent that it calls
 

@@ -8,15 +8,18 @@ from swarmbid.agent.apps import CachedApp
 from swarmbid.agent.auctions import OpenAuctions
 from swarmbid.agent.pods import NodePods, PodInformer
 from swarmbid.api.names import CAPACITY_LABEL
-from swarmbid.kube.informer import Store, both
-from swarmbid.kube.resources import APPS, DAEMON_SETS, JOBS, NODES, Query
+from swarmbid.kube.index import both
+from swarmbid.kube.resources import APPS, DAEMON_SETS, NODES, Query
+from swarmbid.kube.store import Store
 from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.state.apps import AppClaim
-from swarmbid.state.capacities import Capacity, CapacityInformer
-from swarmbid.state.pods import Owner, OwnerIndex, Pod
+from swarmbid.state.capacities import Capacity
+from swarmbid.state.capacity_informer import CapacityInformer
+from swarmbid.state.owners import OwnerIndex
 from swarmbid.state.usage import MicroserviceKey
+from swarmbid.workloads.pods import Pod
 
 OnRoom = Callable[[Iterable[str], bool], None]  # capacities, and whether their room may have grown
 OnAuction = Callable[[Iterable[str]], None]
@@ -33,9 +36,8 @@ class AgentInformers:
         self._on_room, self._on_auction = on_room, on_auction
         self._own_pods: dict[str, MicroserviceKey] = {}
         self.capacities = CapacityInformer()
-        self._jobs = Store(Query(JOBS, metadata_only=True), Owner.of_job)
         self._daemon_sets = Store(Query(DAEMON_SETS), daemon_pod)
-        self.owners = OwnerIndex(self._jobs)
+        self.owners = OwnerIndex({})
         self.apps = Store(Query(APPS), partial(CachedApp.from_json, only=only))
         self._nodes = Store(
             Query(NODES, labels=f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL), Node.from_json
@@ -56,7 +58,7 @@ class AgentInformers:
 
     @property
     def stores(self) -> Sequence[Store[Any]]:
-        return *self._common_stores, self.owners.replica_sets, self._jobs
+        return *self._common_stores, *self.owners.stores.values()
 
     @property
     def _common_stores(self) -> Sequence[Store[Any]]:
@@ -74,6 +76,9 @@ class AgentInformers:
     def daemon_pods(self) -> list[PodRequirements]:
         return list(self._daemon_sets.items.values())
 
+    def workload_of(self, pod: Pod) -> str | None:
+        return self.owners.workload_above(pod.owner)
+
     def pods_on(self, node: str) -> list[Pod]:
         return self._pods.on(node)
 
@@ -88,7 +93,7 @@ class AgentInformers:
 
         Pods of an app's own workloads stay known after the app is deleted.
         """
-        workload = pod.owner if pod.owner in self._apps_by_workload else self.owners.workload_of(pod)
+        workload = pod.owner if pod.owner in self._apps_by_workload else self.workload_of(pod)
         if workload and (app := self._apps_by_workload.first(workload)):
             placed = app.workloads[workload]
             if not placed.owned:

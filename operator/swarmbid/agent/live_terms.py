@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
-from swarmbid.agent.prometheus import QueryError
 from swarmbid.api.reasons import Reason
 from swarmbid.state.private_terms import LiveValue
+from swarmbid.state.prometheus import QueryError
 
 _FIRST_ANSWER_GRACE = 1.0  # before an agent that has just started bids on the list terms
 

@@ -9,11 +9,11 @@ from swarmbid.agent.informers import AgentInformers, OnAuction, OnRoom
 from swarmbid.agent.owners import OwnerLookup
 from swarmbid.agent.peers import PeerWatch
 from swarmbid.agent.pods import NodePods
-from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.interface import Api
 from swarmbid.kube.objects import Json, key_of, uid_of
+from swarmbid.kube.store import Follow, Store
 from swarmbid.state.auction_status import Roster
-from swarmbid.state.pods import OwnerReference, Pod
+from swarmbid.workloads.pods import OwnerReference, Pod
 
 
 class LocalInformers(AgentInformers):
@@ -24,10 +24,9 @@ class LocalInformers(AgentInformers):
         self._pods = self._node_pods = NodePods(
             follow, self._node_names, self._pod_changed, self._watches_changed
         )
-        stores = {store.query.resource.kind: store for store in (self.owners.replica_sets, self._jobs)}
         self._lookup = OwnerLookup(
             api,
-            stores,
+            self.owners.stores,
             lambda owner: bool(self._pods.pinned_under(owner.uid)),
             self._is_claimed,
             self._answered,

@@ -1,4 +1,4 @@
-"""Reads the ReplicaSets and Jobs of one capacity's pods on demand, so that its agent watches neither kind.
+"""Reads the owners of one capacity's pods on demand, so that its agent need not watch their kinds.
 
 An owner changes its own owner only when it is orphaned or adopted. So one that belongs to an app's workload
 is read once, and any other is read again from time to time, or when an app may have come to own it.
@@ -7,10 +7,10 @@ is read once, and any other is read again from time to time, or when an app may 
 import asyncio
 from collections.abc import Callable, Mapping
 
-from swarmbid.kube.informer import Store
 from swarmbid.kube.interface import Api
+from swarmbid.kube.store import Store
 from swarmbid.kube.workqueue import WorkQueue
-from swarmbid.state.pods import Owner, OwnerReference
+from swarmbid.workloads.pods import Owner, OwnerReference
 
 _READ_AGAIN_AFTER = 30.0
 _ADOPTION_DELAY = 1.0
@@ -39,6 +39,8 @@ class OwnerLookup:
 
     def track(self, owner: OwnerReference) -> None:
         """Call it when the owner's pods, or the apps that may own it, have changed."""
+        if owner.kind not in self._stores:
+            return
         if owner not in self._next_read:
             self.awaited.add(owner)
         self._queue.add(owner)

@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import Callable
 
-from swarmbid.kube.informer import Store, refresh_until_done
+from swarmbid.kube.informer import refresh_until_done
 from swarmbid.kube.interface import Api
+from swarmbid.kube.store import Store
 from swarmbid.state.capacities import Capacity
 
 _AFTER_BIDDING = 60.0  # an agent that has been called will probably be called again

@@ -5,9 +5,9 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence, Set
 from typing import Any
 
-from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.resources import PODS, Query
-from swarmbid.state.pods import UNFINISHED, Pod
+from swarmbid.kube.store import Follow, Store
+from swarmbid.workloads.pods import UNFINISHED, Pod
 
 # A field selector names one node, and each watch takes a connection. A larger capacity watches all nodes.
 MOST_NODE_WATCHES = 32

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from swarmbid.agent.live_terms import LiveTerms
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
-from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.objects import Json, version_of
 from swarmbid.kube.resources import CONFIG_MAPS, Query
+from swarmbid.kube.store import Follow, Store
 from swarmbid.state.private_terms import TermsReading, fallback, queries_of, read_terms, with_live_values
 
 _GRANT_GRACE = 5.0  # the controller grants a pool the right only once it has seen the Capacity

@@ -12,23 +12,22 @@ from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.live_terms import LiveTerms, TermsSource
 from swarmbid.agent.metrics import HOLDS
 from swarmbid.agent.private_terms import ConfigMapTerms, PrivateTerms
-from swarmbid.agent.status import readiness, with_room
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
 from swarmbid.auction.model.messages import PROTOCOL_VERSION, Message
 from swarmbid.kube.conditions import updated_conditions
-from swarmbid.kube.informer import Follow
 from swarmbid.kube.interface import Api, ApiError
-from swarmbid.kube.objects import digest
+from swarmbid.kube.objects import digest, to_json
 from swarmbid.kube.resources import CAPACITIES, status_update
+from swarmbid.kube.store import Follow
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.scheduling.growth import node_templates
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from swarmbid.state.capacities import Capacity
+from swarmbid.state.capacity_status import readiness, with_room
 from swarmbid.state.conditions import has_reason
 from swarmbid.state.private_terms import TermsReading
-from swarmbid.state.status import to_json
 from swarmbid.state.usage import Usage
 
 _REPORT_DELAY = 0.2  # batches changes that are not urgent into one write
@@ -184,7 +183,7 @@ class Agent:
             terms = self._terms if epoch.announcement.terms[self._name].private else None
             return RoomHost(room, epoch.id.app, pod_sets, terms.rates if terms else None)
 
-        if epoch.is_rebalancing and self._terms and has_reason(self._terms.condition, Reason.TermsPending):
+        if epoch.is_voluntary and self._terms and has_reason(self._terms.condition, Reason.TermsPending):
             return None  # The list terms must move nothing. The controller ends the auction on seeing why.
         # Halfway to the deadline every bidder writes, so that the controller can tell which are down.
         is_overdue = self._informers.auctions.is_overdue(epoch)

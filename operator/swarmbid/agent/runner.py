@@ -13,8 +13,8 @@ from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.live_terms import TermsSource
 from swarmbid.agent.local_informers import LocalInformers
 from swarmbid.agent.reconciler import Agent, AgentContext
-from swarmbid.kube.informer import Follow, Store
 from swarmbid.kube.interface import Api
+from swarmbid.kube.store import Follow, Store
 from swarmbid.kube.workqueue import WorkQueue
 
 

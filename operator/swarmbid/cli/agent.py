@@ -23,10 +23,10 @@ def agent(
 ) -> None:
     """Run a capacity's agent, which bids for microservices and enforces its quota."""
     from swarmbid.agent.live_terms import TermsSource
-    from swarmbid.agent.prometheus import Prometheus
     from swarmbid.agent.runner import AgentRunner
     from swarmbid.kube.informer import list_and_watch
     from swarmbid.kube.leader_election import AGENT_LEASE, POOL_LEASE
+    from swarmbid.state.prometheus import Prometheus
 
     source = None
     if prometheus_url:

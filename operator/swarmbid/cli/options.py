@@ -43,7 +43,7 @@ Namespace = Annotated[
 def _prometheus_url(url: str | None) -> str | None:
     if url is None:
         return None
-    from swarmbid.agent.prometheus import checked_url  # It loads an HTTP client.
+    from swarmbid.state.prometheus import checked_url  # It loads an HTTP client.
 
     try:
         return checked_url(url)

@@ -24,10 +24,10 @@ from swarmbid.cli.options import (
 from swarmbid.cli.progress import progress
 from swarmbid.cli.trace import print_trace
 from swarmbid.kube.objects import Json
+from swarmbid.planner.dry_run import Run
 from swarmbid.planner.errors import Failure
 from swarmbid.planner.input.loader import read_manifests
 from swarmbid.planner.offline import plan_offline
-from swarmbid.planner.trial import Run
 from swarmbid.scheduling.requests import amounts
 
 Strategy = Literal["cbba-plus", "cbba", "first-fit", "centralised", "centralized"]

@@ -9,11 +9,11 @@ from swarmbid.cli import output
 from swarmbid.cli.failure import reported
 from swarmbid.cli.options import AllNamespaces, Context, Kubeconfig, Namespace, Output
 from swarmbid.kube.conditions import find_condition
-from swarmbid.kube.objects import Json, key_of
+from swarmbid.kube.objects import Json, key_of, to_json
 from swarmbid.kube.resources import APPS, CAPACITIES, Query
 from swarmbid.planner.cluster import Cluster, read_cluster
 from swarmbid.state.conditions import ALLOCATED, CHANGE_PENDING, PRIVATE_TERMS, READY
-from swarmbid.state.status import parse_status, to_json
+from swarmbid.state.status import parse_status
 
 
 def status(

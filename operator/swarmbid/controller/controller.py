@@ -3,34 +3,36 @@
 import asyncio
 import logging
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from swarmbid.api.names import GATE
 from swarmbid.controller import metrics
+from swarmbid.controller.app.gated_pods import GatedPodReporter
 from swarmbid.controller.app.reconciler import AppReconciler
-from swarmbid.controller.app.snapshot import precedence_of
+from swarmbid.controller.auctions.move_budget import MoveBudget
+from swarmbid.controller.auctions.queue import AuctionQueue
+from swarmbid.controller.auctions.result import may_be_over
 from swarmbid.controller.capacity.reconciler import CapacityReconciler
-from swarmbid.controller.capacity.registry import CapacityRegistry
 from swarmbid.controller.context import Context
-from swarmbid.controller.disruption.budget import MoveBudget
-from swarmbid.controller.informers import Informers, references
-from swarmbid.controller.placement.queue import AuctionQueue
-from swarmbid.controller.placement.result import may_be_over
-from swarmbid.controller.rebalancing.rebalancer import check_period
 from swarmbid.controller.settings import Settings
-from swarmbid.controller.workloads.gated_pods import GatedPodReporter
 from swarmbid.kube.backoff import delays
 from swarmbid.kube.events import EventRecorder, object_reference
-from swarmbid.kube.informer import Store, both
+from swarmbid.kube.index import both
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import Json, Key, dig, key_of
-from swarmbid.kube.resources import MUTATING_BINDINGS, WORKLOADS, deletion
+from swarmbid.kube.resources import MUTATING_BINDINGS, deletion
+from swarmbid.kube.store import Store
 from swarmbid.kube.workqueue import WorkQueue
+from swarmbid.placement.request import Trigger
+from swarmbid.placement.view import precedence_of
 from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App
 from swarmbid.state.auction_status import Epoch, EpochId, Precedence
-from swarmbid.state.pods import Owner, PodState
-from swarmbid.state.workloads import WorkloadInfo
+from swarmbid.state.informers import Informers, references
+from swarmbid.state.registry import CapacityRegistry
+from swarmbid.workloads.pods import Owner, PodState
+from swarmbid.workloads.workload import WorkloadInfo
 
 _HANDOVER = ("", "swarmbid-handover")
 _LESS_ROOM_DELAY = 2.0
@@ -48,8 +50,8 @@ class Controller:
         self._informers = informers = Informers()
         self._events = EventRecorder(api, "swarmbid")
         self._queue: WorkQueue[Key] = WorkQueue(lambda key: self._apps.reconcile(key), self._rank)
-        registry = CapacityRegistry(informers, settings, self._terms_changed)
-        auction_queue = AuctionQueue(registry.market, self._queue.add)
+        registry = CapacityRegistry(informers, settings, asyncio.get_running_loop().time, self._terms_changed)
+        auction_queue = AuctionQueue(self._queue.add)
         move_budget = MoveBudget(settings.moves_per_minute)
         self._context = Context(
             api, settings, informers, registry, self._events, self._queue, auction_queue, move_budget
@@ -63,8 +65,8 @@ class Controller:
         informers.pods.listen(self._pod_changed)
         informers.quotas.listen(self._quota_changed)
         informers.owners.listen(self._owner_changed)
-        informers.budgets.listen(lambda *_: self._enqueue_waiting())
-        registry.usages.on_change = self._enqueue_waiting
+        informers.budgets.listen(lambda *_: self._wake(Trigger.ROOM, _LESS_ROOM_DELAY))
+        registry.usages.on_change = partial(self._wake, Trigger.ROOM, _LESS_ROOM_DELAY)
         for store in informers.workloads.values():
             store.listen(self._workload_changed)
         for dependencies in informers.dependencies.values():
@@ -81,7 +83,7 @@ class Controller:
                 group.create_task(self._events.run())
                 group.create_task(self._capacities.run())
                 group.create_task(self._gated_pods.run())
-                group.create_task(self._queue.run({*self._informers.apps.items, *self._apps.known()}))
+                group.create_task(self._queue.run({*self._informers.apps.items, *self._apps.trackers}))
         finally:
             self._is_leading = False
 
@@ -113,35 +115,32 @@ class Controller:
 
     def _capacity_changed(self, capacity: str) -> None:
         self._enqueue(self._informers.apps_on[capacity])
-        self._queue.add_all(self._context.observing)
+        self._queue.add_all(self._context.watchers[Trigger.CAPACITIES])
 
     def _quota_changed(self, old: ResourceQuota | None, new: ResourceQuota | None) -> None:
         apps = self._informers.apps_in[both(old, new)[0].key[0]]
         self._enqueue(
             app for app in apps if app.is_edited or app.status.phase != "Running" or not (old and new)
         )
-        for app in (each for each in apps if each.key in self._context.rebalancing):
-            self._queue.add_after(app.key, check_period(self._context.settings))
+        for app in apps:
+            if app.key in self._context.watchers[Trigger.TERMS]:
+                self._queue.add_after(app.key, self._context.settings.check_period)
 
     def _terms_changed(self, capacity: str, is_better: bool) -> None:
-        for key in self._context.observing:
-            self._queue.add_after(key, _PROGRESS_DELAY)
+        self._wake(Trigger.CAPACITIES, _PROGRESS_DELAY)
         if self._layout_version != self._context.registry.layout_version:
             self._layout_version = self._context.registry.layout_version
-            for key in self._context.spreading:
-                self._queue.add_after(key, _LESS_ROOM_DELAY)
+            self._wake(Trigger.ZONES, _LESS_ROOM_DELAY)
         self._enqueue(self._informers.apps_bidding_on[capacity])
-        for key in self._context.rebalancing:
-            self._queue.add_after(key, check_period(self._context.settings))
-        for key in self._context.waiting:
-            if is_better:
-                self._queue.add(key)
-            else:  # Less room only changes the amounts in their messages.
-                self._queue.add_after(key, _LESS_ROOM_DELAY)
+        self._wake(Trigger.TERMS, self._context.settings.check_period)
+        if is_better:
+            self._queue.add_all(self._context.watchers[Trigger.ROOM])
+        else:  # Less room only changes the amounts in the messages of waiting apps.
+            self._wake(Trigger.ROOM, _LESS_ROOM_DELAY)
 
-    def _enqueue_waiting(self) -> None:
-        for key in self._context.waiting:
-            self._queue.add_after(key, _LESS_ROOM_DELAY)
+    def _wake(self, trigger: Trigger, delay: float) -> None:
+        for key in self._context.watchers[trigger]:
+            self._queue.add_after(key, delay)
 
     def _entry_changed(self, epoch: EpochId) -> None:
         for app in self._informers.app_by_uid[epoch.app]:
@@ -160,35 +159,26 @@ class Controller:
             self._enqueue_bidding(new.key, new.claim.epoch)
         else:
             self._enqueue(both(old, new))
-        self._enqueue(
-            app for each in (new.claim.victims if new else ()) for app in self._informers.app_by_uid[each.uid]
-        )
+        if new:
+            self._enqueue(
+                app for victim in new.claim.victims for app in self._informers.app_by_uid[victim.uid]
+            )
         if old is None:
             return
-        is_same = new is not None and new.uid == old.uid
-        kept = (
-            {(r.workload.kind, r.workload.name) for r in new.claim.assignments.values()}
-            if new and is_same
-            else set()
-        )
-        let_go = [
-            assignment.workload
-            for assignment in old.claim.assignments.values()
-            if not assignment.workload.owned
-            and (assignment.workload.kind, assignment.workload.name) not in kept
-        ]
-        if let_go or not (new and is_same and new.generation == old.generation):
+        same = new if new and new.uid == old.uid else None
+        kept = {(a.workload.kind, a.workload.name) for a in same.claim.assignments.values()} if same else ()
+        referenced = (a.workload for a in old.claim.assignments.values() if not a.workload.owned)
+        let_go = [workload for workload in referenced if (workload.kind, workload.name) not in kept]
+        if let_go or not (same and same.generation == old.generation):
             self._enqueue(app for named in references(old) for app in self._informers.apps_naming[named])
-        for workload in let_go if self._is_leading else ():
-            if workload.uid and self._informers.with_uid(workload.uid):
-                about = object_reference(
-                    WORKLOADS[workload.kind], (old.namespace, workload.name), workload.uid
-                )
+        for workload in let_go:
+            if self._is_leading and (found := self._informers.with_uid(workload.uid)):
                 message = (
                     f"app {old.name} no longer places this workload. Its pods keep running, but new ones "
                     f"will wait at the scheduling gate {GATE} until an app refers to it again "
                     "or you remove the gate"
                 )
+                about = object_reference(found.kind.resource, found.key, found.uid)
                 self._events.record(about, "Unclaimed", message, warning=True)
 
     def _workload_changed(self, old: WorkloadInfo | None, new: WorkloadInfo | None) -> None:
@@ -198,16 +188,16 @@ class Controller:
             is_progress = new is not None and new.owner in self._informers.app_by_uid
         for existing in both(old, new):
             self._enqueue_users_of(existing, at_once=not is_progress)
-            self._enqueue_users_of(self._informers.with_uid(existing.cron_job), at_once=not is_progress)
+            self._enqueue_users_of(self._informers.with_uid(existing.run_of), at_once=not is_progress)
         if old and (new is None or new.uid != old.uid):  # An app may be waiting for this name.
             neighbours = self._informers.apps_in[old.key[0]]
             self._enqueue(app for app in neighbours if app.status.phase == "Allocated")
 
     def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
         pods = [state.pod for state in both(old, new)]
-        for uid in {uid for pod in pods for uid in (pod.owner, self._informers.owners.workload_of(pod))}:
+        for uid in {uid for pod in pods for uid in (pod.owner, self._informers.workload_of(pod))}:
             self._enqueue_users_of(self._informers.with_uid(uid), at_once=new is not None and new.gated)
-        if old and self._informers.owners.workload_of(old.pod) is None:
+        if old and self._informers.workload_of(old.pod) is None:
             self._enqueue_named(old.pod.key[0], old.labelled[0])
 
     def _enqueue_named(self, namespace: str, name: str | None) -> None:
@@ -224,7 +214,7 @@ class Controller:
             return
         if existing.owner is None:
             self._enqueue_named(existing.key[0], existing.labelled[0])
-        naming = self._informers.apps_naming[existing.key[0], existing.resource.kind, existing.key[1]]
+        naming = self._informers.apps_naming[existing.key[0], existing.kind.name, existing.key[1]]
         for app in (*self._informers.app_by_uid[existing.owner], *naming):
             if at_once:
                 self._queue.add(app.key)

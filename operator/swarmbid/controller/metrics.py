@@ -8,8 +8,9 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Phase
-from swarmbid.controller.informers import Informers
+from swarmbid.placement.plan import Plan
 from swarmbid.scheduling.requests import amounts
+from swarmbid.state.informers import Informers
 
 AUCTIONS = Counter(
     "swarmbid_auctions_total",
@@ -59,6 +60,25 @@ CAPACITY_QUOTA = Gauge(
 CAPACITY_READY = Gauge("swarmbid_capacity_ready", "1 if the capacity is Ready, else 0.", ["capacity"])
 
 _WAITS = [r.name for r in Reason if r.condition in ("Allocated", "ChangePending") and r is not Reason.Placed]
+
+
+def count(plan: Plan, auction_seconds: float) -> None:
+    """For a plan whose status has been written."""
+    PREEMPTIONS.inc(sum(event.reason == Reason.Preempted.name for event in plan.events))
+    if plan.closed is None:
+        return
+    auction, outcome, _, saving = plan.closed
+    strategy = auction.epoch.announcement.request.strategy
+    AUCTIONS.labels(strategy, outcome).inc()
+    AUCTION_SECONDS.labels(strategy).observe(auction_seconds)
+    AUCTION_ROUNDS.labels(strategy).observe(
+        max((entry.count for entry in auction.entries.values()), default=0)
+    )
+    if plan.recorded:
+        for reason in plan.recorded.moves:
+            MOVES.labels(reason).inc()
+        if saving:
+            REBALANCE_SAVING.observe(saving.part)
 
 
 def measure(informers: Informers, *, is_leading: bool) -> None:

@@ -1,4 +1,4 @@
-"""The controller's settings. Times are in seconds."""
+"""The controller's settings."""
 
 import time
 from collections.abc import Callable
@@ -6,18 +6,14 @@ from dataclasses import dataclass
 
 from swarmbid.auction.model.problem import DEFAULT_STRATEGY
 from swarmbid.kube.objects import Json
+from swarmbid.state.timings import Timings
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Timings):
     namespace: str
     agent_template: Json | None = None  # None where a pool hosts the agents
     pool_service_account: str | None = None
     default_strategy: str = DEFAULT_STRATEGY
-    auction_deadline: float = 10
-    unschedulable_deadline: float = 60
-    node_loss_grace: float = 120
     moves_per_minute: int = 30
-    reserve_after: float = 300
-    rebalance_interval: float = 30
     clock: Callable[[], float] = time.time

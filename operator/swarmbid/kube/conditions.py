@@ -9,7 +9,7 @@ _MESSAGE_LENGTH = 2048
 
 
 def find_condition(conditions: Iterable[Condition] | None, kind: str) -> Condition | None:
-    return next((each for each in conditions or () if each.type == kind), None)
+    return next((condition for condition in conditions or () if condition.type == kind), None)
 
 
 def updated_conditions(

@@ -18,7 +18,8 @@ import orjson
 
 from swarmbid.kube.backoff import delays
 from swarmbid.kube.client import WATCH_SECONDS, WATCH_SILENCE, Client, lines_of
-from swarmbid.kube.informer import Store, refresh_until_done
+from swarmbid.kube.informer import refresh_until_done
+from swarmbid.kube.store import Store
 
 # Used only for peering, which is off. By default kopf looks up a user name, which a container may not have.
 _IDENTITY: Any = "swarmbid"

@@ -13,12 +13,13 @@ from aiohttp import web
 
 from swarmbid.kube.auth import Login
 from swarmbid.kube.client import Client
-from swarmbid.kube.informer import Store, list_and_watch
+from swarmbid.kube.informer import list_and_watch
 from swarmbid.kube.kopf_informer import KopfInformer
 from swarmbid.kube.leader_election import LeaderElector
 from swarmbid.kube.objects import Key
 from swarmbid.kube.probes import probes
 from swarmbid.kube.resources import APPS, CAPACITIES
+from swarmbid.kube.store import Store
 
 # After each read or write, the loop waits this long for a busy worker thread. Python's default is 5 ms.
 _SWITCH_INTERVAL = 0.0002

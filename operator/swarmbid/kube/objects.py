@@ -3,9 +3,12 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import orjson
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
 
 Json = dict[str, Any]
 Key = tuple[str, str]  # namespace ("" at cluster scope) and name
@@ -69,15 +72,6 @@ def owner_uid(body: Json) -> str | None:
     return owner["uid"] if owner else None
 
 
-def pod_template_of(workload: Json) -> Json:
-    """The object itself, not a copy; empty if the workload has none."""
-    return dig(workload, *pod_template_path(workload["kind"])) or {}
-
-
-def pod_template_path(kind: str) -> tuple[str, ...]:
-    return ("spec", "jobTemplate", "spec", "template") if kind == "CronJob" else ("spec", "template")
-
-
 def has_finished(pod: Json) -> bool:
     return status_of(pod).get("phase") in ("Succeeded", "Failed")
 
@@ -112,3 +106,7 @@ def end_of_second(stamp: str) -> float:
 
 def seconds_of(stamp: str) -> float:
     return datetime.fromisoformat(stamp).timestamp()
+
+
+def to_json(model: "BaseModel") -> Json:
+    return model.model_dump(by_alias=True, exclude_none=True)

@@ -6,9 +6,9 @@ from typing import Any
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from swarmbid.kube.informer import Store
 from swarmbid.kube.leader_election import LeaderElector
 from swarmbid.kube.metrics import WATCH_AGE
+from swarmbid.kube.store import Store
 
 STALE_AFTER = 60.0
 

@@ -14,6 +14,10 @@ class Resource:
     kind: str
     plural: str
 
+    @property
+    def group(self) -> str:
+        return self.api_version.rpartition("/")[0]
+
     def path(self, namespace: str = "", name: str = "", subresource: str = "") -> str:
         root = "/api/v1" if self.api_version == "v1" else f"/apis/{self.api_version}"
         steps = (*(("namespaces", namespace) if namespace else ()), self.plural, name, subresource)
@@ -48,11 +52,6 @@ SERVICES = Resource("v1", "Service", "services")
 SERVICE_ACCOUNTS = Resource("v1", "ServiceAccount", "serviceaccounts")
 VOLUMES = Resource("v1", "PersistentVolume", "persistentvolumes")
 DAEMON_SETS = Resource("apps/v1", "DaemonSet", "daemonsets")
-DEPLOYMENTS = Resource("apps/v1", "Deployment", "deployments")
-REPLICA_SETS = Resource("apps/v1", "ReplicaSet", "replicasets")
-STATEFUL_SETS = Resource("apps/v1", "StatefulSet", "statefulsets")
-JOBS = Resource("batch/v1", "Job", "jobs")
-CRON_JOBS = Resource("batch/v1", "CronJob", "cronjobs")
 DISRUPTION_BUDGETS = Resource("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets")
 LEASES = Resource("coordination.k8s.io/v1", "Lease", "leases")
 PRIORITY_CLASSES = Resource("scheduling.k8s.io/v1", "PriorityClass", "priorityclasses")
@@ -64,9 +63,6 @@ ROLE_BINDINGS = Resource("rbac.authorization.k8s.io/v1", "RoleBinding", "rolebin
 MUTATING_BINDINGS = Resource(
     "admissionregistration.k8s.io/v1", "MutatingAdmissionPolicyBinding", "mutatingadmissionpolicybindings"
 )
-
-WORKLOADS = {resource.kind: resource for resource in (DEPLOYMENTS, STATEFUL_SETS, JOBS, CRON_JOBS)}
-BATCH_KINDS = (JOBS.kind, CRON_JOBS.kind)  # their pods run to completion
 
 
 @dataclass(frozen=True, slots=True)

@@ -47,22 +47,17 @@ class Latest(Generic[T]):
         self._inputs: object = None
         self._result: T | None = None
 
-    @property
-    def is_running(self) -> bool:
-        return self._job is not None
-
-    @property
-    def is_done(self) -> bool:
-        """Whether `result` has a new one."""
-        return self._job is not None and self._job.done()
-
-    def result(self, inputs: tuple[object, ...], prepare: Callable[[], Callable[[], T]]) -> T | None:
-        """The newest result, which may be for earlier inputs. `prepare` makes the job, on the loop."""
+    def newest(self) -> T | None:
         if (job := self._job) is not None and job.done():
             self._job = None
             if job.exception() is not None:
                 self._inputs = None
             self._result = job.result()
+        return self._result
+
+    def result(self, inputs: tuple[object, ...], prepare: Callable[[], Callable[[], T]]) -> T | None:
+        """The newest result, which may be for earlier inputs. `prepare` makes the job, on the loop."""
+        newest = self.newest()
         if self._job is None and inputs != self._inputs:
             self._job, self._inputs = self._workers.submit(self._key, prepare(), self._on_done), inputs
-        return self._result
+        return newest

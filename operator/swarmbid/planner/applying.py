@@ -14,11 +14,12 @@ from swarmbid.kube.resources import CONFIG_MAPS
 from swarmbid.planner.cluster import Cluster, Forbidden
 from swarmbid.planner.errors import note
 from swarmbid.planner.input.loader import Manifest
-from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native
+from swarmbid.planner.input.validation import check_native
 from swarmbid.planner.inventory import GivenApp, Inventory, referenced_workloads
 from swarmbid.planner.private_terms import rates_of, run_queries
 from swarmbid.planner.snapshot import ClusterSnapshot
 from swarmbid.text import NAMES_SHOWN, abbreviated
+from swarmbid.workloads.registry import KINDS
 
 _PARALLEL_READS = 16
 _ADDED_IF_NEW = (
@@ -86,7 +87,7 @@ def apply_others(inventory: Inventory, snapshot: ClusterSnapshot) -> None:
         if not snapshot.find(manifest.kind, (namespace, manifest.name)):
             snapshot.put(manifest.body | {"metadata": _new_metadata(manifest, namespace)})
     named = referenced_workloads(inventory.apps)
-    for manifest in (each for kind in WORKLOAD_GROUPS for each in inventory.of_kind(kind)):
+    for manifest in (each for kind in KINDS for each in inventory.of_kind(kind)):
         namespace = inventory.namespace_of(manifest)
         if (manifest.kind, namespace, manifest.name) in named:
             check_native(manifest)

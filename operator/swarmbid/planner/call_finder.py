@@ -6,10 +6,11 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from swarmbid.kube.objects import Json, dig, pod_template_of
+from swarmbid.kube.objects import Json, dig
 from swarmbid.planner.addresses import hosts_in, hosts_in_variable
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.validation import is_workload
+from swarmbid.workloads.registry import pod_template_of
 
 _REFERENCE = re.compile(r"[$](?:\(([\w.-]{1,253})\)|\{(\w{1,253})\}|(\w{1,253}))")
 _MOST_GROWTH = 4096  # characters; references must not multiply a text

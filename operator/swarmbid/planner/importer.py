@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from swarmbid.api.calls import MAX_CALLS
 from swarmbid.api.groups import MAX_MICROSERVICES
 from swarmbid.api.names import API_VERSION, GATE
-from swarmbid.kube.objects import Json, dig, digest, pod_template_of
+from swarmbid.kube.objects import Json, dig, digest
 from swarmbid.planner.call_finder import CallFinder
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.live_copy import without_server_fields
@@ -15,7 +15,8 @@ from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.notes import Notes, gathered_notes
 from swarmbid.planner.input.validation import AppObject, checked, is_ours, is_workload
 from swarmbid.planner.input.workloads import HOOK, no_workload, runs_pods, why_not_placed
-from swarmbid.scheduling.resolve import is_hook
+from swarmbid.workloads.registry import KINDS, pod_template_of
+from swarmbid.workloads.workload import is_hook
 
 _MAX_NAME_LENGTH = 63
 _MAX_CAPACITIES = 3
@@ -190,7 +191,7 @@ def _may_overflow(workload: Json) -> bool:
     """A claim may tie all replicas to one place."""
     volumes = pod_template_of(workload)["spec"].get("volumes")
     has_claim = isinstance(volumes, list) and any(dig(each, "persistentVolumeClaim") for each in volumes)
-    return workload["kind"] == "Deployment" and not has_claim
+    return KINDS[workload["kind"]].is_split_by_import and not has_claim
 
 
 def _microservice_names(workloads: Iterable[_Workload], taken: set[str]) -> dict[_Workload, str]:

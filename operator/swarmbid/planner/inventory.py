@@ -11,7 +11,6 @@ from swarmbid.kube.objects import Json, dig
 from swarmbid.planner.errors import Failure
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.validation import (
-    WORKLOAD_GROUPS,
     AppObject,
     CapacityObject,
     check_native,
@@ -19,11 +18,13 @@ from swarmbid.planner.input.validation import (
     is_ours,
     is_workload,
 )
-from swarmbid.scheduling.resolve import Unplaceable, strategy_of
+from swarmbid.workloads.deployment import DEPLOYMENT
+from swarmbid.workloads.registry import KINDS
+from swarmbid.workloads.resolve import Unplaceable, strategy_of
 
 _NAMESPACED = ("Pod", "LimitRange", "PersistentVolumeClaim")
 _CLUSTER_SCOPED = ("Node", "PersistentVolume", "PriorityClass", "RuntimeClass", "StorageClass")
-_CHECKED_IF_NAMED = (*WORKLOAD_GROUPS, "ConfigMap", "DaemonSet")
+_CHECKED_IF_NAMED = (*KINDS, "ConfigMap", "DaemonSet")
 # By group and kind, the field of its fewest replicas.
 _AUTOSCALERS = {
     ("autoscaling", "HorizontalPodAutoscaler"): "minReplicas",
@@ -145,7 +146,7 @@ class Inventory:
             raise Failure(
                 manifest.says(f"spec.{field}: {shown(least)} must be a number from 0 to {MAX_REPLICAS:,}")
             )
-        kind, name = str(target.get("kind") or "Deployment"), str(target.get("name"))
+        kind, name = str(target.get("kind") or DEPLOYMENT.name), str(target.get("name"))
         self._least_replicas[kind, self.namespace_of(manifest), name] = least
 
     def _add_capacity(self, manifest: Manifest) -> None:

@@ -1,136 +1,25 @@
-"""`plan` without a cluster: auctions the apps in files, one after another."""
+"""`plan` without a cluster: places the apps in files, one after another and each from scratch."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Sequence
 from functools import partial
 
-from swarmbid.auction.explain.breakdown import appraise
-from swarmbid.auction.explain.idle_auction import idle_auction
-from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Request
-from swarmbid.auction.model.shares import microservice_of
-from swarmbid.auction.protocol.evidence import Evidence
-from swarmbid.auction.protocol.in_process import Result
-from swarmbid.kube.objects import Json, Lookup
+from swarmbid.api.status import AppStatus
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY
+from swarmbid.kube.objects import Json
+from swarmbid.placement.app.reader import AppReader
+from swarmbid.placement.spec import ParsedSpec
+from swarmbid.planner.dry_run import DryRun, Run, place
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
-from swarmbid.planner.inventory import GivenApp
-from swarmbid.planner.offline_cluster import OfflineCluster
+from swarmbid.planner.inventory import GivenApp, Inventory
+from swarmbid.planner.offline_cluster import OfflineCluster, OfflineRooms
 from swarmbid.planner.preparation import inventory_of
-from swarmbid.planner.trial import Effort, Run, auctioned, not_placed, place, report
-from swarmbid.scheduling.capacity_fit import Room, from_scratch, idle_host
-from swarmbid.scheduling.demands import request_for
-from swarmbid.scheduling.node_fit import PodSet
-from swarmbid.scheduling.pod_affinity import (
-    AffinityRules,
-    PodInfo,
-    affinity_rules,
-    anti_affinity_of,
-    member_of,
-)
-from swarmbid.scheduling.pod_constraints import PodRequirements
-from swarmbid.scheduling.resolve import (
-    Resolved,
-    Unplaceable,
-    has_gate,
-    is_missing_job,
-    resolve,
-)
-from swarmbid.scheduling.share_sizes import ShareRule
-from swarmbid.scheduling.splitting import Splitting, layout_of, splittable
-from swarmbid.scheduling.topology_spread import spread_of, with_reach, with_spread
-
-
-@dataclass(frozen=True, slots=True)
-class OfflineTrial:
-    cluster: OfflineCluster
-    app: GivenApp
-    request: Request
-    microservices: Mapping[str, Resolved]
-
-    @property
-    def strategy(self) -> str:
-        return self.request.strategy
-
-    def outcome(self, strategy: str, effort: Effort, *, keep: bool) -> Json:
-        members = {name: member_of(each) for name, each in self.microservices.items()}
-        outcome: Json = {}
-        for rules in affinity_rules(self.app.namespace, members, members, self.cluster):
-            request = replace(
-                self.request, strategy=strategy, colocate=self.request.colocate + rules.colocate
-            )
-            is_placed, outcome = self._auction(request, rules, effort, keep=keep)
-            if is_placed:
-                break
-        return outcome
-
-    def _auction(
-        self, request: Request, rules: AffinityRules, effort: Effort, *, keep: bool
-    ) -> tuple[bool, Json]:
-        cluster = self.cluster
-        whole = {
-            name: PodSet(
-                self._announced(request, name, rules.added_to(name, each.requirements)), each.replicas
-            )
-            for name, each in self.microservices.items()
-        }
-        specs = {name: each.spec for name, each in self.microservices.items() if each.replicas > 1}
-        share_rules = {
-            n: ShareRule(s.min_capacities or 1, s.most_capacities)
-            for n, s in specs.items()
-            if s.most_capacities > 1
-        }
-        splitting = Splitting(
-            cluster.market, request, whole, splittable(share_rules, request, whole), cluster.rates
-        )
-
-        def rooms(name: str) -> tuple[Room, Mapping[str, PodSet]]:
-            return cluster.rooms[name], whole
-
-        split = splitting.split(splitting.estimate.fit(rooms)) if splitting.rules else None
-        evidence = Evidence()
-        for problem, pod_sets in filter(
-            None, (split, (request, whole) if splitting.may_stay_whole else None)
-        ):
-            result = effort.auction(cluster.market, problem, partial(cluster.host, request.app, pod_sets))
-            if (allocation := result.verdict.allocation) is not None:
-                is_exact = not splitting.rules or splitting.is_optimal(layout_of(problem, allocation), rooms)
-                return True, self._placed(
-                    result, pod_sets, effort, is_exact=is_exact and rules.exact, keep=keep
-                )
-            evidence = result.evidence
-
-        def on_idle() -> Result:
-            announcement = cluster.market.announce_idle(request, evidence.quoted)
-            return idle_auction(announcement, lambda name: idle_host(cluster.rooms[name], request.app, whole))
-
-        if splitting.rules:
-            why = splitting.refusal(
-                evidence, rooms, lambda name: (cluster.rooms[name].when_idle(), from_scratch(whole))
-            )
-        else:
-            why = effort.diagnosed(cluster.market, request, evidence, on_idle)
-        return False, not_placed(why.reason(is_exact=rules.exact), why.message)
-
-    def _announced(self, request: Request, name: str, requirements: PodRequirements) -> PodRequirements:
-        cluster, resolved = self.cluster, self.microservices[name]
-        if spread := spread_of(resolved):
-            spread = with_reach(
-                spread, resolved.requirements, name, request, cluster.market, cluster.empty_rooms.get
-            )
-        return with_spread(requirements, spread, resolved.replicas)
-
-    def _placed(
-        self, result: Result, pod_sets: Mapping[str, PodSet], effort: Effort, *, is_exact: bool, keep: bool
-    ) -> Json:
-        cluster, allocation = self.cluster, result.verdict.allocation or {}
-        for capacity in sorted(set(allocation.values())) if keep else ():
-            share = {name: pod_sets[name] for name, winner in allocation.items() if winner == capacity}
-            for name, nodes in cluster.take(capacity, self.request.app, share).items():
-                member = member_of(self.microservices[microservice_of(name)])
-                terms = anti_affinity_of(member.pod_spec)
-                for node in nodes:
-                    cluster.add_pod(PodInfo("", self.app.namespace, member.labels, node, terms))
-        return auctioned(appraise(result.announcement, allocation), result, effort, is_exact=is_exact)
+from swarmbid.planner.report import auctioned, report, why_waiting
+from swarmbid.state.apps import App, AppClaim
+from swarmbid.workloads.pods import has_gate
+from swarmbid.workloads.registry import pod_template_of
+from swarmbid.workloads.resolve import Unplaceable, may_have_ended
 
 
 def plan_offline(manifests: Sequence[Manifest], namespace: str, run: Run) -> Json:
@@ -139,59 +28,69 @@ def plan_offline(manifests: Sequence[Manifest], namespace: str, run: Run) -> Jso
     if not inventory.capacities:
         raise Failure("the input holds no Capacity; add some with -f, or pass --cluster")
     strategies = [run.strategy or app.strategy(DEFAULT_STRATEGY) for app in inventory.apps]
-    pods = _resolve_all(inventory.apps, inventory)
-    cluster = OfflineCluster(inventory, run.prometheus_url)
-    outcomes = []
-    for app, chosen, resolved in zip(inventory.apps, strategies, pods, strict=True):
-        demands = (each.demand for each in resolved)
-        request = request_for(f"{app.namespace}/{app.name}", app.spec, chosen, demands)
-        trial = OfflineTrial(cluster, app, request, {each.spec.name: each for each in resolved})
-        outcomes.append(place(app, trial, run))
-    return report(outcomes, {name: each.spec for name, each in inventory.capacities.items()}, cluster.market)
+    cluster = OfflineCluster(inventory)
+    readers = [_reader(app, cluster) for app in inventory.apps]
+    _check_workloads(inventory, readers)
+    rooms = OfflineRooms(inventory, cluster, run.prometheus_url)
+    outcomes = [
+        place(app, strategy, run, rooms.rates, partial(_outcome, rooms, reader))
+        for app, strategy, reader in zip(inventory.apps, strategies, readers, strict=True)
+    ]
+    return report(
+        outcomes, {name: given.spec for name, given in inventory.capacities.items()}, rooms.fleet.market
+    )
 
 
-def _resolve_all(apps: Sequence[GivenApp], lookup: Lookup) -> list[list[Resolved]]:
-    """The pods of each app's microservices. Raises Failure, naming every one that cannot be resolved."""
+def _reader(given: GivenApp, cluster: OfflineCluster) -> AppReader:
+    """For the app as it would be just after `kubectl apply`, but without its priority."""
+    key, uid = (given.namespace, given.name), f"{given.namespace}/{given.name}"
+    names = {"microservices": [{"name": microservice.name} for microservice in given.spec.microservices]}
+    app = App(key, 0, 1, "", False, {}, names, AppStatus(), AppClaim(uid, {}, "", uid, 0, None))
+    return AppReader(app, ParsedSpec.of(app, given.spec), cluster)
+
+
+def _outcome(rooms: OfflineRooms, reader: AppReader, dry_run: DryRun) -> Json:
+    view = reader.view(rooms.fleet, time.time(), dry_run.strategy)
+    plan = dry_run.decide(view)
+    if waiting := why_waiting(view, plan):
+        return waiting
+    assert plan.recorded is not None
+    request, priced, decision, breakdown, _ = plan.recorded
+    assert decision is not None
+    if dry_run.is_final:
+        rooms.take(view, request.query.pod_sets, decision.verdict.allocation or {})
+    return auctioned(breakdown, request, priced, decision, explains=dry_run.run.explain)
+
+
+def _check_workloads(inventory: Inventory, readers: Sequence[AppReader]) -> None:
+    """What would keep an app waiting in a cluster is bad input here. Raises Failure, naming all of it."""
     claims: dict[tuple[str, str, str], str] = {}
-    faults = []
-    by_app: list[list[Resolved]] = []
-    for app in apps:
-        by_app.append(resolved := [])
-        missing_jobs = []
+    faults: list[str] = []
+    for app, reader in zip(inventory.apps, readers, strict=True):
+        says, resolved, missing, ungated = app.manifest.says, [], list[str](), []
         for index, microservice in enumerate(app.spec.microservices):
-            field = f"spec.microservices[{index}]"
+            field, ref = f"spec.microservices[{index}]", microservice.workload_ref
             try:
-                resolved.append(resolve(microservice, (app.namespace, app.name), lookup, needs_gate=False))
+                resolved.append(reader.resolved(microservice))
             except Unplaceable as error:
-                if is_missing_job(microservice, error):
-                    missing_jobs.append(app.manifest.says(f"{field}: {error}"))
-                else:
-                    faults.append(app.manifest.says(f"{field}: {error}"))
-            if ref := microservice.workload_ref:
-                owner = claims.setdefault((app.namespace, ref.kind, ref.name), app.name)
-                if owner != app.name:
-                    faults.append(
-                        app.manifest.says(f"{field}: {ref.kind} {ref.name} belongs to the app {owner}")
-                    )
-        for message in missing_jobs:  # As in a cluster, an app does not wait for a Job that may have ended.
-            (note if resolved else faults.append)(message)
-        if cron_jobs := [each.spec.name for each in resolved if each.kind == "CronJob"]:
-            note(
-                app.manifest.says(
-                    f"{', '.join(cron_jobs)}: a CronJob takes room, and has a price, only while it runs"
-                )
-            )
-        ungated = [
-            each.spec.name
-            for each in resolved
-            if each.spec.workload_ref and not has_gate(each.template["spec"])
-        ]
+                (missing if may_have_ended(microservice, error) else faults).append(says(f"{field}: {error}"))
+            if (
+                ref
+                and (owner := claims.setdefault((app.namespace, ref.kind, ref.name), app.name)) != app.name
+            ):
+                faults.append(says(f"{field}: {ref.kind} {ref.name} belongs to the app {owner}"))
+            body = ref and inventory.get(ref.kind, app.namespace, ref.name)
+            if body and not has_gate(pod_template_of(body)["spec"]):
+                ungated.append(microservice.name)
+        if resolved:  # As in a cluster, an app does not wait for a workload that may have ended.
+            for message in missing:
+                note(message)
+        else:
+            faults += missing
+        for kind in dict.fromkeys(found.kind for found in resolved if found.kind.has_runs):
+            names = ", ".join(found.spec.name for found in resolved if found.kind is kind)
+            note(says(f"{names}: a {kind.name} takes room, and has a price, only while it runs"))
         if ungated:
-            note(
-                app.manifest.says(
-                    f"no scheduling gate yet on {', '.join(ungated)}; `swarmbid import` adds it"
-                )
-            )
+            note(says(f"no scheduling gate yet on {', '.join(ungated)}; `swarmbid import` adds it"))
     if faults:
         raise Failure(*faults)
-    return by_app

@@ -31,7 +31,7 @@ def offline_rates(inventory: Inventory, prometheus_url: str | None) -> dict[str,
 
 
 async def run_queries(found: Sources, url: str) -> Answers:
-    from swarmbid.agent.prometheus import Prometheus, QueryError  # Most plans need no HTTP client.
+    from swarmbid.state.prometheus import Prometheus, QueryError  # Most plans need no HTTP client.
 
     server, slots = Prometheus(url), asyncio.Semaphore(_PARALLEL_QUERIES)
 

@@ -1,82 +1,102 @@
 """`plan --cluster --rebalance`: what rebalancing would do with an app now, whether or not it asks for it."""
 
-import time
+import math
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any
 
 from swarmbid.api.app import Rebalance
-from swarmbid.auction.explain.breakdown import CostBreakdown
-from swarmbid.auction.explain.saving import RebalanceRule, Saving, saving_of
-from swarmbid.auction.model.problem import Request
-from swarmbid.auction.protocol.in_process import Result
-from swarmbid.controller.app.allocation import record_result
-from swarmbid.controller.placement.forms import Forms
-from swarmbid.controller.placement.request import PlacementRequest
-from swarmbid.controller.rebalancing.candidates import Candidates, rule_of
+from swarmbid.auction.explain.saving import RebalanceRule, Saving
 from swarmbid.kube.objects import Json, Key, without_empty
+from swarmbid.placement.auctions import Outcome
+from swarmbid.placement.decide import methods_for
+from swarmbid.placement.methods.method import Announced, Dropped, Method, Proposal
+from swarmbid.placement.methods.rebalance import Rebalancing, rule_of
+from swarmbid.placement.plan import Closed
+from swarmbid.placement.request import PlacementRequest
+from swarmbid.placement.shares import Splitter
+from swarmbid.placement.status import stored_allocation
+from swarmbid.planner.dry_run import WITHOUT_REBALANCING, DryRun
+from swarmbid.planner.report import auctioned, placed
 from swarmbid.planner.snapshot import ClusterSnapshot
-from swarmbid.planner.trial import Effort, auctioned, placed
-from swarmbid.state.status import to_json
+from swarmbid.state.auction_status import RequestId
+
+_Tried = tuple[Closed, ...]
 
 
-def preview(cluster: ClusterSnapshot, key: Key, strategy: str, effort: Effort, as_it_is: Json) -> Json:
+class _Preview(Rebalancing):
+    """Holds the auctions even if the app would not move. Its state is those that it has held."""
+
+    @cached_property
+    def rule(self) -> RebalanceRule:
+        spec = self.view.parsed.spec
+        return rule_of((spec and spec.rebalance) or Rebalance())
+
+    def generate(self) -> Iterator[PlacementRequest]:
+        return iter(()) if self.obstacle() else self.anywhere()
+
+    def propose(self, state: Any, splitter: Splitter, *, is_idle: bool) -> Proposal:
+        tried: _Tried = state or ()
+        if any(closed.saving and self.rule.pays(closed.saving) for closed in tried):
+            return Proposal(state=tried)
+        known = {closed.auction.epoch.request_id for closed in tried}
+        untried = ((r, [v for v in splitter.variants(r) if v.id not in known]) for r in self.requests)
+        return Proposal([(request, variants) for request, variants in untried if variants], state=tried)
+
+    def observe(self, state: Any, event: Announced | Dropped | Closed) -> Any:
+        is_result = isinstance(event, Closed) and event.outcome in (Outcome.ALLOCATED, Outcome.STAYED)
+        return (*(state or ()), event) if is_result else state
+
+    def in_progress(self, state: Any) -> Iterable[RequestId]:
+        return (request.id for request in self.requests)
+
+    def pays(self, saving: Saving) -> bool:
+        return not self.why_it_stays(saving)
+
+    def why_it_stays(self, saving: Saving) -> str:
+        if not self.rule.pays(saving):
+            return f"minSaving is {self.rule.min_saving:.1%}"
+        if not self.view.may_move:
+            return "the app has movePolicy: Never"
+        if self.view.parsed.spec and self.view.parsed.spec.rebalance is None:
+            return "the app does not set rebalance"
+        left = self.rule.stay_left(self.candidates.stayed())
+        return f"{left / 60:.0f} more minutes of minStay must pass" if left else ""
+
+
+def preview(cluster: ClusterSnapshot, key: Key, dry_run: DryRun, as_it_is: Json) -> Json:
     """The best allocation that the app could move to, and whether it would. A move uses up its room."""
-    snapshot, pending, requests = cluster.read_app(key, strategy)
-    spec, registry, now = snapshot.parsed.spec, cluster.registry, time.time()
-    assert spec is not None
-    candidates, rule = Candidates(snapshot, registry, requests), rule_of(spec.rebalance or Rebalance())
-    current = requests.as_recorded(pending.assignments)
-    obstacle = candidates.obstacle()
-    request = None if obstacle else candidates.request()
-    if request is None or (best := _best(cluster, request, current, rule, effort)) is None:
-        why = obstacle or "no other allocation was found"
-        report = {"moves": False, "message": f"it would not move: {why}", "staying": candidates.staying}
+    view = cluster.view(key, dry_run.strategy)
+    methods: list[type[Method]] = [*WITHOUT_REBALANCING, _Preview]
+    plan, method = dry_run.decide(view, methods), methods_for(view, methods)[-1]
+    assert isinstance(method, _Preview)
+    tried: _Tried = plan.memory.by_method.get(method.policy.name) or ()
+    best = max(tried, key=lambda closed: closed.saving.part if closed.saving else -math.inf, default=None)
+    decision = best and best.auction.result and best.auction.result.decision
+    if not (best and best.request and decision and (saving := best.saving)):
+        message = f"it would not move: {method.obstacle() or 'no other allocation was found'}"
+        report = {"moves": False, "message": message, "staying": method.candidates.staying}
         return as_it_is | {"rebalance": without_empty(report)}
-    form, result, saving = best
-    why = ""
-    if not rule.pays(saving):
-        why = f"minSaving is {rule.min_saving:.1%}"
-    elif not requests.may_move:
-        why = "the app has movePolicy: Never"
-    elif spec.rebalance is None:
-        why = "the app does not set rebalance"
-    elif left := rule.stay_left(candidates.stayed(now)):
-        why = f"{left / 60:.0f} more minutes of minStay must pass"
-    else:
-        record_result(pending, snapshot, form, result.announcement, result.decision, registry, now)
-        cluster.put_app(
-            (cluster.find("MicroserviceApp", key) or {}) | {"status": to_json(pending.current_status())}
+    why, before = method.why_it_stays(saving), saving.before
+    if saving.is_positive:
+        message = f"it would {f'not move, as {why}' if why else 'move'}: {saving.describe()}"
+        priced = view.fleet.market.priced(
+            best.request.problem, best.auction.epoch.announcement, decision.quoted
         )
-    message = f"it would {f'not move, as {why}' if why else 'move'}: {saving.describe()}"
+        outcome = auctioned(saving.after, best.request, priced, decision, explains=dry_run.run.explain)
+    else:
+        message, is_proven = (
+            "it would not move: no cheaper place was found",
+            decision.proven and best.request.is_exact,
+        )
+        outcome = placed(before, optimal=is_proven, decided_by=None, consensus_cost=None)
     report = {
         "moves": not why,
         "saving": saving.part if saving.is_positive else 0.0,
-        "current": _figures(saving.before),
-        "message": message if saving.is_positive else "it would not move: no cheaper place was found",
-        "staying": candidates.staying,
+        "current": {"cost": before.cost, "pricePerHour": before.price, "energyPerHour": before.energy},
+        "message": message,
+        "staying": method.candidates.staying,
     }
-    return _outcome(form, result, saving, effort) | {"rebalance": without_empty(report)}
-
-
-def _best(
-    cluster: ClusterSnapshot, request: PlacementRequest, current: Request, rule: RebalanceRule, effort: Effort
-) -> tuple[PlacementRequest, Result, Saving] | None:
-    """The first form that pays, as in the controller, or else the one that comes nearest."""
-    market, forms, tried = cluster.registry.market, Forms(cluster.registry, cluster.rates), []
-    for form in forms.of(request):
-        result = effort.auction(market, form.problem, cluster.hosts(form))
-        if (allocation := result.verdict.allocation) is not None:
-            saving = saving_of(market, current, result.announcement, allocation)
-            tried.append((forms.judged(form, allocation), result, saving))
-            if rule.pays(saving):
-                break
-    return max(tried, key=lambda each: each[2].part, default=None)
-
-
-def _outcome(form: PlacementRequest, result: Result, saving: Saving, effort: Effort) -> Json:
-    if saving.is_positive:
-        return auctioned(saving.after, result, effort, is_exact=form.is_exact)
-    is_proven = result.decision.proven and form.is_exact
-    return placed(saving.before, optimal=is_proven, decided_by=None, consensus_cost=None)
-
-
-def _figures(breakdown: CostBreakdown) -> Json:
-    return {"cost": breakdown.cost, "pricePerHour": breakdown.price, "energyPerHour": breakdown.energy}
+    if plan.recorded:
+        cluster.put_status(key, stored_allocation(view, plan))
+    return outcome | {"rebalance": without_empty(report)}

@@ -4,34 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from swarmbid.api.names import GATE
-from swarmbid.kube.objects import (
-    Json,
-    dig,
-    dumps,
-    is_deleting,
-    key_of,
-    pod_template_of,
-    pod_template_path,
-    status_of,
-    uid_of,
-)
-from swarmbid.kube.resources import (
-    APPS,
-    BATCH_KINDS,
-    CRON_JOBS,
-    JOBS,
-    PODS,
-    WORKLOADS,
-    Query,
-    Resource,
-    Write,
-)
+from swarmbid.kube.objects import Json, dig, dumps, is_deleting, key_of, uid_of
+from swarmbid.kube.resources import APPS, PODS, Query, Resource, Write
 from swarmbid.planner.cluster import Cluster, Forbidden, NotInstalled
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.workloads import is_pod_of
-from swarmbid.scheduling.resolve import has_gate
 from swarmbid.state.apps import AppClaim
-from swarmbid.state.workloads import WorkloadInfo
+from swarmbid.workloads.pods import has_gate
+from swarmbid.workloads.registry import KINDS
 
 _WorkloadKey = tuple[str, str, str]  # kind, namespace and name
 
@@ -68,38 +48,33 @@ class Release:
             raise Failure(f"there is no app {name} in the namespace {namespace}; --all needs none")
         members = {key: added for app in apps for key, added in _members(app).items()}
         workloads: list[Json] = []
-        for resource in WORKLOADS.values():
+        for kind in KINDS.values():
             try:
-                workloads += await cluster.list(Query(resource, namespace))
+                workloads += await cluster.list(Query(kind.resource, namespace))
             except Forbidden as missing_right:
-                if resource is not CRON_JOBS:
+                if not kind.may_be_unreadable:
                     raise
-                note(f"CronJobs are left as they are, as {missing_right}")
-        for run in (each for each in workloads if each["kind"] == JOBS.kind):
+                note(f"{kind.name}s are left as they are, as {missing_right}")
+        for run in (workload for workload in workloads if KINDS[workload["kind"]].runs_once):
             for owner in run["metadata"].get("ownerReferences") or ():
-                if (cron_job := (owner["kind"], key_of(run)[0], owner["name"])) in members:
-                    members[_key(run)] = members[cron_job]
+                if (parent := (owner["kind"], key_of(run)[0], owner["name"])) in members:
+                    members[_key(run)] = members[parent]
         chosen = [each for each in workloads if name is None or _key(each) in members]
         return cls(namespace, apps, name is None, chosen, members)
 
     def workload_steps(self) -> Iterator[Step]:
         for workload in self.workloads:
-            resource = WORKLOADS[workload["kind"]]
-            has_ended = WorkloadInfo.from_json(resource, workload).outcome
-            if not has_gate(pod_template_of(workload)["spec"]) or has_ended or is_deleting(workload):
+            kind = KINDS[workload["kind"]]
+            parsed = kind.parse(workload)
+            if not has_gate(parsed.pod_spec) or parsed.outcome or parsed.deleting:
                 continue
-            if resource is JOBS and (
-                status_of(workload).get("startTime") or not workload["spec"].get("suspend")
-            ):
-                effect = "a started Job's template cannot change; run this again if more of its pods wait"
-                yield Step(_title(workload), effect, None)
+            if why := kind.why_gate_stays(workload):
+                yield Step(_title(workload), why, None)
                 continue
             tolerations = self.tolerations.get(_key(workload), ())
-            write = _without_gate(
-                resource, workload, (*pod_template_path(resource.kind), "spec"), tolerations
-            )
+            write = _without_gate(kind.resource, workload, (*kind.template_path, "spec"), tolerations)
             kept = "; it keeps its capacity's tolerations" if tolerations else ""
-            yield Step(_title(workload), _rollout(workload) + kept, write)
+            yield Step(_title(workload), kind.describe_rollout(workload) + kept, write)
 
     async def pod_steps(self, cluster: Cluster) -> list[Step]:
         """Raises Failure."""
@@ -133,21 +108,6 @@ def _members(app: Json) -> dict[_WorkloadKey, Sequence[Json]]:
         added = {dumps(toleration): toleration for part in each.parts for toleration in part.pin.tolerations}
         members[each.workload.kind, namespace, each.workload.name] = list(added.values())
     return members
-
-
-def _rollout(workload: Json) -> str:
-    spec = workload["spec"]
-    strategy = spec.get("strategy") or spec.get("updateStrategy") or {}
-    if workload["kind"] in BATCH_KINDS or not spec["replicas"]:
-        return "has no pod to replace"
-    if spec.get("paused") or dig(strategy, "rollingUpdate", "partition"):
-        return "its rollout is held back, and until you finish it new pods of the old template will wait"
-    if strategy.get("type") == "OnDelete":
-        return "its pods stay until you delete them"
-    pods = f"{spec['replicas']} pod{'s' * (spec['replicas'] > 1)}"
-    return (
-        f"stops its {pods}, then starts anew" if strategy.get("type") == "Recreate" else f"rolls over {pods}"
-    )
 
 
 def _without_gate(resource: Resource, body: Json, path: Sequence[str], tolerations: Sequence[Json]) -> Write:

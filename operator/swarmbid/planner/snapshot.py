@@ -6,43 +6,39 @@ A dry run writes to this copy instead of the cluster, and so runs the code of co
 import asyncio
 import itertools
 import time
-from collections.abc import Callable, Mapping, Sequence, Set
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache
+from typing import Any
 
-from swarmbid.agent.status import with_room
 from swarmbid.api.capacity import CapacitySpec
-from swarmbid.api.status import Victim
-from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Host, Rates, strategy_named
-from swarmbid.controller.app.assignments import updated_assignments
-from swarmbid.controller.app.pending_status import PendingStatus
-from swarmbid.controller.app.snapshot import AppSnapshot, Lookups
-from swarmbid.controller.app.spec import ParsedSpec
-from swarmbid.controller.capacity.registry import CapacityRegistry
-from swarmbid.controller.disruption.preempted import preempted
-from swarmbid.controller.informers import Informers
-from swarmbid.controller.placement.namespace_quota import quota_fault
-from swarmbid.controller.placement.request import PlacementRequest
-from swarmbid.controller.placement.requests import PlacementRequests
-from swarmbid.controller.settings import Settings
+from swarmbid.api.status import AppStatus, Victim
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Rates, strategy_named
 from swarmbid.kube import resources
-from swarmbid.kube.objects import Json, Key, dig, key_of
+from swarmbid.kube.objects import Json, Key, dig, key_of, to_json
 from swarmbid.kube.resources import Query
+from swarmbid.kube.store import Store
+from swarmbid.placement.app.reader import AppReader
+from swarmbid.placement.spec import ParsedSpec
+from swarmbid.placement.view import AppView
 from swarmbid.planner.cluster import Cluster, Forbidden
 from swarmbid.planner.errors import note
-from swarmbid.scheduling.capacity_fit import RoomHost
-from swarmbid.state.status import to_json
+from swarmbid.state.capacity_status import with_room
+from swarmbid.state.informers import Informers
+from swarmbid.state.registry import CapacityRegistry
+from swarmbid.state.timings import Timings
+from swarmbid.workloads.deployment import DEPLOYMENT
+from swarmbid.workloads.registry import KINDS
 
 _READ_BY_NAMESPACE = (
-    *resources.WORKLOADS.values(),
+    *(kind.resource for kind in KINDS.values()),
     resources.LIMIT_RANGES,
     resources.CLAIMS,
     resources.RESOURCE_QUOTAS,
 )
 _OPTIONAL = (
     resources.RESOURCE_QUOTAS,
-    resources.CRON_JOBS,
+    *(kind.resource for kind in KINDS.values() if kind.may_be_unreadable),
     resources.DAEMON_SETS,
     resources.DISRUPTION_BUDGETS,
 )
@@ -52,7 +48,9 @@ _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=contr
 class ClusterSnapshot:
     def __init__(self) -> None:
         self._informers = Informers()
-        self.registry = CapacityRegistry(self._informers, Settings(namespace=""), on_change=lambda *_: None)
+        self.registry = CapacityRegistry(
+            self._informers, Timings(), time.monotonic, on_change=lambda *_: None
+        )
         self._stores = {store.query.resource.kind: store for store in self._informers.stores}
         self._bodies: dict[tuple[str, Key], Json] = {}
         self._versions = itertools.count(1)
@@ -105,56 +103,44 @@ class ClusterSnapshot:
             for name in before.claim.capacities | after.claim.capacities:
                 self._publish(name)
 
+    def put_status(self, key: Key, status: AppStatus) -> None:
+        self.put_app(self._bodies[resources.APPS.kind, key] | {"status": to_json(status)})
+
+    @contextmanager
+    def undone(self) -> Iterator[None]:
+        """Afterwards the apps, the pods and the capacities are as they were."""
+        stores: list[Store[Any]] = [
+            self._informers.apps,
+            self._informers.pods,
+            self._informers.capacities.store,
+        ]
+        bodies, items = dict(self._bodies), [dict(store.items) for store in stores]
+        yield
+        self._bodies = bodies
+        for store, saved in zip(stores, items, strict=True):
+            for key, item in saved.items():
+                store.put(key, item)
+
     def specs(self) -> dict[str, CapacitySpec]:
-        return {
-            terms.name: spec for terms in self.registry.market if (spec := self.registry.spec(terms.name))
-        }
+        fleet = self.registry.fleet()
+        return {terms.name: spec for terms in fleet.market if (spec := fleet.spec(terms.name))}
 
-    def read_app(
-        self, key: Key, default_strategy: str
-    ) -> tuple[AppSnapshot, PendingStatus, PlacementRequests]:
-        """What the controller's reconcile of the app would start from."""
-        app = self._informers.apps.items[key]
-        app_snapshot = AppSnapshot(app, ParsedSpec.of(app), self._informers, default_strategy, Lookups())
-        if fault := quota_fault(app_snapshot, ()):
-            app_snapshot.faults.append(fault)
-        pending = PendingStatus(
-            app.status.model_copy(), updated_assignments(app_snapshot, self.registry, time.time()), epoch=None
+    def view(self, key: Key, strategy: str) -> AppView:
+        """What the controller's reconcile would start from, if the app asked for this strategy."""
+        app = replace(self._informers.apps.items[key], annotations={})
+        return AppReader(app, ParsedSpec.of(app), self._informers).view(
+            self.registry.fleet(), time.time(), strategy
         )
-        return (
-            app_snapshot,
-            pending,
-            PlacementRequests(app_snapshot, pending.assignments, self.registry, stuck={}),
-        )
-
-    def hosts(self, request: PlacementRequest) -> Callable[[str], Host]:
-        """What each capacity's agent would answer in the auction for this request."""
-        rooms = self.registry.usages.rooms(request.query)
-
-        @cache
-        def host(name: str) -> Host:
-            (room, pod_sets), terms = rooms(name), self.registry.market.get(name)
-            rates = self.rates.get(name, terms.rates) if terms and terms.private else None
-            return RoomHost(room, request.problem.app, pod_sets, rates)
-
-        return host
 
     def evict(self, victim: Victim, preemptor: str) -> None:
         """As the controller would, and as if its pods ended at once."""
         (app,) = self._informers.app_by_uid[victim.uid]
         for pod in self.registry.usages[victim.capacity].accounts[victim.uid, victim.microservice].pods:
-            metadata = {
-                "namespace": pod.key[0],
-                "name": pod.key[1],
-                "resourceVersion": str(next(self._versions)),
-            }
-            self._informers.pods.apply({"metadata": metadata}, deleted=True)
-        assignments = dict(app.claim.assignments)
-        assignments[victim.microservice] = preempted(
-            assignments[victim.microservice], victim.capacity, preemptor
-        )
-        status = PendingStatus(app.status, assignments, None).current_status()
-        self.put_app(self._bodies["MicroserviceApp", app.key] | {"status": to_json(status)})
+            self._informers.pods.put(pod.key, None)
+        assignments, name = dict(app.claim.assignments), victim.microservice
+        assignments[name] = assignments[name].preempted_on(victim.capacity, preemptor)
+        allocation = [assignment.to_status() for assignment in assignments.values()]
+        self.put_status(app.key, app.status.model_copy(update={"allocation": allocation}))
 
     def _publish(self, name: str) -> None:
         if (capacity := self._informers.capacities.capacity(name)) and capacity.spec:
@@ -165,7 +151,9 @@ class ClusterSnapshot:
 async def _read(cluster: Cluster, query: Query, namespaces: Set[str]) -> Sequence[Json]:
     if query.resource not in _READ_BY_NAMESPACE:
         return await cluster.list(query)
-    if query.resource is resources.JOBS:  # They tell which pods of other apps are a CronJob's.
+    if any(
+        query.resource is kind.pod_owner for kind in KINDS.values()
+    ):  # They tell whose other apps' pods are.
         with suppress(Forbidden):
             return await cluster.list(query)
     return [
@@ -175,7 +163,7 @@ async def _read(cluster: Cluster, query: Query, namespaces: Set[str]) -> Sequenc
 
 async def installed_strategy(cluster: Cluster) -> str:
     """The controller's default strategy, from the arguments that the chart gives it."""
-    for deployment in await cluster.list(Query(resources.DEPLOYMENTS, labels=_CONTROLLER)):
+    for deployment in await cluster.list(Query(DEPLOYMENT.resource, labels=_CONTROLLER)):
         containers: Sequence[Json] = dig(deployment, "spec", "template", "spec", "containers")
         for flag, value in itertools.pairwise(containers[0].get("args") or ()):
             if flag == "--default-strategy" and (name := strategy_named(value)):

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
+from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.api.status import AppStatus
 from swarmbid.auction.explain.diagnosis import declines
-from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Decline
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Decline, strategy_named
 from swarmbid.auction.model.shares import microservice_of
-from swarmbid.controller.placement.attempts import most_relevant
-from swarmbid.kube.objects import Json, key_of
+from swarmbid.kube.objects import Json, annotations_of, key_of
+from swarmbid.placement.decide import methods_for
 from swarmbid.planner.cluster import Cluster, Forbidden
+from swarmbid.planner.dry_run import WITHOUT_REBALANCING, hosts
 from swarmbid.planner.errors import note
 from swarmbid.planner.snapshot import ClusterSnapshot
 from swarmbid.state.status import parse_status
@@ -45,15 +47,19 @@ async def ask_capacities(cluster: Cluster, app: Json) -> Json:
 def _answers(snapshot: ClusterSnapshot, app: Json) -> tuple[dict[str, dict[str, Decline | None]], set[str]]:
     """Also returns the microservices that may be split, for which one replica is tried."""
     snapshot.put(app)
-    _, _, requests = snapshot.read_app(key_of(app), DEFAULT_STRATEGY)
-    if not (wanted := list(requests)):
+    view = snapshot.view(
+        key_of(app), strategy_named(annotations_of(app).get(STRATEGY_ANNOTATION, DEFAULT_STRATEGY)) or ""
+    )
+    # The last request of the most urgent method has the fewest restrictions, or asks for least.
+    request = next((m.requests[-1] for m in methods_for(view, WITHOUT_REBALANCING) if m.requests), None)
+    if request is None:
         return {}, set()
-    request, market = most_relevant(wanted), snapshot.registry.market
+    market = view.fleet.market
     demands = tuple(
         replace(d, replicas=1, only=None) if d.name in request.rules else d for d in request.problem.demands
     )
     request = replace(request, problem=replace(request.problem, demands=demands))
-    by_terms, host = declines(market, request.problem), snapshot.hosts(request)
+    by_terms, host = declines(market, request.problem), hosts(view.fleet, request.query, {})
     capacities = sorted(terms.name for terms in market)
     return {
         name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}

@@ -9,7 +9,7 @@ import orjson
 
 from swarmbid.api.capacity import Autoscaling
 from swarmbid.auction.model.quantities import subtract
-from swarmbid.kube.objects import Json, dumps, pod_template_of
+from swarmbid.kube.objects import Json, dig, dumps
 from swarmbid.scheduling.node_fit import Node, NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import effective_requests, quantities
@@ -24,7 +24,7 @@ _PASSING_TAINTS = re.compile(r"node\.(cloudprovider\.)?kubernetes\.io/|karpenter
 
 
 def daemon_pod(daemon_set: Json) -> PodRequirements:
-    spec = pod_template_of(daemon_set | {"kind": "DaemonSet"}).get("spec") or {}
+    spec = dig(daemon_set, "spec", "template", "spec") or {}
     return PodRequirements(effective_requests(spec), constraints_of(spec, {}, [], [], []))
 
 

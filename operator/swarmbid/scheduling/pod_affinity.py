@@ -17,7 +17,6 @@ from swarmbid.kube.objects import Json, dumps
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.pod_terms import can_evaluate, required_terms, selects
-from swarmbid.scheduling.resolve import Resolved
 
 _MAX_SHARED_DOMAINS = 8
 
@@ -59,10 +58,6 @@ class AffinityRules:
     def added_to(self, name: str, requirements: PodRequirements) -> PodRequirements:
         fields = self.constraints.get(name)
         return requirements.with_constraints(fields) if fields else requirements
-
-
-def member_of(resolved: Resolved, pods: Collection[str] = ()) -> Member:
-    return Member(resolved.labels, resolved.template.get("spec") or {}, pods)
 
 
 def anti_affinity_of(pod_spec: Json) -> str:

@@ -75,15 +75,6 @@ def pod_usage(pod_spec: Json, requests: Resources, count: int) -> QuotaUsage:
     return QuotaUsage({name: amount * count for name, amount in amounts.items()}, scopes)
 
 
-def object_usage(kind: str) -> QuotaUsage:
-    names = {
-        "Deployment": ("count/deployments.apps", "count/replicasets.apps"),
-        "Job": ("count/jobs.batch",),
-        "Service": ("services", "count/services"),
-    }
-    return QuotaUsage(dict.fromkeys(names[kind], 1), {})
-
-
 def claim_usage(storage_class: str, size: int) -> QuotaUsage:
     amounts = {"persistentvolumeclaims": 1, "requests.storage": size}
     of_class = {f"{storage_class}.storageclass.storage.k8s.io/{name}": each for name, each in amounts.items()}

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from itertools import combinations, islice
 from typing import NamedTuple
 
-from swarmbid.scheduling.topology_spread import MOST_DOMAINS, domains_reached
-
 Shares = dict[str, int]  # replicas by capacity
 
+MOST_DOMAINS = 3  # that replicas are made to reach
 _MOST_ZONE_SETS = 12  # capacities with different zones, among which a combination is sought
 
 
@@ -171,3 +170,16 @@ def reduced(
             break
         left[max(spare, key=lambda each: (left[each] if evenly else 0, rank[each]))] -= 1
     return {capacity: count for capacity, count in left.items() if count}
+
+
+def domains_reached(shares: Mapping[str, int], domains_of: Callable[[str], frozenset[str]]) -> int:
+    """The fewest domains that the shares can be in, if each spreads over those of its own capacity."""
+    sure: set[str] = set()
+    for capacity, replicas in shares.items():
+        sure |= domains_of(capacity) if replicas >= len(domains_of(capacity)) else set()
+    count, taken = len(sure), set(sure)
+    for capacity, replicas in shares.items():
+        if replicas < len(domains := domains_of(capacity)):
+            count += max(replicas - len(domains & taken), 0)
+            taken |= domains
+    return count

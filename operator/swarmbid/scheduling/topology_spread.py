@@ -12,24 +12,22 @@ from swarmbid.auction.costs.filters import place_checks
 from swarmbid.auction.market.market import Market
 from swarmbid.auction.model.problem import Request
 from swarmbid.auction.model.tasks import tasks_of
-from swarmbid.kube.objects import dig
+from swarmbid.kube.objects import Json, dig
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
-from swarmbid.scheduling.resolve import Resolved
 from swarmbid.scheduling.selectors import matches_labels
+from swarmbid.scheduling.share_sizes import MOST_DOMAINS
 
-MOST_DOMAINS = 3  # that replicas are made to reach
 
-
-def spread_of(resolved: Resolved) -> list[Spread]:
+def spread_of(pod_spec: Json, labels: Mapping[str, str]) -> list[Spread]:
     """The constraints that select the microservice's own pods."""
-    constraints = dig(resolved.template, "spec", "topologySpreadConstraints")
+    constraints = pod_spec.get("topologySpreadConstraints")
     rules = []
     for each in constraints if isinstance(constraints, list) else ():
         try:
             is_hard = dig(each, "whenUnsatisfiable") == "DoNotSchedule"
-            if is_hard and matches_labels(each["labelSelector"], resolved.labels):
+            if is_hard and matches_labels(each["labelSelector"], labels):
                 rules.append(
                     Spread(str(each["topologyKey"]), int(each["maxSkew"]), int(each.get("minDomains") or 1))
                 )
@@ -69,16 +67,3 @@ def with_reach(
         if all(len(domains) >= MOST_DOMAINS for domains in found.values()):
             break
     return [rule._replace(reach=min(len(found[rule.key]), MOST_DOMAINS)) for rule in rules]
-
-
-def domains_reached(shares: Mapping[str, int], domains_of: Callable[[str], frozenset[str]]) -> int:
-    """The fewest domains that the shares can be in, if each spreads over those of its own capacity."""
-    sure: set[str] = set()
-    for capacity, replicas in shares.items():
-        sure |= domains_of(capacity) if replicas >= len(domains_of(capacity)) else set()
-    count, taken = len(sure), set(sure)
-    for capacity, replicas in shares.items():
-        if replicas < len(domains := domains_of(capacity)):
-            count += max(replicas - len(domains & taken), 0)
-            taken |= domains
-    return count

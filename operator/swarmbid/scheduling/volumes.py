@@ -47,39 +47,22 @@ def bind_free_volumes(
     return bound
 
 
-def replica_volume_terms(
-    stateful_set: Json, replicas: int, namespace: str, lookup: Lookup
-) -> list[list[NodeTerms]]:
-    """For each replica of a StatefulSet, the node selector terms of its own claims."""
-    by_replica = []
-    for claims in _replica_claims(stateful_set, replicas):
-        terms = []
-        for name, template in claims.items():
-            claim = lookup.get("PersistentVolumeClaim", namespace, name) or template
-            terms += _claim_terms(claim, (namespace, name), lookup)
-        by_replica.append(terms)
-    return by_replica
+def replica_volume_terms(claims: Mapping[str, Json], namespace: str, lookup: Lookup) -> list[NodeTerms]:
+    """The node selector terms of one replica's own claims. `claims` has their templates by name."""
+    terms = []
+    for name, template in claims.items():
+        claim = lookup.get("PersistentVolumeClaim", namespace, name) or template
+        terms += _claim_terms(claim, (namespace, name), lookup)
+    return terms
 
 
-def claims_to_create(
-    stateful_set: Json, replicas: int, namespace: str, lookup: Lookup
-) -> Iterator[tuple[str, int]]:
-    """The storage class and the size of each claim that the StatefulSet has yet to make."""
-    for claims in _replica_claims(stateful_set, replicas):
-        for name, template in claims.items():
-            if not lookup.get("PersistentVolumeClaim", namespace, name):
-                default = dig(_class_of(template, lookup), "metadata", "name") or ""
-                size = amounts(dig(template, "spec", "resources", "requests")).get("storage", 0)
-                yield dig(template, "spec", "storageClassName") or default, size
-
-
-def _replica_claims(stateful_set: Json, replicas: int) -> Iterator[dict[str, Json]]:
-    """For each replica, its claims' templates by the name of the claim."""
-    templates = dig(stateful_set, "spec", "volumeClaimTemplates") or ()
-    first = dig(stateful_set, "spec", "ordinals", "start") or 0
-    for ordinal in range(first, first + replicas) if templates else ():
-        suffix = f"{stateful_set['metadata']['name']}-{ordinal}"
-        yield {f"{dig(template, 'metadata', 'name')}-{suffix}": template for template in templates}
+def claims_to_create(claims: Mapping[str, Json], namespace: str, lookup: Lookup) -> Iterator[tuple[str, int]]:
+    """The storage class and the size of each of a replica's claims that does not exist yet."""
+    for name, template in claims.items():
+        if not lookup.get("PersistentVolumeClaim", namespace, name):
+            default = dig(_class_of(template, lookup), "metadata", "name") or ""
+            size = amounts(dig(template, "spec", "resources", "requests")).get("storage", 0)
+            yield dig(template, "spec", "storageClassName") or default, size
 
 
 def _claim_terms(claim: Json, key: Key, lookup: Lookup) -> list[NodeTerms]:

@@ -7,18 +7,10 @@ from functools import cached_property
 
 from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.api.status import AppStatus, Reservation, Victim
-from swarmbid.kube.objects import (
-    Json,
-    Key,
-    annotations_of,
-    is_deleting,
-    key_of,
-    uid_of,
-    version_of,
-)
-from swarmbid.state.allocation import Assignment
+from swarmbid.kube.objects import Json, Key, annotations_of, is_deleting, key_of, uid_of, version_of
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.status import parse_status
+from swarmbid.workloads.assignment import Assignment
 
 
 @dataclass(frozen=True)

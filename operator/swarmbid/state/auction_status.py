@@ -13,7 +13,7 @@ from swarmbid.auction.model.problem import Request
 from swarmbid.kube.objects import without_empty
 from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements
-from swarmbid.state.reservations import Standing
+from swarmbid.state.reservations import Rank
 
 # These need NumPy, which takes 11 MiB. An agent imports them when it is first called, and most never are.
 if TYPE_CHECKING:
@@ -25,6 +25,11 @@ class EpochId(NamedTuple):
     app: str  # its UID
     generation: int
     number: int
+
+
+class RequestId(NamedTuple):
+    request: str
+    variant: str = ""  # of a request that has been given shares or victims
 
 
 class Precedence(NamedTuple):
@@ -60,8 +65,8 @@ class Evictee(NamedTuple):
     capacity: str
 
 
-_STANDING: TypeAdapter[Standing | None] = TypeAdapter(Standing | None)
-_EVICTEES: TypeAdapter[frozenset[Evictee] | None] = TypeAdapter(frozenset[Evictee] | None)
+_RANK: TypeAdapter[Rank | None] = TypeAdapter(Rank | None)
+_EVICTEES = TypeAdapter(frozenset[Evictee])
 
 
 @dataclass(frozen=True)
@@ -71,9 +76,10 @@ class RoomQuery:
     request: Request
     pod_specs: Mapping[str, PodSetSpec]
     released: tuple[str, ...]
-    standing: Standing
-    evictees: frozenset[Evictee] | None = None  # if set, pods that are leaving anyway count as gone too
-    is_rebalancing: bool = False  # its pods keep their nodes until their replacements are Ready
+    rank: Rank
+    evictees: frozenset[Evictee] = frozenset()
+    frees_leaving_pods: bool = False  # the evictees' pods, and those that are leaving anyway, count as gone
+    is_voluntary: bool = False  # its pods keep their nodes until their replacements are Ready
 
     @cached_property
     def pod_sets(self) -> dict[str, PodSet]:
@@ -115,13 +121,15 @@ class Epoch:
     announcement: "Announcement"
     pod_specs: Mapping[str, PodSetSpec]
     released: tuple[str, ...]  # microservices that an edit removes; the result frees their room
-    request_id: str  # lets the controller check that the app still needs this auction
+    request_id: RequestId  # lets the controller check that the app still needs this auction
     deadline: float  # seconds
     ruling: Message | None = None  # the controller's own message, under a baseline strategy
     protocol_version: int = PROTOCOL_VERSION
-    standing: Standing | None = None  # None from an earlier release
-    evictees: frozenset[Evictee] | None = None  # if set, its result is a reservation that preempts them
-    is_rebalancing: bool = False
+    rank: Rank | None = None  # None from an earlier release
+    evictees: frozenset[Evictee] = (
+        frozenset()
+    )  # if there are any, its result is a reservation that preempts them
+    is_voluntary: bool = False  # the app runs well where it is
     # The agents that the empty board calls. Without it, every bidder follows the auction from its start.
     called_first: frozenset[str] | None = None
 
@@ -142,9 +150,17 @@ class Epoch:
 
     @cached_property
     def query(self) -> RoomQuery:
-        standing = self.standing or Standing(-self.precedence.negated_priority)
+        rank = self.rank or Rank(-self.precedence.negated_priority)
         request = replace(self.announcement.request, app=self.id.app)
-        return RoomQuery(request, self.pod_specs, self.released, standing, self.evictees, self.is_rebalancing)
+        return RoomQuery(
+            request,
+            self.pod_specs,
+            self.released,
+            rank,
+            self.evictees,
+            bool(self.evictees),
+            self.is_voluntary,
+        )
 
     @property
     def pod_sets(self) -> dict[str, PodSet]:
@@ -175,13 +191,13 @@ class Epoch:
             "announcement": self.announcement.to_json(self.protocol_version),
             "lots": {name: list(pod_spec) for name, pod_spec in self.pod_specs.items()},
             "released": list(self.released),
-            "wish": self.request_id,
+            "wish": ".".join(filter(None, self.request_id)),
             "deadline": self.deadline,
             "ruling": self.ruling and self.ruling.to_json(),
             "protocolVersion": self.protocol_version,
-            "standing": self.standing and list(self.standing),
-            "evictees": [list(each) for each in sorted(self.evictees or ())],
-            "rebalancing": self.is_rebalancing or None,
+            "standing": self.rank and list(self.rank),
+            "evictees": [list(each) for each in sorted(self.evictees)],
+            "rebalancing": self.is_voluntary or None,
             "calledFirst": sorted(self.called_first or ()),
         }
         return orjson.dumps(without_empty(fields)).decode()
@@ -201,13 +217,13 @@ class Epoch:
                 announcement=Announcement.from_json(fields["announcement"]),
                 pod_specs={name: PodSetSpec(*pod_spec) for name, pod_spec in fields["lots"].items()},
                 released=tuple(fields.get("released", ())),
-                request_id=fields["wish"],
+                request_id=RequestId(*fields["wish"].split(".")),
                 deadline=float(fields["deadline"]),
                 ruling=Message.from_json(fields["ruling"]) if "ruling" in fields else None,
                 protocol_version=int(fields.get("protocolVersion", 1)),
-                standing=_STANDING.validate_python(fields.get("standing")),
-                evictees=_EVICTEES.validate_python(fields.get("evictees")),
-                is_rebalancing=bool(fields.get("rebalancing")),
+                rank=_RANK.validate_python(fields.get("standing")),
+                evictees=_EVICTEES.validate_python(fields.get("evictees") or ()),
+                is_voluntary=bool(fields.get("rebalancing")),
                 called_first=frozenset(fields.get("calledFirst", ())) or None,
             )
         except (AttributeError, KeyError, TypeError, ValueError):

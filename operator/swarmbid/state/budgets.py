@@ -1,7 +1,7 @@
 """Cached PodDisruptionBudgets."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from swarmbid.kube.objects import Json, Key, dig, key_of, status_of
 from swarmbid.scheduling.selectors import matches_labels
@@ -10,7 +10,7 @@ from swarmbid.scheduling.selectors import matches_labels
 @dataclass(frozen=True, slots=True)
 class DisruptionBudget:
     key: Key
-    selector: Json | None
+    selector: Json | None = field(hash=False)
     allowed: int  # how many of its Ready pods may be evicted now
 
     @classmethod

@@ -1,5 +1,6 @@
 """`status.explanation`: for each microservice, the winner of its last auction and then the runners-up."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import orjson
 from pydantic import TypeAdapter
 
 from swarmbid.api.status import AppStatus
-from swarmbid.auction.explain.breakdown import MicroserviceCost
+from swarmbid.auction.explain.breakdown import CostBreakdown, MicroserviceCost
 from swarmbid.kube.objects import without_empty
 
 _DIGITS = 6
@@ -52,3 +53,10 @@ def explanation_to_text(explanation: Explanation) -> str:
         for name, bids in explanation.items()
     }
     return orjson.dumps(rows).decode()
+
+
+def ranked_bids(breakdown: CostBreakdown, others: Mapping[str, Sequence[MicroserviceCost]]) -> Explanation:
+    return {
+        winner.microservice: list(map(RankedBid.of, (winner, *others.get(winner.microservice, ()))))
+        for winner in breakdown.placements
+    }

@@ -4,19 +4,17 @@ from typing import NamedTuple
 
 from swarmbid.api.status import Reservation
 
-BELOW_EVERY_APP = -(2**32)  # the priority of rebalancing
 
-
-class Standing(NamedTuple):
+class Rank(NamedTuple):
     """What decides whether one app's auction must leave another app's reservation alone."""
 
     priority: int
     waiting_since: str = ""  # empty if it has no reservation of its own
     preempts: bool = False
-    is_move: bool = False
+    ignores_reservations: bool = False
 
     @classmethod
-    def of(cls, reservation: Reservation) -> "Standing":
+    def of(cls, reservation: Reservation) -> "Rank":
         return cls(reservation.priority, reservation.since, bool(reservation.victims))
 
     def order(self, app: str) -> tuple[int, bool, bool, str, str]:
@@ -24,10 +22,10 @@ class Standing(NamedTuple):
         return -self.priority, not self.preempts, not self.waiting_since, self.waiting_since, app
 
 
-def keeps_out(reservation: Reservation, owner: str, standing: Standing, app: str) -> bool:
+def keeps_out(reservation: Reservation, owner: str, rank: Rank, app: str) -> bool:
     """A move restores what ran already, so it yields only to room for which others were evicted."""
-    if Standing.of(reservation).order(owner) >= standing.order(app) or owner == app:
+    if Rank.of(reservation).order(owner) >= rank.order(app) or owner == app:
         return False
     if reservation.victims:
         return True
-    return not standing.is_move and (reservation.overdue or reservation.priority > standing.priority)
+    return not rank.ignores_reservations and (reservation.overdue or reservation.priority > rank.priority)

@@ -1,9 +1,9 @@
-"""Converts the status of an app or a Capacity between JSON and its model."""
+"""Reads the status of an app or a Capacity into its model."""
 
 import copy
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from swarmbid.api.status import AppStatus, CapacityStatus
 from swarmbid.kube.objects import Json, status_of
@@ -24,7 +24,3 @@ def parse_status(model: type[_Status], body: Json) -> _Status:
                 parent = parent[step]
             parent[field] = None
         return model.model_validate(status)
-
-
-def to_json(model: BaseModel) -> Json:
-    return model.model_dump(by_alias=True, exclude_none=True)

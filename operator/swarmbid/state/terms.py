@@ -5,13 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.model.problem import Attributes, Site, Terms
-from swarmbid.kube.objects import Json
+from swarmbid.kube.objects import Json, to_json
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.growth import new_nodes, node_templates
 from swarmbid.scheduling.node_fit import Node, NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts
-from swarmbid.state.status import to_json
 
 DRAINING = "it is being drained"
 

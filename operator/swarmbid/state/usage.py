@@ -11,18 +11,18 @@ from swarmbid.api.status import Reservation
 from swarmbid.auction.model.problem import Resources
 from swarmbid.auction.model.quantities import add
 from swarmbid.auction.model.shares import microservice_of
-from swarmbid.kube.informer import Index
+from swarmbid.kube.index import Index
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.node_fit import Node, PodSet
 from swarmbid.scheduling.packing import reserve
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts, charge, excess, larger, smaller
-from swarmbid.state.allocation import Assignment
 from swarmbid.state.apps import AppClaim
 from swarmbid.state.auction_status import RoomQuery
-from swarmbid.state.pods import OwnerIndex, Pod
-from swarmbid.state.reservations import Standing, keeps_out
+from swarmbid.state.reservations import Rank, keeps_out
 from swarmbid.state.terms import empty_room
+from swarmbid.workloads.assignment import Assignment
+from swarmbid.workloads.pods import Pod
 
 MicroserviceKey = tuple[str, str]  # an app's UID and one of its microservices
 
@@ -30,8 +30,10 @@ MicroserviceKey = tuple[str, str]  # an app's UID and one of its microservices
 class UsageSource(Protocol):
     """An agent's informers, or the controller's."""
 
-    owners: OwnerIndex
     nodes_of: Index[Node]
+
+    def workload_of(self, pod: Pod) -> str | None:
+        """The UID of the pod's workload."""
 
     def daemon_pods(self) -> Sequence[PodRequirements]:
         """One pod of each DaemonSet."""
@@ -97,12 +99,12 @@ class Usage:
                 if pod.capacity and (key := source.account_of(pod)):
                     self.accounts.setdefault(key, Account()).pods.append(pod)
                 else:
-                    workload = source.owners.workload_of(pod) if pod.capacity == name else None
+                    workload = source.workload_of(pod) if pod.capacity == name else None
                     self._unclaimed.setdefault(workload, []).append(pod)
 
         self._reserved = sorted(
             (reserved for app in source.claims_reserving(name) for reserved in self._read_reservation(app)),
-            key=lambda each: Standing.of(each.reservation).order(each.app.uid),
+            key=lambda each: Rank.of(each.reservation).order(each.app.uid),
         )
         for victim in (victim for each in self._reserved for victim in each.app.victims):
             if victim.capacity == name and victim.uid in claims and claims[victim.uid].is_taken_by(victim):
@@ -121,14 +123,14 @@ class Usage:
     def reservations(self) -> list[object]:
         """Everything about them that affects what fits."""
         return [
-            [each.app.uid, each.reservation.overdue, Standing.of(each.reservation), *each[2:]]
+            [each.app.uid, each.reservation.overdue, Rank.of(each.reservation), *each[2:]]
             for each in self._reserved
         ]
 
     def room_for(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
         """The room and the pod sets for one auction. What the result will replace counts as free."""
         keys, pods = set[MicroserviceKey](), self._placeholders(_preempts_below(query))
-        if query.evictees is not None:
+        if query.frees_leaving_pods:
             keys = {(each.app, each.microservice) for each in query.evictees if each.capacity == self._name}
             keys |= {key for key, account in self.accounts.items() if account.is_evicted}
             pods |= {pod.uid for pod in self._pods() if pod.deleting}
@@ -138,7 +140,7 @@ class Usage:
         ahead = [
             each
             for each in self._reserved
-            if keeps_out(each.reservation, each.app.uid, query.standing, query.request.app)
+            if keeps_out(each.reservation, each.app.uid, query.rank, query.request.app)
         ]
         return self._less_reserved(room, before, ahead, query.request.app) if ahead else room, pod_sets
 
@@ -180,7 +182,7 @@ class Usage:
             resized[name] = larger(resized.get(name, {}), excess(requests, (pod.requests for pod in staying)))
             freed -= {pod.uid for pod in staying}
             pod_sets[share] = replace(pod_set, running_on=tuple(pod.node for pod in staying))
-        if query.is_rebalancing:
+        if query.is_voluntary:
             freed -= self._pods_of(keys)
         room = self._room_without(keys | others, freed)
         for each in resized.values():

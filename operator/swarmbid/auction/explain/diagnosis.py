@@ -68,7 +68,7 @@ def declines(market: Market, request: Request) -> dict[str, dict[str, Decline]]:
 
 
 def refusal(market: Market, request: Request, evidence: Evidence) -> Refusal:
-    """Explains an auction that ended with no allocation. It never searches at length; `outlook` does."""
+    """Explains an auction that ended with no allocation. It never searches at length; `idle_auction` does."""
     table, heard = market.table, evidence.declines
     if not table.rows:
         return Refusal("there is no capacity", lasting=True, missed=False)

@@ -21,13 +21,17 @@ Observer = Callable[[Auction, Board, Message | None], None]
 class Result:
     announcement: Announcement  # from `hold_auction`, at the quoted rates
     decision: Decision
-    evidence: Evidence
+    board: Board
     rounds: int  # steps in which some agent wrote
     messages: int  # writes; every peer reads each
 
     @property
     def verdict(self) -> Verdict:
         return self.decision.verdict
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence.of(self.decision, self.board)
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,4 +99,4 @@ def exchange(
         board, ruling = board | news, ruled
     decision = auction.decision(board, ruling)
     assert decision is not None, "the agents fell silent without a verdict"
-    return Result(auction.announcement, decision, Evidence.of(decision, board), rounds, messages)
+    return Result(auction.announcement, decision, board, rounds, messages)

@@ -1,1 +1,1 @@
-"""Reconciles one MicroserviceApp and writes its status."""
+"""Builds the view of one MicroserviceApp, and carries out the plan for it."""

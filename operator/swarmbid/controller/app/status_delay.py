@@ -5,10 +5,8 @@ import math
 
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus, Placement
-from swarmbid.controller.app.microservice import is_owned_job
-from swarmbid.controller.app.snapshot import AppSnapshot
 from swarmbid.controller.app.tracker import AppTracker
-from swarmbid.scheduling.resolve import replicas_of
+from swarmbid.placement.view import AppView
 from swarmbid.state.conditions import has_reason
 
 _REWORD_EVERY = 2.0
@@ -17,29 +15,28 @@ _UID_DELAY = 1.0  # pods that start quickly are reported Ready in the same write
 _STARTING = (Reason.Placed, Reason.PodsNotReady)
 
 
-def write_delay(snapshot: AppSnapshot, status: AppStatus, tracker: AppTracker) -> float:
+def write_delay(view: AppView, status: AppStatus, tracker: AppTracker) -> float:
     """In seconds. Infinite if nothing needs writing before the next event."""
-    before, now = snapshot.app.status, asyncio.get_running_loop().time()
+    before, now = view.app.status, asyncio.get_running_loop().time()
     if status == before:
         return math.inf
     if _differs_in_uids_only(status, before):
-        return _uid_delay(snapshot, tracker, now)
-    is_starting = all(has_reason(each, *_STARTING) for each in status.conditions or ())
+        return _uid_delay(view, tracker, now)
+    is_starting = all(has_reason(condition, *_STARTING) for condition in status.conditions or ())
     rest = tracker.written_at + (_REWORD_STARTING_EVERY if is_starting else _REWORD_EVERY) - now
     return rest if rest > 0 and _differs_in_wording_only(status, before) else 0.0
 
 
-def _uid_delay(snapshot: AppSnapshot, tracker: AppTracker, now: float) -> float:
+def _uid_delay(view: AppView, tracker: AppTracker, now: float) -> float:
     """Agents need the workloads' UIDs only once there are pods."""
-    pods = [state for observed in snapshot.observed.values() for state in observed.pods]
-    desired = snapshot.desired.values()
-    jobs = [each.workload for each in desired if is_owned_job(each.target) and each.workload]
-    if any(state.gated for state in pods) or not all(replicas_of(job.body()) for job in jobs):
+    pods = [state for observed in view.observed.values() for state in observed.pods]
+    run_once = [d.workload for d in view.desired.values() if d.moves_by_recreation and d.workload]
+    if any(state.gated for state in pods) or not all(workload.replicas for workload in run_once):
         return 0.0
     if not any(state.pod.node for state in pods):
         return math.inf
-    if jobs:
-        return 0.0  # Only its UID keeps a Job that is cleaned up from running again.
+    if run_once:
+        return 0.0  # Only its UID keeps a workload that is cleaned up from running again.
     tracker.uids_due_at = tracker.uids_due_at or now + _UID_DELAY
     return tracker.uids_due_at - now
 

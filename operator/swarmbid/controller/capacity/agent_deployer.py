@@ -4,18 +4,20 @@ import copy
 import logging
 from collections.abc import Callable
 
+from swarmbid.api.names import DIGEST_ANNOTATION
 from swarmbid.controller.capacity.rbac import grant, owner_reference
-from swarmbid.controller.informers import Informers
 from swarmbid.controller.settings import Settings
-from swarmbid.controller.workloads.render import DIGEST_ANNOTATION
 from swarmbid.kube import resources
-from swarmbid.kube.informer import Store, both
+from swarmbid.kube.index import both
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.leader_election import AGENT_LEASE
 from swarmbid.kube.objects import Json, Key, digest, key_of, labels_of, uid_of, without_empty
 from swarmbid.kube.resources import Query, Resource, Write, creation, deletion
+from swarmbid.kube.store import Store
 from swarmbid.scheduling.selectors import has_labels
-from swarmbid.state.workloads import WorkloadInfo
+from swarmbid.state.informers import Informers
+from swarmbid.workloads.deployment import DEPLOYMENT
+from swarmbid.workloads.workload import WorkloadInfo
 
 _NAME = "swarmbid-agent"
 _READER_ROLE = "swarmbid-agent-reader"
@@ -46,7 +48,7 @@ class AgentDeployer:
             if name == _NAME:
                 enqueue(namespace)
 
-        informers.workloads["Deployment"].listen(deployment_changed)
+        informers.workloads[DEPLOYMENT.name].listen(deployment_changed)
 
     def namespaces(self) -> set[str]:
         return set(filter(None, self.bindings.items.values()))
@@ -56,7 +58,7 @@ class AgentDeployer:
 
         If it is lost, its RBAC objects are recreated once, in case they are missing.
         """
-        deployment = self._informers.find("Deployment", namespace, _NAME)
+        deployment = self._informers.find(DEPLOYMENT.name, namespace, _NAME)
         if deployment and DIGEST_ANNOTATION not in deployment.annotations:
             logger.warning(
                 "%s has no agent: a Deployment named %s that is not swarmbid's is there", namespace, _NAME
@@ -104,7 +106,7 @@ class AgentDeployer:
         made = [
             *(
                 (resource, (namespace, _NAME))
-                for resource in (resources.DEPLOYMENTS, resources.SERVICE_ACCOUNTS)
+                for resource in (DEPLOYMENT.resource, resources.SERVICE_ACCOUNTS)
             ),
             *((resources.SECRETS, (namespace, secret)) for secret in self._secrets),
             (resources.ROLE_BINDINGS, (namespace, _NAME)),
@@ -153,10 +155,10 @@ class AgentDeployer:
                 "selector": {"matchLabels": _LABELS},
                 "template": template,
             }
-            write = creation(resources.DEPLOYMENTS, resources.DEPLOYMENTS.body(metadata, spec=spec))
+            write = creation(DEPLOYMENT.resource, DEPLOYMENT.resource.body(metadata, spec=spec))
         else:
             write = deployment.patch({"/spec/template": template}, metadata["annotations"])
-        self._informers.workloads["Deployment"].apply(await self._api.send(write))
+        self._informers.workloads[DEPLOYMENT.name].apply(await self._api.send(write))
 
 
 def _binding_key(namespace: str) -> Key:

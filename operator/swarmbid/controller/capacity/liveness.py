@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable
 from typing import NamedTuple
 
-from swarmbid.kube.informer import Store
 from swarmbid.kube.leader_election import (
     AGENT_LEASE,
     CONTROLLER_LEASE,
@@ -14,6 +13,7 @@ from swarmbid.kube.leader_election import (
 )
 from swarmbid.kube.objects import Json, Key, dig, key_of, version_of
 from swarmbid.kube.resources import LEASES, Query
+from swarmbid.kube.store import Store
 
 _HANDOVER_SECONDS = 2.0
 

@@ -11,15 +11,16 @@ from swarmbid.controller.capacity.agent_deployer import AgentDeployer
 from swarmbid.controller.capacity.liveness import AgentLiveness
 from swarmbid.controller.capacity.terms_access import TermsAccess
 from swarmbid.controller.context import Context
-from swarmbid.controller.informers import capacities_of
 from swarmbid.kube.conditions import updated_conditions
 from swarmbid.kube.events import object_reference
-from swarmbid.kube.informer import Store, both
+from swarmbid.kube.index import both
+from swarmbid.kube.objects import to_json
 from swarmbid.kube.resources import CAPACITIES, status_update
+from swarmbid.kube.store import Store
 from swarmbid.kube.workqueue import WorkQueue
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.conditions import has_reason, not_ready
-from swarmbid.state.status import to_json
+from swarmbid.state.informers import capacities_of
 
 _MARK_INTERVAL = 2.0  # limits the writes if the agent's cache disagrees and it keeps undoing them
 
@@ -28,13 +29,8 @@ class CapacityReconciler:
     def __init__(self, context: Context, on_change: Callable[[str], None]) -> None:
         """Calls `on_change` with a capacity whose apps should be reconciled."""
         api, informers, settings = context.api, context.informers, context.settings
-        self._api, self._informers, self._registry, self._settings = (
-            api,
-            informers,
-            context.registry,
-            settings,
-        )
-        self._events, self._on_change = context.events, on_change
+        self._api, self._informers, self._settings = api, informers, settings
+        self._registry, self._events, self._on_change = context.registry, context.events, on_change
         self._queue = WorkQueue(self._reconcile)
         self._marked_at: dict[str, float] = {}
         self._liveness = AgentLiveness(settings.namespace, self._enqueue_lost)
@@ -86,7 +82,7 @@ class CapacityReconciler:
         if self._unknown({name}) and name in self._informers.apps_on:
             await capacities.store.refresh(self._api)  # A stale cache must not make microservices move.
             self._registry.confirmed_gone |= self._unknown({name})
-        if (left := self._registry.grace_left(name)) is not None and left > 0:
+        if (left := self._registry.fleet().grace_left(name)) is not None and left > 0:
             self._queue.add_after(name, left)
         self._on_change(name)
 
@@ -117,7 +113,7 @@ class CapacityReconciler:
                 ", and without autoscaling.node.allocatable the size of a new one is unknown" if grows else ""
             )
             return not_ready(Reason.NoNodes, f"no node is labelled {CAPACITY_LABEL}={name}{hint}")
-        if self._liveness.is_lost(name) and name not in self._registry.starting():
+        if self._liveness.is_lost(name) and name not in self._registry.fleet().starting():
             return not_ready(Reason.AgentLost, "its agent is not running")
         return None
 

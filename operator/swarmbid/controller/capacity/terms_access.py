@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from swarmbid.controller.capacity.rbac import grant, owner_reference
-from swarmbid.kube.informer import Store, both
+from swarmbid.kube.index import both
 from swarmbid.kube.interface import Api
 from swarmbid.kube.objects import key_of
 from swarmbid.kube.resources import ROLE_BINDINGS, Query, creation, deletion
+from swarmbid.kube.store import Store
 
 _NAME = "swarmbid-pool-terms"
 

@@ -5,15 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from swarmbid.api.fields import WHOLE, Name
-from swarmbid.api.pods import (
-    Container,
-    NodeSelector,
-    Open,
-    PodSpec,
-    PodToleration,
-    Quantities,
-    Texts,
-)
+from swarmbid.api.pods import Container, NodeSelector, Open, PodSpec, PodToleration, Quantities, Texts
+from swarmbid.workloads.registry import KINDS
 
 _Count = Annotated[int, Field(ge=0, le=100_000), WHOLE]
 
@@ -54,13 +47,13 @@ class _JobTemplate(Open):
     spec: _WorkloadSpec
 
 
-class _CronJobSpec(Open):
+class _SpecWithJobTemplate(Open):
     job_template: _JobTemplate
 
 
-class _CronJob(Open):
+class _WithJobTemplate(Open):
     metadata: _Metadata
-    spec: _CronJobSpec
+    spec: _SpecWithJobTemplate
 
 
 class _PriorityClass(_Named):
@@ -191,11 +184,10 @@ class _ConfigMap(_Named):
     data: Texts | None = None
 
 
+_BY_FIRST_FIELD: dict[str, type[Open]] = {"template": _Workload, "jobTemplate": _WithJobTemplate}
+
 NATIVE_MODELS: dict[str, type[Open]] = {
-    "Deployment": _Workload,
-    "StatefulSet": _Workload,
-    "Job": _Workload,
-    "CronJob": _CronJob,
+    **{name: _BY_FIRST_FIELD[kind.template_path[1]] for name, kind in KINDS.items()},
     "DaemonSet": _DaemonSet,
     "PriorityClass": _PriorityClass,
     "ConfigMap": _ConfigMap,

@@ -1,10 +1,10 @@
 """Removes what an API server has added from a copy of a live object, such as `kubectl get -o yaml` prints."""
 
 from swarmbid.kube.objects import Json, dig
+from swarmbid.workloads.registry import KINDS
 
 _METADATA = ("creationTimestamp", "generation", "managedFields", "resourceVersion", "selfLink", "uid")
 _ANNOTATIONS = ("kubectl.kubernetes.io/last-applied-configuration", "deployment.kubernetes.io/revision")
-_JOB_LABELS = ("controller-uid", "batch.kubernetes.io/controller-uid")
 _WITH_STATUS = ("Node", "Pod")  # `plan` reads theirs, and `kubectl apply` ignores it
 
 
@@ -21,10 +21,9 @@ def without_server_fields(body: Json) -> bool:
         body.pop("status", None)
     if body["kind"] == "Service" and dig(body, "spec", "clusterIP") != "None":
         _drop(body.get("spec"), ("clusterIP", "clusterIPs"))
-    if body["kind"] == "Job" and not dig(body, "spec", "manualSelector"):
-        _drop(body.get("spec"), ("selector",))
-        for labels in (metadata.get("labels"), dig(body, "spec", "template", "metadata", "labels")):
-            _drop(labels, _JOB_LABELS)
+    if kind := KINDS.get(body["kind"]):
+        for mapping, keys in kind.server_fields(body):
+            _drop(mapping, keys)
     return True
 
 

@@ -16,8 +16,7 @@ from swarmbid.planner.errors import Failure
 from swarmbid.planner.input.builtin_models import NATIVE_MODELS
 from swarmbid.planner.input.kubectl_yaml import Repeated
 from swarmbid.planner.input.loader import Manifest
-
-WORKLOAD_GROUPS = {"Deployment": "apps", "StatefulSet": "apps", "Job": "batch", "CronJob": "batch"}
+from swarmbid.workloads.registry import KINDS
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SpecModel = TypeVar("_SpecModel", bound=Spec)
@@ -79,7 +78,7 @@ def is_ours(manifest: Manifest) -> bool:
 
 def is_workload(manifest: Manifest) -> bool:
     """Whether a `workloadRef` can name it."""
-    return WORKLOAD_GROUPS.get(manifest.kind) == manifest.group
+    return manifest.kind in KINDS and KINDS[manifest.kind].resource.group == manifest.group
 
 
 def checked(manifest: Manifest, model: type[_Model]) -> _Model:

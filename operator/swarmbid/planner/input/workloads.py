@@ -4,16 +4,17 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from swarmbid.kube.objects import Json, dig, pod_template_of
+from swarmbid.kube.objects import Json, dig
 from swarmbid.planner.input.loader import Manifest
-from swarmbid.planner.input.validation import WORKLOAD_GROUPS, check_native, is_ours, is_workload
-from swarmbid.scheduling.resolve import is_hook
+from swarmbid.planner.input.validation import check_native, is_ours, is_workload
 from swarmbid.text import abbreviated
+from swarmbid.workloads.registry import KINDS, kind_names, pod_template_of
+from swarmbid.workloads.workload import is_hook
 
 HOOK = "it is a hook, which runs apart from the app"
 
 _SYSTEM = "kube-system"
-_KINDS_WITH_PODS = ("DaemonSet", "Pod", "ReplicaSet", "ReplicationController", *WORKLOAD_GROUPS)
+_KINDS_WITH_PODS = ("DaemonSet", "Pod", "ReplicaSet", "ReplicationController", *KINDS)
 _SIGNS_OF_PODS = ("containers", "replicas", "instances", "image", "imageName")
 _DEPTH = 6  # of a pod template in a custom kind's spec
 _KINDS_SHOWN = 5
@@ -30,7 +31,10 @@ def runs_pods(manifest: Manifest) -> bool:
 def why_not_placed(manifest: Manifest, namespace: str | None) -> str:
     """For an object that runs pods; empty if it can be placed. `namespace` is the one that the user names."""
     if not is_workload(manifest):
-        return "swarmbid places Deployments and StatefulSets of apps/v1 and Jobs and CronJobs of batch/v1"
+        versions = {kind.resource.group: kind.resource.api_version for kind in KINDS.values()}
+        return "swarmbid places " + " and ".join(
+            f"{kind_names('and', 's', g)} of {v}" for g, v in versions.items()
+        )
     check_native(manifest)
     if not manifest.name:
         return "it has no name to refer to"
@@ -47,12 +51,15 @@ def why_not_placed(manifest: Manifest, namespace: str | None) -> str:
 
 def is_pod_of(pod: Json, workload: Json) -> bool:
     """By its owner's name, since a file need not have UIDs. A ReplicaSet's or a run's name adds a suffix."""
-    kind, name = workload["kind"], workload["metadata"]["name"]
+    kind, name = KINDS[workload["kind"]], workload["metadata"]["name"]
     owners = dig(pod, "metadata", "ownerReferences")
     return isinstance(owners, list) and any(
-        (dig(owner, "kind"), dig(owner, "name")) == (kind, name)
-        or (kind, dig(owner, "kind"), str(dig(owner, "name")).rpartition("-")[0])
-        in (("Deployment", "ReplicaSet", name), ("CronJob", "Job", name))
+        (dig(owner, "kind"), dig(owner, "name")) == (kind.name, name)
+        or (
+            kind.pod_owner
+            and dig(owner, "kind") == kind.pod_owner.kind
+            and str(dig(owner, "name")).rpartition("-")[0] == name
+        )
         for owner in owners
     )
 
@@ -70,7 +77,7 @@ def no_workload(manifests: Sequence[Manifest]) -> str:
     else:
         step = "pass the files that hold your workloads with -f"
     held = f" (it has {found})" if found else ""
-    return f"the input holds no Deployment, StatefulSet, Job or CronJob to place{held}; {step}"
+    return f"the input holds no {kind_names('or')} to place{held}; {step}"
 
 
 def _has_sign_of_pods(value: Any, depth: int) -> bool:

@@ -1,0 +1,1 @@
+"""Follows open auctions, and shares turns, moves and quota among apps."""

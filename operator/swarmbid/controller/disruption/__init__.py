@@ -1,1 +1,0 @@
-"""Handles drained or lost capacities, unschedulable pods, relabelled nodes and preemption."""

@@ -1,1 +1,0 @@
-"""Decides what to auction and when, and opens and closes the auctions."""

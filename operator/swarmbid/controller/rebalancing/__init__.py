@@ -1,1 +1,0 @@
-"""Moves a running app when terms or room make another place cheaper."""

@@ -1,1 +1,0 @@
-"""Creates an app's own workloads, and ungates pods once they have a capacity."""

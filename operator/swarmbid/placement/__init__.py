@@ -1,0 +1,1 @@
+"""Decides what to do with one app. Pure: no API, clock, queue or cache. Start at `decide.py`."""

@@ -1,0 +1,119 @@
+"""What to do about a pod that cannot start on its capacity, and when to try that capacity again."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from swarmbid.kube.objects import digest, end_of_second, seconds_of, timestamp
+from swarmbid.placement.view import AppView
+from swarmbid.state.fleet import MoveReason
+from swarmbid.text import first_of
+from swarmbid.workloads.assignment import Assignment, MoveBackoff
+from swarmbid.workloads.microservice import Observed
+
+Moves = Mapping[str, Mapping[str, MoveReason]]  # by microservice, then by the capacity that it should leave
+
+# After these a microservice avoids the capacity for a while.
+FAILURES = frozenset((MoveReason.Unschedulable, MoveReason.NotReady))
+
+_FIRST_BACKOFF = 5  # times the unschedulable deadline
+_MOST_DOUBLINGS = 4
+
+
+@dataclass
+class Stuck:
+    """The microservices whose pods have waited for too long."""
+
+    to_move: dict[str, dict[str, MoveReason]] = field(default_factory=dict)  # by microservice and capacity
+    without_surge: set[str] = field(default_factory=set)  # owned workloads that should roll out in place
+    next_check: float = math.inf  # in seconds
+
+
+def find_stuck(view: AppView) -> Stuck:
+    found, fleet = Stuck(), view.fleet
+
+    def has_passed(moment: float) -> bool:
+        if moment > view.now:
+            found.next_check = min(found.next_check, moment - view.now)
+        return moment <= view.now
+
+    for observed in view.observed_shares:
+        assignment, name, kind = observed.assignment, observed.assignment.microservice, observed.kind
+        may_move = assignment.backoff is None or has_passed(seconds_of(assignment.backoff.until))
+        pods = [state for state in observed.on_capacity if state.unschedulable_since]
+        is_beyond_allocation = assignment.is_pinned_by_template and view.is_scaled_past(name)
+        # Nodes that are down have a grace period of their own.
+        if not pods or is_beyond_allocation or fleet.grace_left(assignment.capacity) is not None:
+            continue
+        deadline = fleet.unschedulable_deadline(assignment.capacity)
+        since = min(state.unschedulable_since or 0 for state in pods) + 1  # it is rounded down to the second
+        if not kind.waits_to_surge(observed, pods):
+            if has_passed(since + deadline):
+                found.to_move.setdefault(name, {})[assignment.capacity] = MoveReason.Unschedulable
+        elif assignment.workload.owned:
+            if has_passed(since + deadline / 4):
+                found.without_surge.add(name)
+        elif not kind.may_stop_old_pods(observed) and has_passed(since + deadline) and may_move:
+            found.to_move.setdefault(name, {})[assignment.capacity] = MoveReason.NoRoomToSurge
+    for name, observed in view.observed.items():
+        for capacity, deadline in _failing_after_rebalancing(observed):
+            if has_passed(deadline):
+                found.to_move.setdefault(name, {}).setdefault(capacity, MoveReason.NotReady)
+    return found
+
+
+def _failing_after_rebalancing(observed: Observed) -> Iterator[tuple[str, float]]:
+    """Where new pods are not Ready while old ones still serve, and until when they may take."""
+    assignment, workload = observed.assignment, observed.workload
+    if not (assignment.rebalanced and workload):
+        return
+    current = {state.pod.uid for state in observed.on_capacity}
+    if any(state.ready and state.pod.uid not in current for state in observed.released):
+        for state in observed.on_capacity:
+            if state.pod.capacity and not state.ready and state.created >= assignment.moved_at:
+                yield (
+                    state.pod.capacity,
+                    end_of_second(state.created) + workload.kind.progress_deadline(workload),
+                )
+
+
+def after_move(
+    view: AppView, before: Assignment, reasons: Mapping[str, MoveReason]
+) -> tuple[tuple[str, ...], MoveBackoff | None]:
+    """The capacities to avoid and the backoff, once the microservice has left its capacity."""
+    if FAILURES.union([MoveReason.NoRoomToSurge]).isdisjoint(reasons.values()):
+        return before.avoided, before.backoff
+    earlier, deadline = (
+        before.backoff or MoveBackoff(0, "", {}),
+        max(map(view.fleet.unschedulable_deadline, reasons)),
+    )
+    until = timestamp(view.now + _FIRST_BACKOFF * deadline * 2 ** min(earlier.moves, _MOST_DOUBLINGS))
+    failed = {name: _nodes_digest(view, name) for name, reason in reasons.items() if reason in FAILURES}
+    avoided = tuple(dict.fromkeys((*before.avoided, *failed)))
+    return avoided, MoveBackoff(earlier.moves + 1, until, earlier.nodes | failed)
+
+
+def with_expired_avoidance(view: AppView, assignment: Assignment) -> Assignment:
+    """A capacity is avoided only until its nodes change or the backoff ends."""
+    backoff = assignment.backoff
+    if backoff is None:
+        return replace(assignment, avoided=()) if assignment.avoided else assignment
+    if seconds_of(backoff.until) <= view.now:
+        # The count of moves is kept until the pods have nodes, so that the next backoff is longer.
+        is_settled = all(state.pod.node for state in view.observed[assignment.microservice].on_capacity)
+        return replace(assignment, avoided=(), backoff=None if is_settled else replace(backoff, nodes={}))
+    nodes = {name: seen for name, seen in backoff.nodes.items() if _nodes_digest(view, name) == seen}
+    avoided = tuple(name for name in assignment.avoided if name in nodes)
+    return replace(assignment, avoided=avoided, backoff=replace(backoff, nodes=nodes))
+
+
+def _nodes_digest(view: AppView, capacity: str) -> str:
+    """Changes when a node comes, goes or changes in a way that matters for scheduling."""
+    nodes = sorted(view.cluster.nodes_of[capacity], key=lambda node: node.name)
+    return digest([[n.name, n.labels, n.taints, n.usable, repr(n.allocatable), n.pod_limit] for n in nodes])
+
+
+def describe_moves(moves: Moves) -> str:
+    name, reasons = next(iter(moves.items()))
+    capacity, reason = next(iter(reasons.items()))
+    return f"{first_of(name, len(moves))} is on {capacity}, which {reason.value}"

@@ -1,0 +1,78 @@
+"""A workload wants more replicas than are allocated: from an autoscaler, for a run, or after a preemption."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from swarmbid.api.reasons import Reason
+from swarmbid.api.status import Condition
+from swarmbid.auction.explain.diagnosis import Refusal
+from swarmbid.placement.methods.method import Method
+from swarmbid.placement.request import PlacementRequest, Policy
+from swarmbid.state.conditions import change_pending
+
+
+class Scale(Method):
+    policy = Policy("SCALE", keeps_shares=True)
+
+    def generate(self) -> Iterator[PlacementRequest]:
+        """All extra replicas at once, then for each microservice half as many each time."""
+        diff, desired = self.diff, self.view.desired
+        wanted = {
+            n: desired[n].replicas
+            for n in diff.unchanged
+            if desired[n].replicas > diff.assignments[n].replicas
+        }
+        if len(wanted) > 1:
+            yield from self._in_place(wanted)
+        for name, replicas in wanted.items():
+            admitted = diff.assignments[name].replicas
+            yield from self._in_place({name: replicas})
+            if self.view.may_move and diff.may_leave(name):
+                yield from self._elsewhere(name, replicas)
+            extra = replicas - admitted
+            while extra := extra // 2:
+                yield from self._in_place({name: admitted + extra})
+
+    def _in_place(self, replicas: Mapping[str, int]) -> Iterator[PlacementRequest]:
+        """A microservice without pods is placed afresh."""
+        diff = self.diff
+        demands = diff.in_place(replicas) | diff.anywhere(diff.with_idle(filter(diff.is_idle, replicas)))
+        return self.build(
+            demands | {name: replace(demands[name], replicas=n) for name, n in replicas.items()}
+        )
+
+    def _elsewhere(self, name: str, replicas: int) -> Iterator[PlacementRequest]:
+        diff, assignment, desired = self.diff, self.diff.assignments[name], self.view.desired[name]
+        demands = diff.anywhere(diff.with_colocated([name]))
+        demands[name] = replace(demands[name], replicas=replicas)
+        most, counts = desired.resolved.spec.most_capacities, assignment.counts
+        if assignment.is_displaced and (partners := diff.partners([name])):
+            yield from self.build(diff.anywhere(partners) | demands)
+        if diff.is_idle(name):
+            if assignment.preempted and len(demands) > 1:  # Its colocate group must come along.
+                yield from self.build(demands)
+        elif not assignment.replicas or all(map(self.view.fleet.lacks_usable_node, counts)):
+            yield from self.build(demands)
+        elif most > 1:
+            if len(counts) == most:  # The smallest share gives way to a capacity with more room.
+                smallest = min(reversed(counts), key=counts.__getitem__)
+                yield from self.build(demands, {name: {c: n for c, n in counts.items() if c != smallest}})
+        elif desired.resolved.kind.has_runs and len(demands) == 1:
+            # A run that overlaps another goes elsewhere, and the earlier one finishes where it is.
+            started = [state.pod.owner for state in self.view.observed[name].on_capacity if state.pod.node]
+            waiting = {state.pod.owner for state in desired.live_pods if state.gated}
+            if len(started) >= assignment.replicas and waiting and waiting.isdisjoint(started):
+                demand = replace(demands[name], replicas=replicas - len(started), avoid=frozenset(counts))
+                yield from self.build({name: demand})
+        elif diff.spread.is_short(name, replicas) and not diff.spread.is_short(name):
+            yield from self.build(demands)
+
+    def why_refused(self, request: PlacementRequest, refusal: Refusal) -> Condition:
+        desired, assignments = self.view.desired, self.view.app.claim.assignments
+        name = max(
+            request.microservices, key=lambda name: desired[name].replicas > assignments[name].replicas
+        )
+        assignment = assignments[name]
+        where = f" on {assignment.describe_shares()}" if assignment.replicas else ""
+        count = f"{assignment.replicas} of {desired[name].replicas} replicas of {name} are admitted{where}"
+        return change_pending(Reason.ReplicasWaiting, f"{count}; with one more, {refusal.message}")

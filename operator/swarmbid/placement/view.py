@@ -1,0 +1,157 @@
+"""One app and its fleet, frozen: what the spec asks for, what is allocated, and what is running."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from swarmbid.api.app import Microservice
+from swarmbid.api.names import CAPACITY_LABEL
+from swarmbid.kube.index import Index
+from swarmbid.kube.objects import Lookup
+from swarmbid.placement.spec import ParsedSpec
+from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.pod_affinity import Topology
+from swarmbid.scheduling.priority import priority_class
+from swarmbid.scheduling.resource_quota import ResourceQuota
+from swarmbid.state.apps import App, AppClaim
+from swarmbid.state.auction_status import Precedence
+from swarmbid.state.budgets import DisruptionBudget
+from swarmbid.state.fleet import Fleet
+from swarmbid.workloads.admission import PodDryRun
+from swarmbid.workloads.assignment import WorkloadId
+from swarmbid.workloads.microservice import Desired, Observed
+from swarmbid.workloads.owned import Owned
+from swarmbid.workloads.pods import Pod, PodState
+from swarmbid.workloads.referenced import Referenced
+from swarmbid.workloads.resolve import Unplaceable
+from swarmbid.workloads.workload import WorkloadInfo
+
+
+class Cluster(Lookup, Topology, Protocol):
+    """The other objects that a decision may read. They are not copied, so a view lasts until they change."""
+
+    dependencies_version: int  # changes with any object of the `Lookup`
+    app_by_uid: Index[App]
+    apps_naming: Index[App]  # by the namespace, kind and name of a workload
+    apps_preempting: Index[App]  # by the UID of a victim
+    nodes_of: Index[Node]  # by capacity
+    quotas_in: Index[ResourceQuota]  # by namespace
+
+    def find(self, kind: str, namespace: str, name: str) -> WorkloadInfo | None: ...
+    def owned_by(self, app: App) -> list[WorkloadInfo]: ...
+    def runs_of(self, workload: WorkloadInfo) -> list[WorkloadInfo]: ...
+    def pods_of(self, workload: WorkloadInfo | None) -> list[PodState]: ...
+    def labelled_pods(self, app: App, microservice: str) -> list[PodState]: ...
+    def unowned_pods(self, app: App, microservice: str) -> list[PodState]: ...
+    def node(self, name: str) -> Node | None: ...
+    def capacity_of(self, pod: Pod) -> str | None: ...
+    def budgets_over(self, pod: Pod) -> list[DisruptionBudget]: ...
+    def claims_reserving(self, capacity: str) -> list[AppClaim]: ...
+
+
+@dataclass(frozen=True)
+class AppView:
+    app: App
+    parsed: ParsedSpec
+    cluster: Cluster
+    fleet: Fleet
+    now: float  # by the wall clock
+    precedence: Precedence
+    strategy: str  # empty if the app names an unknown one
+    owned: Owned
+    observed: Mapping[str, Observed]
+    desired: Mapping[str, Desired]
+    dry_runs: Mapping[str, PodDryRun]  # of the pods as they are desired now
+    absent: Mapping[str, Unplaceable]  # members that the rest of the app does not wait for
+    faults: tuple[Unplaceable, ...]  # these keep the app, or its edit, unplaced
+    deleted: Collection[WorkloadId] | None  # confirmed not to exist; None trusts the cluster
+    is_settling: bool = False  # a new app's other objects may still be on their way
+
+    @property
+    def specs(self) -> Mapping[str, Microservice]:
+        return self.parsed.microservices
+
+    @property
+    def is_edited(self) -> bool:
+        return self.app.is_edited
+
+    @property
+    def may_ask(self) -> bool:
+        """Whether the app may ask for room at all."""
+        return bool(self.parsed.spec and self.strategy) and not (self.app.deleting or self.is_settling)
+
+    @property
+    def may_move(self) -> bool:
+        return self.parsed.spec is not None and self.parsed.spec.move_policy == "Auto"
+
+    @property
+    def observed_shares(self) -> list[Observed]:
+        return [share for observed in self.observed.values() for share in observed.by_share]
+
+    @property
+    def priority(self) -> int:
+        return -self.precedence.negated_priority
+
+    @property
+    def outranks_some(self) -> bool:
+        """Whether any app could have a lower priority."""
+        classes = self.cluster.all("PriorityClass", "")
+        return self.priority > 0 or any(other.get("value", 0) < self.priority for other in classes)
+
+    def with_fault(self, fault: Unplaceable | None) -> "AppView":
+        return replace(self, faults=(*self.faults, fault)) if fault else self
+
+    def ownership(self, workload: WorkloadId) -> Owned | Referenced:
+        return self.owned if workload.owned else Referenced(self.cluster.runs_of)
+
+    def is_current(self, name: str) -> bool:
+        """Whether the microservice may heal, scale and move: no edit that is still pending changes it."""
+        if not self.is_edited:
+            return True
+        assignment, desired = self.app.claim.assignments.get(name), self.desired.get(name)
+        if assignment is None or desired is None or not self.parsed.is_allocated(self.app, name):
+            return False
+        if assignment.rules_digest != self.parsed.rules_digests[name]:
+            return False
+        if not desired.target.owned:
+            return True
+        if desired.workload is None:
+            return not self.faults
+        wanted_class = self.app.priority_class_name or desired.resolved.pod_spec.get("priorityClassName")
+        return bool(desired.workload.pod_spec.get("priorityClassName") == wanted_class)
+
+    def is_scaled_past(self, name: str) -> bool:
+        """Whether the workload has been scaled to more replicas than are allocated."""
+        desired, allocated = self.desired.get(name), self.observed[name].assignment.replicas
+        return desired is not None and desired.scaled_outside and desired.replicas > allocated
+
+    def is_uncached(self, name: str) -> bool:
+        """Whether its allocated workload is not cached, and the controller is not about to create it."""
+        observed = self.observed[name]
+        workload = observed.assignment.workload
+        if not observed.assignment.active or self.cluster.find(
+            workload.kind, self.app.namespace, workload.name
+        ):
+            return False
+        if not workload.owned:
+            return bool(workload.uid)
+        return not self.is_current(name) or (observed.kind.runs_once and workload.uid is not None)
+
+    def is_deleted(self, name: str) -> bool:
+        workload = self.observed[name].assignment.workload
+        return self.is_uncached(name) and (self.deleted is None or workload in self.deleted)
+
+    def current_shares(self, name: str) -> dict[str, int]:
+        """Where the microservice's pods are already pinned, as after a restore; empty if on too many."""
+        desired = self.desired[name]
+        pods = (*desired.live_pods, *self.cluster.unowned_pods(self.app, name))
+        counts = Counter(state.pod.capacity for state in pods if state.pod.capacity and not state.gated)
+        if not counts and desired.target.owned and desired.workload and desired.workload.owner is None:
+            pinned = desired.workload.node_selector.get(CAPACITY_LABEL)
+            return {pinned: 0} if pinned else {}
+        return dict(counts.most_common()) if len(counts) <= desired.resolved.spec.most_capacities else {}
+
+
+def precedence_of(app: App, lookup: Lookup) -> Precedence:
+    return Precedence(-priority_class(app.priority_class_name, lookup).get("value", 0), app.created, app.uid)

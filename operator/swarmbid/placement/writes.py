@@ -1,0 +1,116 @@
+"""The writes that make an app's workloads and pods match its stored allocation."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from swarmbid.api.names import DIGEST_ANNOTATION, GATED_SINCE_LABEL, GROUP
+from swarmbid.kube.conditions import find_condition
+from swarmbid.kube.objects import Json, annotations_of, key_of
+from swarmbid.kube.resources import SERVICES, Write, creation, deletion
+from swarmbid.placement.app.moves import Stuck, find_stuck
+from swarmbid.placement.app.namespace_quota import quota_version_with_room
+from swarmbid.placement.plan import Plan
+from swarmbid.placement.view import AppView
+from swarmbid.state.conditions import CHANGE_PENDING
+from swarmbid.workloads.gate import pod_writes
+from swarmbid.workloads.microservice import Desired, Observed
+from swarmbid.workloads.owned import SERVICE, owned_kind
+from swarmbid.workloads.scale_gate import ScaleGate
+from swarmbid.workloads.workload import WorkloadInfo
+
+_QUOTA_VERSION_ANNOTATION = f"{GROUP}/quota-version"
+
+
+class OwnedObjects:
+    """The writes that the app's own objects need. While an edit waits, the running version is not changed."""
+
+    def __init__(self, view: AppView) -> None:
+        self.writes: list[Write] = []
+        self.taken: list[str] = []  # names that other owners' objects already have
+        self.adopts = False
+        self._view = view
+        if view.app.deleting or not view.observed:
+            return
+        needed = set()
+        for name, observed in view.observed.items():
+            assignment, workload, spec = observed.assignment, observed.workload, view.specs.get(name)
+            if assignment.workload.owned and (assignment.active or (workload and workload.outcome)):
+                needed.add((assignment.workload.kind, assignment.workload.name))
+            if assignment.active and (view.is_edited or spec is None or spec.ports):
+                needed.add((SERVICE.name, name))
+            if not (assignment.workload.owned and spec and name in view.desired and view.is_current(name)):
+                continue
+            if assignment.active or (workload and workload.owner is None):
+                self.writes += self._workload(observed, view.desired[name])
+            if assignment.active and spec.ports:
+                self.writes += self._service(name, spec.ports)
+        for existing in view.cluster.owned_by(view.app):
+            is_ours = DIGEST_ANNOTATION in existing.annotations  # An owner reference alone is no proof.
+            if is_ours and not existing.deleting and (existing.kind.name, existing.key[1]) not in needed:
+                self.writes.append(deletion(existing.kind.resource, existing.key, existing.uid))
+
+    def _workload(self, observed: Observed, desired: Desired) -> Iterator[Write]:
+        view, assignment, kind = self._view, observed.assignment, owned_kind(desired.resolved)
+        name, wanted = assignment.microservice, view.owned.workload(desired.resolved, assignment)
+        if (existing := view.cluster.find(kind.name, *key_of(wanted))) is None:
+            if assignment.planned_nodes and not assignment.gated:
+                wanted["metadata"]["labels"][GATED_SINCE_LABEL] = str(int(view.now))
+            yield from kind.create(wanted, assignment)
+        elif existing.owner != view.app.uid:
+            yield from self._adopt(existing, wanted, name, is_up_to_date=desired.runs_as(assignment))
+        elif not existing.deleting:
+            updates = list(
+                kind.update(existing, wanted, observed, is_stuck=name in self._stuck.without_surge)
+            )
+            yield from updates
+            # A workload whose pods a quota has refused backs off for minutes, unless it changes.
+            version = (
+                not updates and existing.exceeds_resource_quota and quota_version_with_room(view, desired)
+            )
+            if version and version != existing.annotations.get(_QUOTA_VERSION_ANNOTATION):
+                yield existing.patch({}, {_QUOTA_VERSION_ANNOTATION: version})
+
+    def _service(self, name: str, ports: Sequence[int]) -> Iterator[Write]:
+        existing = self._view.cluster.find(SERVICE.name, self._view.app.namespace, name)
+        wanted = self._view.owned.service(name, ports, existing)
+        if existing is None:
+            yield creation(SERVICES, wanted)
+        elif existing.owner != self._view.app.uid:
+            yield from self._adopt(existing, wanted, name, is_up_to_date=False)
+        elif not existing.deleting and existing.differs_from(wanted):
+            yield existing.patch(
+                {f"/spec/{n}": wanted["spec"][n] for n in ("ports", "selector")}, annotations_of(wanted)
+            )
+
+    def _adopt(
+        self, existing: WorkloadInfo, wanted: Json, name: str, *, is_up_to_date: bool
+    ) -> Iterator[Write]:
+        if self._view.owned.may_adopt(existing, name):
+            self.adopts = True
+            yield self._view.owned.adopt(existing, wanted, is_up_to_date=is_up_to_date)
+        else:
+            self.taken.append(f"{existing.kind.name} {existing.key[1]}")
+
+    @cached_property
+    def _stuck(self) -> Stuck:
+        return find_stuck(self._view)
+
+
+def writes_to_pods(view: AppView) -> Iterator[Write]:
+    for name, observed in view.observed.items():
+        assignment, workload = observed.assignment, observed.workload
+        if workload is None or workload.uid != assignment.workload.uid or view.app.deleting:
+            continue
+        if assignment.active:
+            yield from pod_writes(view.app.name, observed, view.desired.get(name), view.cluster.nodes_of)
+        else:
+            yield from view.ownership(assignment.workload).end(observed)
+
+
+def scale_gates(view: AppView, plan: Plan, *, is_queued: bool) -> Iterator[ScaleGate]:
+    is_waiting = find_condition(plan.waits, CHANGE_PENDING) is not None
+    for name, observed in view.observed.items():
+        assignment, workload, is_current = observed.assignment, observed.workload, view.is_current(name)
+        if assignment.active and assignment.workload.owned and workload and workload.owner:
+            is_refused = not (plan.epoch or is_queued) and (is_waiting or not is_current)
+            yield ScaleGate(observed, workload, view.is_scaled_past(name) or not is_current, is_refused)

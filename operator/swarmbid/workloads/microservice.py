@@ -1,0 +1,168 @@
+"""One microservice of an app: as its spec desires it, and as it is allocated and running."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from swarmbid.api.app import Microservice
+from swarmbid.api.names import CAPACITY_LABEL
+from swarmbid.auction.model.problem import Resources
+from swarmbid.kube.objects import Json, digest
+from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
+from swarmbid.scheduling.requests import covers, excess
+from swarmbid.scheduling.share_sizes import reduced
+from swarmbid.workloads.assignment import Assignment, WorkloadId
+from swarmbid.workloads.pods import PodState, has_gate
+from swarmbid.workloads.workload import WorkloadInfo
+
+if TYPE_CHECKING:
+    from swarmbid.workloads.kind import Kind
+
+
+@dataclass(frozen=True, slots=True)
+class Resolved:
+    """A microservice, with its pod template and replica count."""
+
+    spec: Microservice
+    kind: "Kind"
+    template: Json
+    labels: Mapping[str, str]  # of its pods, with those that swarmbid adds
+    replicas: int
+    requirements: PodRequirements
+    own_claims: tuple[str, ...]  # the names of the claim templates from which each replica gets a volume
+    has_exclusive_claim: bool
+
+    @property
+    def pod_spec(self) -> Json:
+        return self.template.get("spec") or {}
+
+
+@dataclass(frozen=True, slots=True)
+class Desired:
+    """A microservice of the spec, with the pods that it wants now."""
+
+    resolved: Resolved
+    target: WorkloadId
+    workload: WorkloadInfo | None
+    pods: list[PodState]
+    requirements: PodRequirements  # of its next pod
+    replicas: int  # how many pods it can run now
+    scaled_outside: bool  # the count comes from the workload, not from the app's spec
+    spread: list[Spread]
+
+    @property
+    def live_pods(self) -> list[PodState]:
+        return [state for state in self.pods if not state.pod.deleting]
+
+    @property
+    def has_current_template(self) -> bool:
+        """Whether an owned workload exists, and was made from the present `image` or `template`."""
+        return self.workload is not None and self.workload.template_digest == digest(self.resolved.template)
+
+    @property
+    def is_gated(self) -> bool:
+        """An owned workload's template cannot name the capacity of a pod if there may be several."""
+        return self.target.owned and self.resolved.spec.most_capacities > 1
+
+    @property
+    def moves_by_recreation(self) -> bool:
+        """The pin is in an owned workload's template, which cannot change if the workload runs once."""
+        return self.target.owned and self.resolved.kind.runs_once
+
+    @property
+    def spreads_evenly(self) -> bool:
+        return (self.resolved.spec.min_capacities or 1) > 1 or bool(self.spread)
+
+    def has_workload_of(self, assignment: Assignment) -> bool:
+        return replace(assignment.workload, uid=self.target.uid) == self.target
+
+    def runs_as(self, assignment: Assignment) -> bool:
+        """Whether an owned workload has the present template, and is pinned to the assignment's capacity."""
+        if self.workload is None or not self.has_current_template:
+            return False
+        if assignment.gated:
+            return has_gate(self.workload.pod_spec)
+        return self.workload.node_selector.get(CAPACITY_LABEL) == assignment.capacity
+
+    def shrunk(self, assignment: Assignment, *, after_pods: bool = False) -> Assignment:
+        """With `after_pods`, a share shrinks only once its pods have gone: the workload chooses which do."""
+        if covers(assignment.requirements.requests, self.requirements.requests):
+            requirements = replace(assignment.requirements, requests=self.requirements.requests)
+            assignment = replace(assignment, requirements=requirements)
+        if not assignment.shares:
+            return replace(assignment, replicas=min(assignment.replicas, self.replicas))
+        pods = Counter(state.pod.capacity or "" for state in self.live_pods if after_pods)
+        counts = reduced(assignment.counts, self.replicas, evenly=self.spreads_evenly, pods=pods)
+        return assignment.with_counts(counts)
+
+
+@dataclass(frozen=True, slots=True)
+class Observed:
+    """An allocated microservice, with its workload and pods."""
+
+    assignment: Assignment
+    kind: "Kind"
+    workload: WorkloadInfo | None
+    pods: list[PodState]
+
+    @property
+    def released(self) -> list[PodState]:
+        """Its pods that are pinned to a capacity, and neither gated nor being deleted."""
+        return [
+            state for state in self.pods if state.pod.capacity and not (state.gated or state.pod.deleting)
+        ]
+
+    @property
+    def on_capacity(self) -> list[PodState]:
+        """Its released pods within its shares, except those that a move is replacing."""
+        counts, evicted = self.assignment.counts, {state.pod.uid for state in self.evicted}
+        pods = [
+            state
+            for state in self.released
+            if state.pod.capacity in counts and not self.is_detached(state) and state.pod.uid not in evicted
+        ]
+        if not self.assignment.shares:
+            return pods
+        # A share that has shrunk keeps the pods that serve. A rollout's extra pods have another owner.
+        seen, within = Counter[tuple[str | None, str | None]](), set()
+        for state in sorted(pods, key=lambda state: (not state.ready, not state.pod.node)):
+            pod = state.pod
+            seen[pod.capacity, pod.owner] += 1
+            if (self.kind.is_batch and pod.node) or seen[pod.capacity, pod.owner] <= counts[
+                pod.capacity or ""
+            ]:
+                within.add(pod.uid)
+        return [state for state in pods if state.pod.uid in within]
+
+    @property
+    def evicted(self) -> list[PodState]:
+        """Its released pods on the capacities where it has been preempted."""
+        if (preempted := self.assignment.preempted) is None:
+            return []
+        lost = {capacity for capacity in preempted.capacities if not self.assignment.counts.get(capacity)}
+        return [state for state in self.released if state.pod.capacity in lost]
+
+    @property
+    def by_share(self) -> list["Observed"]:
+        if not self.assignment.shares:
+            return [self]
+        return [
+            replace(self, assignment=part, pods=[s for s in self.pods if s.pod.capacity == part.capacity])
+            for part in self.assignment.parts
+        ]
+
+    @property
+    def is_steady(self) -> bool:
+        return all(state.ready and not state.pod.deleting for state in self.pods)
+
+    @property
+    def resized_by(self) -> Resources:
+        """What its pods take beyond their allocation. During a rollout that is no sign of a resize."""
+        pods = [state.pod for state in self.on_capacity if state.pod.node]
+        if len({pod.owner for pod in pods}) != 1 or not (self.workload and self.workload.rolled_out):
+            return {}
+        return excess(self.assignment.requirements.requests, (pod.requests for pod in pods))
+
+    def is_detached(self, state: PodState) -> bool:
+        return self.workload is not None and self.kind.is_detached(state.pod, self.workload)

@@ -1,0 +1,50 @@
+"""A workload that the user writes, and that an app only refers to. swarmbid changes nothing but its pods."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from swarmbid.kube.objects import Json
+from swarmbid.kube.resources import Write
+from swarmbid.workloads.assignment import WorkloadId
+from swarmbid.workloads.microservice import Observed, Resolved
+from swarmbid.workloads.pods import PodState, removal
+from swarmbid.workloads.workload import WorkloadInfo
+
+
+@dataclass(frozen=True, slots=True)
+class Referenced:
+    """Has the same methods as `Owned`, apart from those that write the workload."""
+
+    runs_of: Callable[[WorkloadInfo], Iterable[WorkloadInfo]]
+
+    def target(self, resolved: Resolved) -> WorkloadId:
+        assert resolved.spec.workload_ref is not None
+        return WorkloadId(resolved.kind.name, resolved.spec.workload_ref.name, None, owned=False)
+
+    def replicas(
+        self,
+        resolved: Resolved,
+        observed: Observed | None,
+        workload: WorkloadInfo | None,
+        pods: list[PodState],
+    ) -> tuple[int, bool]:
+        replicas = resolved.replicas
+        if workload and workload.kind.has_runs:
+            replicas = sum(
+                run.replicas for run in self.runs_of(workload) if not (run.outcome or run.deleting)
+            )
+        if resolved.kind.is_batch and observed and observed.assignment.active:
+            # After a move, its running pods finish where they are, and are charged there.
+            bound = (state.pod for state in pods if state.pod.node and not state.pod.deleting)
+            replicas -= sum(pod.capacity not in observed.assignment.counts for pod in bound)
+        return max(replicas, 0), True
+
+    def current_pods(self, resolved: Resolved, pods: list[PodState]) -> list[PodState]:
+        return pods
+
+    def pod_fields(self, resolved: Resolved) -> tuple[Json, Json]:
+        return {}, {}
+
+    def end(self, observed: Observed) -> Iterable[Write]:
+        """The workload stays, and its next pods are left at the gate."""
+        return (removal(state.pod) for state in observed.released)
