@@ -58,7 +58,8 @@ lint: $(READY) ## Check style, types and import layers
 	$(VENV)/bin/lint-imports
 
 generate: $(READY) ## Write the CRDs, the references and the plain install
-	$(RUN) -m hack.generate
+	@# Twice, because the CRDs are made from a module that the first run writes.
+	$(RUN) -m hack.generate && $(RUN) -m hack.generate
 	$(RUN) -m hack.render
 
 requirements: $(READY) ## Pin the dependencies of pyproject.toml (ARGS=--upgrade for newer ones)

@@ -10,11 +10,13 @@ rules:
   resources: [nodes, pods]
   verbs: [get, list, watch]
 - apiGroups: [apps]
-  resources: [daemonsets, replicasets]
+  resources: [daemonsets]
   verbs: [get, list, watch]
-- apiGroups: [batch]
-  resources: [jobs]
+{{- range (.Files.Get "files/workload-kinds.yaml" | fromYaml).podOwners }}
+- apiGroups: [{{ .group | quote }}]
+  resources: [{{ .resource }}]
   verbs: [get, list, watch]
+{{- end }}
 ---
 {{- if not $pooled }}
 # Bound to each agent in its own namespace only. It also owns all that the controller makes for

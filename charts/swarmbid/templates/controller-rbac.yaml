@@ -15,11 +15,14 @@ rules:
   resources: [nodes, pods, services, limitranges, resourcequotas, persistentvolumeclaims, persistentvolumes]
   verbs: [get, list, watch]
 - apiGroups: [apps]
-  resources: [daemonsets, deployments, replicasets, statefulsets]
+  resources: [daemonsets]
   verbs: [get, list, watch]
-- apiGroups: [batch]
-  resources: [cronjobs, jobs]
+{{- $kinds := .Files.Get "files/workload-kinds.yaml" | fromYaml }}
+{{- range concat $kinds.workloads $kinds.podOwners | uniq }}
+- apiGroups: [{{ .group | quote }}]
+  resources: [{{ .resource }}]
   verbs: [get, list, watch]
+{{- end }}
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]
   verbs: [get, list, watch]

@@ -1,11 +1,11 @@
 {{- $checks := list
   (list "create" "apps" "deployments" "(has(m.image) || has(m.template)) && !(m.name in variables.jobs)")
   (list "create" "batch" "jobs" "m.name in variables.jobs")
-  (list "create" "" "services" "has(m.ports) && size(m.ports) > 0")
-  (list "patch" "apps" "deployments" "has(m.workloadRef) && m.workloadRef.kind == 'Deployment'")
-  (list "patch" "apps" "statefulsets" "has(m.workloadRef) && m.workloadRef.kind == 'StatefulSet'")
-  (list "patch" "batch" "jobs" "has(m.workloadRef) && m.workloadRef.kind == 'Job'")
-  (list "patch" "batch" "cronjobs" "has(m.workloadRef) && m.workloadRef.kind == 'CronJob'") -}}
+  (list "create" "" "services" "has(m.ports) && size(m.ports) > 0") -}}
+{{- range (.Files.Get "files/workload-kinds.yaml" | fromYaml).workloads }}
+{{- $isNamed := printf "has(m.workloadRef) && m.workloadRef.kind == '%s'" .kind }}
+{{- $checks = append $checks (list "patch" .group .resource $isNamed) }}
+{{- end -}}
 # The controller acts on an app with its own rights, so the author must hold the same ones.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy

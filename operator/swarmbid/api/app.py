@@ -24,6 +24,7 @@ from swarmbid.api.fields import (
 )
 from swarmbid.api.groups import GROUP_RULES, MAX_MICROSERVICES, Groups, check_groups
 from swarmbid.api.pods import EnvVar, LabelSelector, PodTemplate
+from swarmbid.api.workload_kinds import WorkloadKind
 
 MAX_REPLICAS = 10_000
 MAX_SHARES = 16
@@ -95,7 +96,7 @@ class Rebalance(Spec):
 class WorkloadRef(Spec):
     """A workload of the user's own, in the app's namespace."""
 
-    kind: Literal["Deployment", "StatefulSet", "Job", "CronJob"]
+    kind: WorkloadKind
     """Its kind."""
     name: ObjectName
     """Its name."""

@@ -121,10 +121,8 @@ def plan(
 
 
 def _print(report: Json) -> None:
-    apps, places = (
-        report["apps"],
-        {each["name"]: (each["type"], each["location"]) for each in report["capacities"]},
-    )
+    apps = report["apps"]
+    places = {each["name"]: (each["type"], each["location"]) for each in report["capacities"]}
     is_spread_out = len({app["namespace"] for app in apps}) > 1
     for position, app in enumerate(apps):
         if position:

@@ -10,9 +10,9 @@ from swarmbid.api.names import GATE
 from swarmbid.controller import metrics
 from swarmbid.controller.app.gated_pods import GatedPodReporter
 from swarmbid.controller.app.reconciler import AppReconciler
+from swarmbid.controller.auctions.follower import may_be_over
 from swarmbid.controller.auctions.move_budget import MoveBudget
 from swarmbid.controller.auctions.queue import AuctionQueue
-from swarmbid.controller.auctions.result import may_be_over
 from swarmbid.controller.capacity.reconciler import CapacityReconciler
 from swarmbid.controller.context import Context
 from swarmbid.controller.settings import Settings

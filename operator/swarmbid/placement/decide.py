@@ -1,18 +1,14 @@
 """Decides what to do next with one app. The controller, the planner and the simulator all call this."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from functools import lru_cache
 
 from swarmbid.api.reasons import Reason
-from swarmbid.api.status import Condition
-from swarmbid.auction.costs.network import too_slow
 from swarmbid.placement.app.assignments import new_preemptions, time_left
 from swarmbid.placement.app.diff import AppDiff
 from swarmbid.placement.app.namespace_quota import still_to_create
-from swarmbid.placement.app.relabelled import misplaced_pods, why_misplaced
+from swarmbid.placement.app.notices import misplaced_pods, notice_for
 from swarmbid.placement.auctions import Auctions
-from swarmbid.placement.memory import AppMemory
 from swarmbid.placement.methods.evacuate import Evacuate
 from swarmbid.placement.methods.method import Method
 from swarmbid.placement.methods.place import Place
@@ -20,24 +16,23 @@ from swarmbid.placement.methods.rebalance import Rebalancing
 from swarmbid.placement.methods.resize import Resize
 from swarmbid.placement.methods.scale import Scale
 from swarmbid.placement.methods.spread import SpreadOut
-from swarmbid.placement.plan import Event, Plan
+from swarmbid.placement.plan import AppMemory, Event, Plan
 from swarmbid.placement.request import Trigger
 from swarmbid.placement.steps.close import Close
 from swarmbid.placement.steps.open import Open
 from swarmbid.placement.steps.record import reprice
 from swarmbid.placement.view import AppView
 from swarmbid.scheduling.pod_affinity import has_pod_affinity
-from swarmbid.state.conditions import change_pending
+
+Methods = tuple[type[Method], ...]
 
 # The most urgent first.
-METHODS: Sequence[type[Method]] = (Place, Resize, Evacuate, Scale, SpreadOut, Rebalancing)
+METHODS: Methods = (Place, Resize, Evacuate, Scale, SpreadOut, Rebalancing)
 
 _AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
 
 
-def decide(
-    view: AppView, memory: AppMemory, auctions: Auctions, kinds: Sequence[type[Method]] = METHODS
-) -> Plan:
+def decide(view: AppView, memory: AppMemory, auctions: Auctions, kinds: Methods = METHODS) -> Plan:
     """Changes none of its arguments. `status_for` turns the plan into a status."""
     # 1. Apply what needs no auction: microservices that have ended, shrunk or been preempted.
     methods = methods_for(view, kinds)
@@ -62,9 +57,7 @@ def decide(
 
     # 4. Note what no auction will mend, what the app is about to create, and when to decide again.
     misplaced = misplaced_pods(view)
-    plan.notices += filter(
-        None, [why_misplaced(misplaced) if misplaced else _why_over_quota(view) or _why_too_slow(view)]
-    )
+    plan.notices += filter(None, [notice_for(view, misplaced)])
     is_going_ahead = plan.applies_spec or plan.epoch is not None or plan.queue_entry is not None
     plan.quota_claim = still_to_create(view, with_unplaced=is_going_ahead)
     is_avoiding = any(assignment.avoided for assignment in plan.assignments.values())
@@ -80,32 +73,9 @@ def decide(
     return plan
 
 
-def methods_for(view: AppView, kinds: Sequence[type[Method]] = METHODS) -> list[Method]:
+@lru_cache(maxsize=1)  # A dry run decides several times on one view.
+def methods_for(view: AppView, kinds: Methods = METHODS) -> list[Method]:
     diff, methods = AppDiff(view), list[Method]()
     for kind in kinds:
         methods.append(kind(diff, tuple(methods)))
     return methods
-
-
-def _why_over_quota(view: AppView) -> Condition | None:
-    for observed in view.observed_shares:
-        name, capacity = observed.assignment.microservice, observed.assignment.capacity
-        if (excess := observed.resized_by) and view.fleet.is_over_quota(capacity, excess):
-            message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
-            return change_pending(Reason.ResizedPastQuota, message)
-    return None
-
-
-def _why_too_slow(view: AppView) -> Condition | None:
-    """Limits bind when a microservice is placed. Links that change later move nothing."""
-    if view.is_edited:
-        return None
-    market = view.fleet.market
-    for call in view.parsed.limited_calls:
-        ends = map(view.app.claim.assignments.get, (call.caller, call.callee))
-        for one, other in product(
-            *(filter(market.get, end.counts if end and end.replicas else ()) for end in ends)
-        ):
-            if (round_trip := market.table.network.between(one, other)) > (call.max_latency or 0):
-                return change_pending(Reason.CallTooSlow, too_slow(call, one, other, round_trip))
-    return None

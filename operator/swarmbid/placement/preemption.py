@@ -95,12 +95,12 @@ class Preemptor:
     def _with_evictees(self, request: PlacementRequest) -> PlacementRequest | None:
         # Among preemptors of one priority, the one that has evicted first keeps its room.
         rank = Rank(self._view.priority, request.rank.waiting_since if self._earlier else "", preempts=True)
-        query = replace(request.query, rank=rank, frees_leaving_pods=True)
+        query = replace(request.query, rank=rank)
         splitting, lagging = self._splitter.splitting(request), self._fleet.lagging
 
         @cache
         def room(capacity: str, evictees: frozenset[Evictee]) -> tuple[Room, Mapping[str, PodSet]]:
-            return self._fleet.room_for(capacity, replace(query, evictees=evictees))
+            return self._fleet.room_for(capacity, query.without(evictees))
 
         def fit(evictees: Sequence[Evictee]) -> Fit:
             return splitting.estimate.fit(

@@ -89,10 +89,10 @@ class PlacementRequest:
 
     @cached_property
     def query(self) -> RoomQuery:
-        victims, is_voluntary = self.evictees, self.policy.is_voluntary
-        return RoomQuery(
-            self.problem, self.pod_specs, self.released, self.rank, victims, bool(victims), is_voluntary
+        query = RoomQuery(
+            self.problem, self.pod_specs, self.released, self.rank, is_voluntary=self.policy.is_voluntary
         )
+        return query.without(self.evictees) if self.evictees else query
 
     @property
     def is_optional(self) -> bool:

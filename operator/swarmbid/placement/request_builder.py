@@ -59,7 +59,7 @@ def build_requests(
         pod_specs = {}
         for name, demand in demands.items():
             pod = affinity.added_to(name, desired[name].requirements)
-            pod = with_spread(pod, diff.spread.constraints(name), 0 if name in relaxed else demand.replicas)
+            pod = with_spread(pod, diff.spread_constraints(name), 0 if name in relaxed else demand.replicas)
             pod = with_priority(pod, _priority_class(view, desired[name]))
             pod_specs[name] = PodSetSpec(pod.constraints, desired[name].target.uid)
         tied = (

@@ -18,18 +18,11 @@ from swarmbid.planner.input.validation import check_native
 from swarmbid.planner.inventory import GivenApp, Inventory, referenced_workloads
 from swarmbid.planner.private_terms import rates_of, run_queries
 from swarmbid.planner.snapshot import ClusterSnapshot
+from swarmbid.state.informers import DEPENDENCIES
 from swarmbid.text import NAMES_SHOWN, abbreviated
 from swarmbid.workloads.registry import KINDS
 
 _PARALLEL_READS = 16
-_ADDED_IF_NEW = (
-    "LimitRange",
-    "PersistentVolumeClaim",
-    "PersistentVolume",
-    "StorageClass",
-    "RuntimeClass",
-    "PriorityClass",
-)
 
 
 async def live_rates(
@@ -82,7 +75,7 @@ def as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
 
 
 def apply_others(inventory: Inventory, snapshot: ClusterSnapshot) -> None:
-    for manifest in (each for kind in _ADDED_IF_NEW for each in inventory.of_kind(kind)):
+    for manifest in (found for resource in DEPENDENCIES for found in inventory.of_kind(resource.kind)):
         namespace = inventory.namespace_of(manifest)
         if not snapshot.find(manifest.kind, (namespace, manifest.name)):
             snapshot.put(manifest.body | {"metadata": _new_metadata(manifest, namespace)})

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cache
 
@@ -13,10 +13,8 @@ from swarmbid.auction.protocol.auction import Auction
 from swarmbid.auction.protocol.in_process import exchange
 from swarmbid.kube.objects import Json, without_empty
 from swarmbid.placement.auctions import AuctionResult, Auctions, OpenAuction
-from swarmbid.placement.decide import METHODS, decide
-from swarmbid.placement.memory import AppMemory
-from swarmbid.placement.methods.method import Method
-from swarmbid.placement.plan import Plan
+from swarmbid.placement.decide import METHODS, Methods, decide
+from swarmbid.placement.plan import AppMemory, Plan
 from swarmbid.placement.view import AppView
 from swarmbid.planner.inventory import GivenApp
 from swarmbid.scheduling.capacity_fit import RoomHost
@@ -52,7 +50,7 @@ class DryRun:
         self._trace = Trace() if run.trace and is_final else None
         self._seconds, self._rounds, self._messages = 0.0, 0, 0
 
-    def decide(self, view: AppView, methods: Sequence[type[Method]] = WITHOUT_REBALANCING) -> Plan:
+    def decide(self, view: AppView, methods: Methods = WITHOUT_REBALANCING) -> Plan:
         """The first plan that changes the allocation or preempts, or that has nothing left to try."""
         memory, auctions = AppMemory(rates=self._rates), Auctions()
         while True:
@@ -100,12 +98,8 @@ def hosts(fleet: Fleet, query: RoomQuery, rates: Mapping[str, Rates]) -> Callabl
     @cache
     def host(name: str) -> Host:
         (room, pod_sets), terms = fleet.room_for(name, query), fleet.market.get(name)
-        return RoomHost(
-            room,
-            query.request.app,
-            pod_sets,
-            rates.get(name, terms.rates) if terms and terms.private else None,
-        )
+        private = rates.get(name, terms.rates) if terms and terms.private else None
+        return RoomHost(room, query.request.app, pod_sets, private)
 
     return host
 
@@ -118,13 +112,8 @@ def place(
     for strategy in (*(other for other in STRATEGIES if run.compare and other != own), own):
         dry_run = DryRun(run, rates, strategy, is_final=strategy == own)
         outcomes[strategy] = {"strategy": strategy} | outcome(dry_run) | dry_run.to_json()
-    compared = [
-        {key: value for key, value in outcomes[strategy].items() if key not in ("trace", "bids")}
-        for strategy in STRATEGIES
-        if run.compare
-    ]
-    return (
-        {"name": app.name, "namespace": app.namespace}
-        | outcomes[own]
-        | without_empty({"comparison": compared})
-    )
+    result: Json = {"name": app.name, "namespace": app.namespace} | outcomes[own]
+    if run.compare:
+        compared = (outcomes[strategy].items() for strategy in STRATEGIES)
+        result["comparison"] = [{k: v for k, v in items if k not in ("trace", "bids")} for items in compared]
+    return result

@@ -187,5 +187,5 @@ def _bears_on_pods(manifest: Manifest) -> bool:
 def _pruned(value: Any) -> Any:
     """Without the null fields, as the API server would store it."""
     if isinstance(value, dict):
-        return {key: _pruned(item) for key, item in value.items() if item is not None}
+        return {k: v if type(v) is str else _pruned(v) for k, v in value.items() if v is not None}
     return list(map(_pruned, value)) if isinstance(value, list) else value

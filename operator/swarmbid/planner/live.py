@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
-from swarmbid.api.status import AppStatus, Victim
+from swarmbid.api.status import Victim
 from swarmbid.kube.objects import Json, Key, annotations_of, key_of, without_empty
 from swarmbid.placement.app.diff import AppDiff
 from swarmbid.placement.auctions import Outcome
@@ -16,13 +16,13 @@ from swarmbid.planner.cluster import Cluster
 from swarmbid.planner.dry_run import DryRun, Run, place
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
-from swarmbid.planner.preparation import inventory_of
 from swarmbid.planner.rebalancing import preview
 from swarmbid.planner.report import not_placed, placed, report, why_waiting
+from swarmbid.planner.scope import inventory_of
 from swarmbid.planner.snapshot import ClusterSnapshot, installed_strategy
+from swarmbid.state.apps import AppClaim
 from swarmbid.state.auction_status import RequestId
 from swarmbid.state.explanation import explanation_in, explanation_to_json
-from swarmbid.state.status import parse_status
 from swarmbid.workloads.resolve import Unplaceable, strategy_of
 
 
@@ -109,16 +109,12 @@ def _at_rest(snapshot: ClusterSnapshot, key: Key, dry_run: DryRun) -> Json:
 
 def _with_changes(outcome: Json, app: Json) -> Json:
     """Says of each microservice whether it stays where the app's status has it."""
-    before = {
-        entry.microservice: Counter(
-            {s.capacity: s.replicas for s in entry.shares or ()} or {entry.capacity: entry.replicas or 0}
-        )
-        for entry in parse_status(AppStatus, app).allocation or ()
-    }
-    for placement in outcome["allocation"] if before else ():
-        now = Counter(
-            {share["capacity"]: share["replicas"] for share in placement.get("shares", [placement])}
-        )
+    before = {name: Counter(placed.counts) for name, placed in AppClaim.from_json(app).assignments.items()}
+    if not before:
+        return outcome
+    for placement in outcome["allocation"]:
+        shares = placement.get("shares", [placement])
+        now = Counter({share["capacity"]: share["replicas"] for share in shares})
         if (earlier := before.get(placement["microservice"])) is None:
             placement["change"] = "new"
         else:

@@ -8,14 +8,14 @@ from swarmbid.api.status import AppStatus
 from swarmbid.auction.model.problem import DEFAULT_STRATEGY
 from swarmbid.kube.objects import Json
 from swarmbid.placement.app.reader import AppReader
-from swarmbid.placement.spec import ParsedSpec
+from swarmbid.placement.view import ParsedSpec
 from swarmbid.planner.dry_run import DryRun, Run, place
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.inventory import GivenApp, Inventory
 from swarmbid.planner.offline_cluster import OfflineCluster, OfflineRooms
-from swarmbid.planner.preparation import inventory_of
 from swarmbid.planner.report import auctioned, report, why_waiting
+from swarmbid.planner.scope import inventory_of
 from swarmbid.state.apps import App, AppClaim
 from swarmbid.workloads.pods import has_gate
 from swarmbid.workloads.registry import pod_template_of

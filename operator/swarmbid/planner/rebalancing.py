@@ -9,8 +9,8 @@ from swarmbid.api.app import Rebalance
 from swarmbid.auction.explain.saving import RebalanceRule, Saving
 from swarmbid.kube.objects import Json, Key, without_empty
 from swarmbid.placement.auctions import Outcome
-from swarmbid.placement.decide import methods_for
-from swarmbid.placement.methods.method import Announced, Dropped, Method, Proposal
+from swarmbid.placement.decide import Methods, methods_for
+from swarmbid.placement.methods.method import Announced, Dropped, Proposal
 from swarmbid.placement.methods.rebalance import Rebalancing, rule_of
 from swarmbid.placement.plan import Closed
 from swarmbid.placement.request import PlacementRequest
@@ -67,7 +67,7 @@ class _Preview(Rebalancing):
 def preview(cluster: ClusterSnapshot, key: Key, dry_run: DryRun, as_it_is: Json) -> Json:
     """The best allocation that the app could move to, and whether it would. A move uses up its room."""
     view = cluster.view(key, dry_run.strategy)
-    methods: list[type[Method]] = [*WITHOUT_REBALANCING, _Preview]
+    methods: Methods = (*WITHOUT_REBALANCING, _Preview)
     plan, method = dry_run.decide(view, methods), methods_for(view, methods)[-1]
     assert isinstance(method, _Preview)
     tried: _Tried = plan.memory.by_method.get(method.policy.name) or ()
@@ -85,10 +85,8 @@ def preview(cluster: ClusterSnapshot, key: Key, dry_run: DryRun, as_it_is: Json)
         )
         outcome = auctioned(saving.after, best.request, priced, decision, explains=dry_run.run.explain)
     else:
-        message, is_proven = (
-            "it would not move: no cheaper place was found",
-            decision.proven and best.request.is_exact,
-        )
+        message = "it would not move: no cheaper place was found"
+        is_proven = decision.proven and best.request.is_exact
         outcome = placed(before, optimal=is_proven, decided_by=None, consensus_cost=None)
     report = {
         "moves": not why,

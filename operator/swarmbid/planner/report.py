@@ -13,7 +13,7 @@ from swarmbid.kube.objects import Json, to_json, without_empty
 from swarmbid.placement.plan import Plan
 from swarmbid.placement.request import PlacementRequest
 from swarmbid.placement.view import AppView
-from swarmbid.planner.caveats import note_uncounted
+from swarmbid.planner.scope import note_uncounted
 from swarmbid.scheduling.requests import quantities
 from swarmbid.state.calls import call_figures
 from swarmbid.state.conditions import has_reason
@@ -49,7 +49,10 @@ def auctioned(
     explains: bool,
 ) -> Json:
     """The outcome of an auction that found an allocation."""
-    optimal, consensus = decision.proven and request.is_exact, consensus_cost(priced, decision)
+    optimal, consensus = (
+        decision.proven and request.is_exact,
+        consensus_cost(priced, decision, breakdown.cost),
+    )
     outcome = placed(
         breakdown, optimal=optimal, decided_by=decision.decided_by.value, consensus_cost=consensus
     )

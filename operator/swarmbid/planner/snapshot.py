@@ -19,8 +19,7 @@ from swarmbid.kube.objects import Json, Key, dig, key_of, to_json
 from swarmbid.kube.resources import Query
 from swarmbid.kube.store import Store
 from swarmbid.placement.app.reader import AppReader
-from swarmbid.placement.spec import ParsedSpec
-from swarmbid.placement.view import AppView
+from swarmbid.placement.view import AppView, ParsedSpec
 from swarmbid.planner.cluster import Cluster, Forbidden
 from swarmbid.planner.errors import note
 from swarmbid.state.capacity_status import with_room

@@ -57,6 +57,8 @@ class Node:
         return self.ready and not self.cordoned
 
     def when_healthy(self) -> "Node":
+        if self.usable and not self.taints:
+            return self
         taints = tuple(t for t in self.taints if not t.get("key", "").startswith(_CONDITION_TAINT))
         return replace(self, ready=True, cordoned=False, taints=taints)
 
@@ -361,10 +363,8 @@ class NodePool:
         def phrase(obstacle: str) -> str:
             if obstacle not in most_free:
                 return obstacle
-            need, most = (
-                describe(obstacle, requirements.requests[obstacle]),
-                describe(obstacle, most_free[obstacle]),
-            )
+            need = describe(obstacle, requirements.requests[obstacle])
+            most = describe(obstacle, most_free[obstacle])
             return f"short of {need} (the most free on one is {most})"
 
         return (

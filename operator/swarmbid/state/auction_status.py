@@ -85,6 +85,9 @@ class RoomQuery:
     def pod_sets(self) -> dict[str, PodSet]:
         return pod_sets_of(self.request, self.pod_specs)
 
+    def without(self, evictees: frozenset[Evictee]) -> "RoomQuery":
+        return replace(self, evictees=evictees, frees_leaving_pods=True)
+
 
 class Roster(NamedTuple):
     """What an agent reads of an announcement before it knows whether it must read the rest."""
@@ -152,15 +155,8 @@ class Epoch:
     def query(self) -> RoomQuery:
         rank = self.rank or Rank(-self.precedence.negated_priority)
         request = replace(self.announcement.request, app=self.id.app)
-        return RoomQuery(
-            request,
-            self.pod_specs,
-            self.released,
-            rank,
-            self.evictees,
-            bool(self.evictees),
-            self.is_voluntary,
-        )
+        query = RoomQuery(request, self.pod_specs, self.released, rank, is_voluntary=self.is_voluntary)
+        return query.without(self.evictees) if self.evictees else query
 
     @property
     def pod_sets(self) -> dict[str, PodSet]:

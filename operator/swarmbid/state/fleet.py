@@ -78,12 +78,10 @@ class Fleet:
     usage_version: int = 0
 
     def without(self, suspended: Mapping[str, Suspension]) -> "Fleet":
-        market = Market(
-            replace(terms, closed=terms.closed or suspended[terms.name].value)
-            if terms.name in suspended
-            else terms
-            for terms in self.market
-        )
+        market = Market(self.market)
+        for name, cause in suspended.items():
+            if (terms := market.get(name)) and not terms.closed:
+                market.put(replace(terms, closed=cause.value))
         market.version = self.market.version + len(suspended)
         return replace(self, market=market)
 
@@ -123,12 +121,8 @@ class Fleet:
         return sorted(name for name in self.not_started if (self.health[name].starting_since or 0) >= since)
 
     def unschedulable_deadline(self, name: str) -> float:
-        spec = self.spec(name)
-        return (
-            spec.autoscaling.deadline_seconds
-            if spec and spec.autoscaling
-            else self.timings.unschedulable_deadline
-        )
+        autoscaling = spec.autoscaling if (spec := self.spec(name)) else None
+        return autoscaling.deadline_seconds if autoscaling else self.timings.unschedulable_deadline
 
     def move_reason(self, name: str) -> MoveReason | None:
         if (capacity := self.capacity(name)) is None:

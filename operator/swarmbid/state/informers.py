@@ -24,7 +24,7 @@ from swarmbid.workloads.pods import UNFINISHED, Pod, PodState
 from swarmbid.workloads.registry import KINDS
 from swarmbid.workloads.workload import WorkloadInfo
 
-_DEPENDENCIES = (
+DEPENDENCIES = (
     resources.LIMIT_RANGES,
     resources.CLAIMS,
     resources.VOLUMES,
@@ -51,7 +51,7 @@ class Informers:
         self.daemon_sets = Store(Query(resources.DAEMON_SETS), daemon_pod)
         self.budgets = Store(Query(resources.DISRUPTION_BUDGETS), DisruptionBudget.from_json)
         self.dependencies = {
-            resource.kind: Store(Query(resource), _without_status) for resource in _DEPENDENCIES
+            resource.kind: Store(Query(resource), _without_status) for resource in DEPENDENCIES
         }
 
         self.dependencies_version = 0

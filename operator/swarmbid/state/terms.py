@@ -60,10 +60,8 @@ def empty_room(
     """
     own = [node for node in nodes or () if node.belongs_to(name, spec.node_selector)]
     if spec.autoscaling:
-        labels, templates = (
-            {**spec.node_selector, CAPACITY_LABEL: name},
-            node_templates(own) or last_templates,
-        )
+        labels = {**spec.node_selector, CAPACITY_LABEL: name}
+        templates = node_templates(own) or last_templates
         own += new_nodes(spec.autoscaling, len(own), templates or "", labels, daemons)
     pool = None if nodes is None and not own else NodePool(own, tolerations_of(spec))
     return Room(amounts(spec.quota), spec.type == "Edge", pool)

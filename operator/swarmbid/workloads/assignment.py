@@ -33,20 +33,6 @@ class Pin:
 
 
 @dataclass(frozen=True, slots=True)
-class MoveBackoff:
-    moves: int
-    until: str
-    nodes: dict[str, str]
-
-    @classmethod
-    def from_status(cls, entry: Backoff) -> "MoveBackoff":
-        return cls(entry.moves, entry.until, entry.nodes or {})
-
-    def to_status(self) -> Backoff:
-        return Backoff(moves=self.moves, until=self.until, nodes=self.nodes or None)
-
-
-@dataclass(frozen=True, slots=True)
 class _Share:
     """The fields of an assignment that differ from one capacity to the next."""
 
@@ -80,7 +66,7 @@ class Assignment:
     cost: float = 0.0
     state: State = ACTIVE
     avoided: tuple[str, ...] = ()
-    backoff: MoveBackoff | None = None
+    backoff: Backoff | None = None
     preferred_nodes: tuple[str, ...] = ()
     planned_nodes: tuple[str, ...] = ()
     quote: str = ""
@@ -171,7 +157,7 @@ class Assignment:
             planned_nodes=tuple(entry.planned_nodes or ()),
             quote=entry.quote or "",
             avoided=tuple(entry.avoided or ()),
-            backoff=MoveBackoff.from_status(entry.backoff) if entry.backoff else None,
+            backoff=entry.backoff,
             gated=bool(entry.gated),
             preempted=entry.preempted,
             shares=_SHARES.validate_json(entry.share_details) if entry.share_details else (),
@@ -202,7 +188,7 @@ class Assignment:
             planned_nodes=list(self.planned_nodes) or None,
             quote=self.quote or None,
             avoided=list(self.avoided) or None,
-            backoff=self.backoff.to_status() if self.backoff else None,
+            backoff=self.backoff,
             constraints=self.requirements.constraints or None,
             rules_digest=self.rules_digest or None,
             spec_digest=self.spec_digest or None,

@@ -11,7 +11,7 @@ from swarmbid.scheduling.selectors import has_labels
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.kind import OwnedKind
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import Pod, PodState, eviction, has_gate, removal
+from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate, removal
 from swarmbid.workloads.workload import WorkloadInfo
 
 # The replica count in the app's spec. Until that changes, a count set by anybody else is kept.
@@ -42,7 +42,7 @@ class Deployment(OwnedKind):
     def surge(self, workload: WorkloadInfo, replicas: int) -> int:
         return math.ceil(_allowance(workload, "maxSurge", replicas))
 
-    def waits_to_surge(self, observed: Observed, waiting: Sequence[PodState]) -> bool:
+    def waits_to_surge(self, observed: Observed, waiting: Pods) -> bool:
         here = [state.pod for state in observed.pods if state.pod.capacity == observed.assignment.capacity]
         return (
             len({pod.owner for pod in here}) > 1
@@ -58,7 +58,7 @@ class Deployment(OwnedKind):
     def progress_deadline(self, workload: WorkloadInfo) -> float:
         return workload.spec.get("progressDeadlineSeconds") or super().progress_deadline(workload)
 
-    def leave(self, observed: Observed, pods: Sequence[PodState], *, at_once: bool) -> Iterator[Write]:
+    def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
         if observed.assignment.workload.owned and observed.workload and not observed.workload.rolled_out:
             # Its earlier template may be pinned, and copies of those pods would come back to the same place.
             counts = observed.assignment.counts
@@ -140,12 +140,7 @@ class Deployment(OwnedKind):
             yield existing.patch(fields, {DIGEST_ANNOTATION: annotations[DIGEST_ANNOTATION]})
 
     def own_replicas(
-        self,
-        resolved: Resolved,
-        workload: WorkloadInfo | None,
-        assignment: Assignment | None,
-        *,
-        is_unchanged: bool,
+        self, resolved: Resolved, workload: WorkloadInfo | None, assignment: Assignment | None, is_same: bool
     ) -> tuple[int, bool]:
         if workload and workload.annotations.get(_DECLARED_REPLICAS) == str(resolved.replicas):
             return workload.replicas, True

@@ -10,7 +10,7 @@ from swarmbid.scheduling.node_fit import Node
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.kind import Kind, OwnedKind
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import PodState, removal
+from swarmbid.workloads.pods import Pods, PodState, removal
 from swarmbid.workloads.workload import COMPLETED, FAILED, WorkloadInfo
 
 _FINALIZER = "batch.kubernetes.io/job-tracking"
@@ -23,7 +23,7 @@ class BatchKind(Kind):
 
     is_batch = True
 
-    def leave(self, observed: Observed, pods: Sequence[PodState], *, at_once: bool) -> Iterator[Write]:
+    def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
         """A pod without the finalizer is half removed, and must go even if it has just got a node."""
         return (self.preempt(s) for s in pods if not s.pod.node or _FINALIZER not in s.finalizers)
 
@@ -99,14 +99,9 @@ class Job(BatchKind, OwnedKind):
             yield deletion(self.resource, existing.key, existing.uid)
 
     def own_replicas(
-        self,
-        resolved: Resolved,
-        workload: WorkloadInfo | None,
-        assignment: Assignment | None,
-        *,
-        is_unchanged: bool,
+        self, resolved: Resolved, workload: WorkloadInfo | None, assignment: Assignment | None, is_same: bool
     ) -> tuple[int, bool]:
-        goes_on = assignment if assignment and assignment.active and is_unchanged else None
+        goes_on = assignment if assignment and assignment.active and is_same else None
         is_recorded = workload and goes_on and workload.uid == goes_on.workload.uid
         is_restored = workload and not assignment and workload.template_digest == digest(resolved.template)
         if workload and (is_recorded or is_restored):

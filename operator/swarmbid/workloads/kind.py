@@ -17,7 +17,7 @@ from swarmbid.kube.resources import Resource, Write
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import Pod, PodState, eviction, has_gate, removal
+from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate, removal
 from swarmbid.workloads.workload import WorkloadInfo, is_hook
 
 _HELD = re.compile("([0-9]{1,9}) of ([0-9]{1,9})")
@@ -102,7 +102,7 @@ class Kind:
         """The extra pods that a rollout may have."""
         return 0
 
-    def waits_to_surge(self, observed: Observed, waiting: Sequence[PodState]) -> bool:
+    def waits_to_surge(self, observed: Observed, waiting: Pods) -> bool:
         """Whether these pods of one share wait only for room that the older pods of a rollout still take."""
         return False
 
@@ -114,7 +114,7 @@ class Kind:
         """The seconds in which a new pod must become Ready."""
         return 600
 
-    def leave(self, observed: Observed, pods: Sequence[PodState], *, at_once: bool) -> Iterator[Write]:
+    def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
         """Replaces pods that a move has left behind. `at_once` if no new pod can start beside them."""
         yield from (removal(state.pod) for state in pods if not state.ready)
         serving = [
@@ -187,14 +187,12 @@ class OwnedKind(Kind, ABC):
 
     @abstractmethod
     def own_replicas(
-        self,
-        resolved: Resolved,
-        workload: WorkloadInfo | None,
-        assignment: Assignment | None,
-        *,
-        is_unchanged: bool,
+        self, resolved: Resolved, workload: WorkloadInfo | None, assignment: Assignment | None, is_same: bool
     ) -> tuple[int, bool]:
-        """How many pods it wants, and whether that count is the workload's rather than the app's."""
+        """How many pods it wants, and whether that count is the workload's rather than the app's.
+
+        `is_same` says that the assignment is for the microservice's present spec.
+        """
 
     def replicas_to_move(self, workload: WorkloadInfo, replicas: int) -> int:
         """How many replicas it has after a move."""

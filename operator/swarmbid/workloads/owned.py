@@ -17,7 +17,7 @@ from swarmbid.workloads.assignment import Assignment, WorkloadId
 from swarmbid.workloads.gate import pod_labels, with_preferred_nodes, with_tolerations
 from swarmbid.workloads.kind import Kind, OwnedKind
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import PodState
+from swarmbid.workloads.pods import Pods
 from swarmbid.workloads.workload import WorkloadInfo
 
 _PORT_PREFIX_ANNOTATION = f"{GROUP}/port-prefix"
@@ -48,20 +48,13 @@ class Owned:
         return WorkloadId(resolved.kind.name, f"{stem}-{digest(names, 8)}", None, owned=True)
 
     def replicas(
-        self,
-        resolved: Resolved,
-        observed: Observed | None,
-        workload: WorkloadInfo | None,
-        pods: list[PodState],
+        self, resolved: Resolved, workload: WorkloadInfo | None, recorded: Assignment | None, pods: Pods
     ) -> tuple[int, bool]:
         """How many pods can run on the microservice's capacities, and whether the workload decides that."""
-        assignment, is_unchanged = (
-            observed.assignment if observed else None,
-            self.is_unchanged(resolved.spec.name),
-        )
-        return owned_kind(resolved).own_replicas(resolved, workload, assignment, is_unchanged=is_unchanged)
+        is_same = self.is_unchanged(resolved.spec.name)
+        return owned_kind(resolved).own_replicas(resolved, workload, recorded, is_same)
 
-    def current_pods(self, resolved: Resolved, pods: list[PodState]) -> list[PodState]:
+    def current_pods(self, resolved: Resolved, pods: Pods) -> Pods:
         """Those that show what the next pod will be like."""
         template = digest(resolved.template) if pods else None
         return [state for state in pods if state.template == template]
@@ -76,11 +69,8 @@ class Owned:
 
     def may_adopt(self, existing: WorkloadInfo, microservice: str) -> bool:
         """Whether swarmbid made it for an app of this name and it has lost its owner, as after a restore."""
-        is_ours = DIGEST_ANNOTATION in existing.annotations and existing.labelled == (
-            self.app[1],
-            microservice,
-        )
-        return is_ours and existing.owner is None and not existing.deleting
+        is_orphan = DIGEST_ANNOTATION in existing.annotations and not (existing.owner or existing.deleting)
+        return is_orphan and existing.labelled == (self.app[1], microservice)
 
     def adopt(self, existing: WorkloadInfo, wanted: Json, *, is_up_to_date: bool) -> Write:
         marks = {DIGEST_ANNOTATION: annotations_of(wanted)[DIGEST_ANNOTATION]} if is_up_to_date else {}

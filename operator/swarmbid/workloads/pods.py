@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -128,6 +128,9 @@ class PodState:
             nominated=status_of(body).get("nominatedNodeName", ""),
             deletion_cost=annotations_of(body).get(DELETION_COST),
         )
+
+
+Pods = Sequence[PodState]
 
 
 def _owner_reference(body: Json) -> OwnerReference | None:

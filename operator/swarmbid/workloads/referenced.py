@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from swarmbid.kube.objects import Json
 from swarmbid.kube.resources import Write
-from swarmbid.workloads.assignment import WorkloadId
+from swarmbid.workloads.assignment import Assignment, WorkloadId
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import PodState, removal
+from swarmbid.workloads.pods import Pods, removal
 from swarmbid.workloads.workload import WorkloadInfo
 
 
@@ -22,24 +22,20 @@ class Referenced:
         return WorkloadId(resolved.kind.name, resolved.spec.workload_ref.name, None, owned=False)
 
     def replicas(
-        self,
-        resolved: Resolved,
-        observed: Observed | None,
-        workload: WorkloadInfo | None,
-        pods: list[PodState],
+        self, resolved: Resolved, workload: WorkloadInfo | None, recorded: Assignment | None, pods: Pods
     ) -> tuple[int, bool]:
         replicas = resolved.replicas
         if workload and workload.kind.has_runs:
             replicas = sum(
                 run.replicas for run in self.runs_of(workload) if not (run.outcome or run.deleting)
             )
-        if resolved.kind.is_batch and observed and observed.assignment.active:
+        if resolved.kind.is_batch and recorded and recorded.active:
             # After a move, its running pods finish where they are, and are charged there.
             bound = (state.pod for state in pods if state.pod.node and not state.pod.deleting)
-            replicas -= sum(pod.capacity not in observed.assignment.counts for pod in bound)
+            replicas -= sum(pod.capacity not in recorded.counts for pod in bound)
         return max(replicas, 0), True
 
-    def current_pods(self, resolved: Resolved, pods: list[PodState]) -> list[PodState]:
+    def current_pods(self, resolved: Resolved, pods: Pods) -> Pods:
         return pods
 
     def pod_fields(self, resolved: Resolved) -> tuple[Json, Json]:

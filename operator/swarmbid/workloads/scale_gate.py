@@ -58,11 +58,9 @@ class ScaleGate:
         return GateState.HELD if workload.kind.is_batch or is_late or not has_policy else GateState.REPLACING
 
     def writes(self, now: float, *, has_policy: bool) -> Iterator[Write]:
-        assignment, workload, state = (
-            self.observed.assignment,
-            self.workload,
-            self.state(has_policy=has_policy),
-        )
+        assignment = self.observed.assignment
+        workload = self.workload
+        state = self.state(has_policy=has_policy)
         count = {GateState.HELD: assignment.replicas, GateState.STOPPED: 0}.get(state)
         # Pods with planned nodes are gated to be nominated, and a suspended workload may resume at any time.
         is_gated = self._is_past or bool(assignment.planned_nodes)

@@ -80,11 +80,9 @@ class _Pricer:
     def place(self, microservice: str, capacity: str, *, discounted: bool) -> MicroserviceCost:
         """A kept microservice whose capacity is gone costs nothing."""
         price, energy, bandwidth, latency = self._rates.get(capacity, (0.0, 0.0, 0.0, 0.0))
-        terms, demand, size = (
-            self._terms.get(capacity),
-            self._demands[microservice],
-            self._parts[microservice],
-        )
+        terms = self._terms.get(capacity)
+        demand = self._demands[microservice]
+        size = self._parts[microservice]
         factor = 1.0 - terms.discount if terms and discounted else 1.0
         hourly = terms.qos.price * units(demand) * factor if terms else 0.0
         parts = (
@@ -147,10 +145,12 @@ def _with_calls(
     return charged, tuple(calls.values())
 
 
-def consensus_cost(announcement: Announcement, decision: Decision) -> float | None:
-    """The cost of CBBA's allocation, discounts included."""
+def consensus_cost(announcement: Announcement, decision: Decision, cost: float | None = None) -> float | None:
+    """The cost of CBBA's allocation, discounts included. `cost` is that of the result, if it is known."""
     if decision.consensus is None:
         return None
+    if cost is not None and decision.consensus == decision.cover:
+        return cost
     return appraise(announcement, decision.matrix.allocation(decision.consensus)).cost
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Protocol
 
 # Whole amounts: "cpu" in millicores, "memory" and "storage" in bytes, extended resources in units.
@@ -44,6 +45,7 @@ class Rates:
     energy: float
     discount: float
 
+    @lru_cache(maxsize=4096)  # noqa: B019
     def rounded(self) -> "Rates":
         """To the digits that a quote preserves, so that equal terms tie, published or quoted."""
         price, energy = (float(f"{rate:.{_RATE_DIGITS}e}") for rate in (self.price, self.energy))

@@ -11,11 +11,10 @@ from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.resources import PODS, Write, creation
 from swarmbid.placement.view import AppView
 from swarmbid.state.informers import Informers
-from swarmbid.workloads.admission import PodDryRun, dry_run_key, template_pod, trimmed
 from swarmbid.workloads.assignment import Assignment, Pin, WorkloadId
 from swarmbid.workloads.microservice import Desired
 from swarmbid.workloads.registry import KINDS
-from swarmbid.workloads.resolve import Unplaceable
+from swarmbid.workloads.resolve import PodDryRun, Unplaceable, dry_run_key, template_pod, trimmed
 
 DRY_RUN_RETRY = 2.0  # while the app waits for an answer
 _DRY_RUN_RETRY_IF_PLACED = 30.0

@@ -26,12 +26,10 @@ from swarmbid.placement.app.namespace_quota import quota_refusal
 from swarmbid.placement.app.reader import Answers, AppReader
 from swarmbid.placement.auctions import Auctions
 from swarmbid.placement.decide import decide
-from swarmbid.placement.memory import AppMemory
-from swarmbid.placement.plan import Event, Plan
+from swarmbid.placement.plan import AppMemory, Event, Plan
 from swarmbid.placement.request import MoveBudgetUse, Trigger
-from swarmbid.placement.spec import ParsedSpec
 from swarmbid.placement.status import status_for
-from swarmbid.placement.view import AppView, precedence_of
+from swarmbid.placement.view import AppView, ParsedSpec, precedence_of
 from swarmbid.placement.writes import OwnedObjects
 from swarmbid.state.apps import App
 from swarmbid.state.conditions import has_reason
@@ -106,12 +104,8 @@ class AppReconciler:
                 n: run for n, run in tracker.dry_runs.items() if n in tracker.parsed.microservices
             }
         fault = tracker.template_fault if tracker.templates_tried_at == app.generation else None
-        reader = AppReader(
-            app,
-            tracker.parsed,
-            context.informers,
-            Answers(tracker.dry_runs, tracker.deleted_workloads, fault),
-        )
+        answers = Answers(tracker.dry_runs, tracker.deleted_workloads, fault)
+        reader = AppReader(app, tracker.parsed, context.informers, answers)
         settings, promised = context.settings, context.quota_claims.of_others(key)
         return reader.view(context.registry.fleet(), settings.clock(), settings.default_strategy, promised)
 

@@ -8,7 +8,7 @@ from swarmbid.controller.context import Context
 from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import is_deleting, uid_of
 from swarmbid.kube.resources import APPS, MUTATING_BINDINGS, Write
-from swarmbid.placement.app.relabelled import evictions_for_drain
+from swarmbid.placement.app.notices import evictions_for_drain
 from swarmbid.placement.plan import Plan
 from swarmbid.placement.view import AppView
 from swarmbid.placement.writes import OwnedObjects, scale_gates, writes_to_pods

@@ -7,12 +7,11 @@ from swarmbid.auction.protocol.in_process import Result
 from swarmbid.controller.auctions.follower import Follower
 from swarmbid.kube.workers import Latest
 from swarmbid.placement.auctions import IdleAuction
-from swarmbid.placement.memory import AppMemory
-from swarmbid.placement.spec import ParsedSpec
+from swarmbid.placement.plan import AppMemory
+from swarmbid.placement.view import ParsedSpec
 from swarmbid.state.auction_status import RequestId
-from swarmbid.workloads.admission import PodDryRun
 from swarmbid.workloads.assignment import WorkloadId
-from swarmbid.workloads.resolve import Unplaceable
+from swarmbid.workloads.resolve import PodDryRun, Unplaceable
 
 
 @dataclass(slots=True)

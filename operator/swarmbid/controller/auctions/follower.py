@@ -1,18 +1,46 @@
-"""Follows one open auction: keeps its deadline, and replays its messages."""
+"""Follows one open auction: keeps its deadline, and tells from the agents' entries whether it is over.
+
+The controller replays the agents' messages. It records only the allocation that follows from them, and only
+once each of its winners holds room for it.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 from swarmbid.auction.market.market import Market
-from swarmbid.auction.model.messages import Board
-from swarmbid.controller.auctions.result import Replay, inherited_result, may_be_over, result_of
+from swarmbid.auction.model.messages import Board, Message
+from swarmbid.auction.protocol.auction import Auction
+from swarmbid.auction.strategies.base import DecidedBy, Decision
 from swarmbid.kube.workers import Latest
-from swarmbid.placement.auctions import OpenAuction
+from swarmbid.placement.auctions import AuctionResult, OpenAuction, Outcome
 from swarmbid.state.auction_status import Epoch, EpochId
+from swarmbid.state.bid_status import AuctionEntry
 from swarmbid.state.capacity_informer import CapacityInformer
 
 _MOST_DEADLINES = 10  # after these, heartbeats no longer keep an auction open
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What follows from one board."""
+
+    board: Board
+    earlier_ruling: Message | None
+    ruling: Message | None  # under a baseline, the controller's next message
+    decision: Decision | None
+    silent: tuple[str, ...]  # whom an undecided auction waits for
+    is_late: bool
+
+    @classmethod
+    def of(cls, auction: Auction, board: Board, earlier_ruling: Message | None, *, is_late: bool) -> "Replay":
+        ruling = auction.rule(board, earlier_ruling)
+        decision = auction.decision(board, ruling)
+        # Every live bidder writes by half of the deadline.
+        unheard = set(auction.announcement.bidders) - auction.speakers(board, ruling)
+        silent = tuple(sorted(unheard) or auction.due(board, ruling))
+        return cls(board, earlier_ruling, ruling, decision and decision.checked(), silent, is_late)
 
 
 @dataclass(slots=True)
@@ -52,3 +80,60 @@ class Follower:
         replay = self.replays.result((board, epoch.ruling, is_late), lambda: job)
         # Its ruling must build on the stored one.
         return replay if replay and replay.earlier_ruling == epoch.ruling else None
+
+
+def may_be_over(entries: Mapping[str, AuctionEntry]) -> bool:
+    """Until an agent says so, a replay would be wasted."""
+    return any(entry.is_final or (entry.message and entry.message.verdict) for entry in entries.values())
+
+
+def result_of(
+    epoch: Epoch, entries: Mapping[str, AuctionEntry], board: Board, replay: Replay | None, market: Market
+) -> AuctionResult | None:
+    """None while the auction is still open. The replay may be of an earlier board."""
+    decision = replay and replay.decision
+    allocation = (decision and decision.verdict.allocation) or {}
+    winners = {
+        agent: entries.get(agent) or AuctionEntry(epoch.id) for agent in sorted(set(allocation.values()))
+    }
+    # Once there are holds, only the winners' terms still matter.
+    concerned = winners if any(entry.hold for entry in winners.values()) else epoch.bidders
+    if any(_has_new_terms(epoch, bidder, market) for bidder in concerned):
+        return AuctionResult(Outcome.OUTDATED)
+    if replay is None:
+        return None
+    held = {agent for agent, entry in winners.items() if entry.hold and entry.hold.allocation == allocation}
+    if decision and held == winners.keys():
+        return AuctionResult.of(decision)
+    # A hold for another allocation is as final as a withdrawal. It comes if room changes during the bidding.
+    withdrawn = tuple(agent for agent, entry in winners.items() if entry.is_final and agent not in held)
+    if withdrawn and (replay.board is board or replay.is_late):
+        return AuctionResult(Outcome.WITHDRAWN, agents=withdrawn)
+    if not replay.is_late:
+        return None
+    unanswered = tuple(agent for agent, entry in winners.items() if not (entry.hold or entry.waits))
+    return AuctionResult(Outcome.TIMED_OUT, agents=unanswered if decision else replay.silent)
+
+
+def inherited_result(epoch: Epoch, entries: Mapping[str, AuctionEntry], market: Market) -> AuctionResult:
+    """For an auction that an earlier release announced, whose messages cannot be replayed.
+
+    It is recorded, without a claim of proof, if it has all of its holds. Otherwise it is announced again.
+    """
+    holds = {
+        agent: entry.hold for agent, entry in entries.items() if entry.hold and epoch.permits(entry.hold)
+    }
+    allocation = next((hold.allocation for hold in holds.values()), None) or {}
+    is_held = holds.keys() == set(allocation.values()) and all(
+        h.allocation == allocation for h in holds.values()
+    )
+    if not (holds and is_held) or any(_has_new_terms(epoch, winner, market) for winner in holds):
+        return AuctionResult(Outcome.OUTDATED)
+    matrix = epoch.announcement.matrix
+    by = DecidedBy.CONSENSUS if matrix.request.strategy == "cbba" else DecidedBy.PACKAGES
+    return AuctionResult(Outcome.ALLOCATED, Decision(matrix, epoch.announcement.cover_of(allocation), by))
+
+
+def _has_new_terms(epoch: Epoch, bidder: str, market: Market) -> bool:
+    terms = market.get(bidder)
+    return terms is None or bool(terms.closed) or terms.revision != epoch.revision_of(bidder)

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property, partial
 
 from swarmbid.api.groups import merge_groups
-from swarmbid.auction.model.problem import Demand
+from swarmbid.auction.model.problem import Demand, Request
 from swarmbid.placement.app.assignments import updated_assignments
 from swarmbid.placement.app.moves import Moves, find_stuck
-from swarmbid.placement.app.spread import SpreadRules
 from swarmbid.placement.view import AppView
-from swarmbid.scheduling.demands import demand_for
+from swarmbid.scheduling.demands import demand_for, request_for
+from swarmbid.scheduling.pod_constraints import Spread
 from swarmbid.scheduling.requests import covers
+from swarmbid.scheduling.share_sizes import domains_reached
+from swarmbid.scheduling.topology_spread import with_reach
 from swarmbid.state.fleet import MoveReason
 from swarmbid.workloads.owned import owned_kind
 
@@ -28,7 +31,7 @@ class AppDiff:
         reasons = {name: why for name in self.staying if (why := self._reasons_to_leave(name))}
         self.moves: Moves = {name: why for name, why in reasons.items() if self._keeps_its_work(name)}
         self.deferred_moves: Moves = {name: why for name, why in reasons.items() if name not in self.moves}
-        self.spread = SpreadRules(view, self.assignments)
+        self._reach: dict[str, list[Spread]] = {}
 
     def count(self, name: str) -> int:
         """Excludes an autoscaler's extra replicas. They are a separate request, so they block no other."""
@@ -81,6 +84,44 @@ class AppDiff:
         groups = merge_groups(free.intersection(tie) for tie in ties)
         tied = set().union(*(group for group in groups if group & own)).difference(self.with_colocated(own))
         return [name for name in self.staying if name in tied]
+
+    def spread_constraints(self, name: str) -> list[Spread]:
+        """Its topology spread constraints, each with the number of domains that it can reach."""
+        desired, fleet = self.view.desired[name], self.view.fleet
+        if desired.spread and name not in self._reach:
+            self._reach[name] = with_reach(
+                desired.spread, desired.requirements, name, self._all_free, fleet.market, fleet.lasting_room
+            )
+        return self._reach.get(name, [])
+
+    def is_short(self, name: str, replicas: int | None = None) -> bool:
+        """Whether its replicas, or so many on its one capacity, are on too few capacities or zones."""
+        assignment, desired = self.assignments.get(name), self.view.desired[name]
+        if assignment and replicas is not None:
+            assignment = replace(assignment, replicas=replicas)
+        if assignment is None or assignment.replicas < 2 or not desired.spreads_evenly:
+            return False
+        if len(assignment.counts) < min(desired.resolved.spec.min_capacities or 1, assignment.replicas):
+            return True
+
+        def domains(key: str, capacity: str) -> frozenset[str]:
+            room = self.view.fleet.lasting_room(capacity)
+            return room.nodes.domains(desired.requirements, key) if room and room.nodes else frozenset()
+
+        return any(
+            max(domains_reached(assignment.counts, partial(domains, rule.key)), 1)
+            < min(rule.reach, assignment.replicas)
+            for rule in self.spread_constraints(name)
+        )
+
+    @cached_property
+    def _all_free(self) -> Request:
+        view = self.view
+        assert view.parsed.spec is not None
+        demands = (
+            demand_for(d.resolved.spec, d.resolved.requirements.requests, 1) for d in view.desired.values()
+        )
+        return request_for(view.app.uid, view.parsed.spec, view.strategy, demands)
 
     def _is_new(self, name: str) -> bool:
         assignment, desired = self.assignments.get(name), self.view.desired[name]

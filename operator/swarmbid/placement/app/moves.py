@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from swarmbid.api.status import Backoff
 from swarmbid.kube.objects import digest, end_of_second, seconds_of, timestamp
 from swarmbid.placement.view import AppView
 from swarmbid.state.fleet import MoveReason
 from swarmbid.text import first_of
-from swarmbid.workloads.assignment import Assignment, MoveBackoff
+from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Observed
 
 Moves = Mapping[str, Mapping[str, MoveReason]]  # by microservice, then by the capacity that it should leave
@@ -71,40 +72,39 @@ def _failing_after_rebalancing(observed: Observed) -> Iterator[tuple[str, float]
     if any(state.ready and state.pod.uid not in current for state in observed.released):
         for state in observed.on_capacity:
             if state.pod.capacity and not state.ready and state.created >= assignment.moved_at:
-                yield (
-                    state.pod.capacity,
-                    end_of_second(state.created) + workload.kind.progress_deadline(workload),
-                )
+                allowed = workload.kind.progress_deadline(workload)
+                yield state.pod.capacity, end_of_second(state.created) + allowed
 
 
 def after_move(
     view: AppView, before: Assignment, reasons: Mapping[str, MoveReason]
-) -> tuple[tuple[str, ...], MoveBackoff | None]:
+) -> tuple[tuple[str, ...], Backoff | None]:
     """The capacities to avoid and the backoff, once the microservice has left its capacity."""
     if FAILURES.union([MoveReason.NoRoomToSurge]).isdisjoint(reasons.values()):
         return before.avoided, before.backoff
-    earlier, deadline = (
-        before.backoff or MoveBackoff(0, "", {}),
-        max(map(view.fleet.unschedulable_deadline, reasons)),
+    moves, nodes = (before.backoff.moves, before.backoff.nodes or {}) if before.backoff else (0, {})
+    pause = (
+        _FIRST_BACKOFF
+        * max(map(view.fleet.unschedulable_deadline, reasons))
+        * 2 ** min(moves, _MOST_DOUBLINGS)
     )
-    until = timestamp(view.now + _FIRST_BACKOFF * deadline * 2 ** min(earlier.moves, _MOST_DOUBLINGS))
     failed = {name: _nodes_digest(view, name) for name, reason in reasons.items() if reason in FAILURES}
-    avoided = tuple(dict.fromkeys((*before.avoided, *failed)))
-    return avoided, MoveBackoff(earlier.moves + 1, until, earlier.nodes | failed)
+    backoff = Backoff(moves=moves + 1, until=timestamp(view.now + pause), nodes=nodes | failed or None)
+    return tuple(dict.fromkeys((*before.avoided, *failed))), backoff
 
 
 def with_expired_avoidance(view: AppView, assignment: Assignment) -> Assignment:
     """A capacity is avoided only until its nodes change or the backoff ends."""
-    backoff = assignment.backoff
-    if backoff is None:
+    if (backoff := assignment.backoff) is None:
         return replace(assignment, avoided=()) if assignment.avoided else assignment
-    if seconds_of(backoff.until) <= view.now:
-        # The count of moves is kept until the pods have nodes, so that the next backoff is longer.
-        is_settled = all(state.pod.node for state in view.observed[assignment.microservice].on_capacity)
-        return replace(assignment, avoided=(), backoff=None if is_settled else replace(backoff, nodes={}))
-    nodes = {name: seen for name, seen in backoff.nodes.items() if _nodes_digest(view, name) == seen}
+    has_ended = seconds_of(backoff.until) <= view.now
+    # The count of moves is kept until the pods have nodes, so that the next backoff is longer.
+    if has_ended and all(state.pod.node for state in view.observed[assignment.microservice].on_capacity):
+        return replace(assignment, avoided=(), backoff=None)
+    known = {} if has_ended else backoff.nodes or {}
+    nodes = {name: seen for name, seen in known.items() if _nodes_digest(view, name) == seen}
     avoided = tuple(name for name in assignment.avoided if name in nodes)
-    return replace(assignment, avoided=avoided, backoff=replace(backoff, nodes=nodes))
+    return replace(assignment, avoided=avoided, backoff=backoff.model_copy(update={"nodes": nodes or None}))
 
 
 def _nodes_digest(view: AppView, capacity: str) -> str:

@@ -8,14 +8,12 @@ from swarmbid.api.app import Microservice
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
 from swarmbid.placement.app.namespace_quota import quota_fault
-from swarmbid.placement.spec import ParsedSpec
-from swarmbid.placement.view import AppView, Cluster, precedence_of
+from swarmbid.placement.view import AppView, Cluster, ParsedSpec, precedence_of
 from swarmbid.scheduling.priority import priority_class
 from swarmbid.scheduling.resource_quota import QuotaUsage
 from swarmbid.scheduling.topology_spread import spread_of
 from swarmbid.state.apps import App
 from swarmbid.state.fleet import Fleet
-from swarmbid.workloads.admission import PodDryRun, dry_run_key, next_pod
 from swarmbid.workloads.assignment import WorkloadId
 from swarmbid.workloads.kind import Kind
 from swarmbid.workloads.microservice import Desired, Observed, Resolved
@@ -23,7 +21,15 @@ from swarmbid.workloads.owned import Owned
 from swarmbid.workloads.pods import PodState
 from swarmbid.workloads.referenced import Referenced
 from swarmbid.workloads.registry import KINDS
-from swarmbid.workloads.resolve import Unplaceable, may_have_ended, resolve, strategy_of
+from swarmbid.workloads.resolve import (
+    PodDryRun,
+    Unplaceable,
+    dry_run_key,
+    may_have_ended,
+    next_pod,
+    resolve,
+    strategy_of,
+)
 from swarmbid.workloads.workload import WorkloadInfo
 
 _ABSENT = (Reason.WorkloadMissing, Reason.GateMissing, Reason.WorkloadClaimed)
@@ -137,11 +143,11 @@ class AppReader:
             )
             raise Unplaceable(Reason.WorkloadClaimed, message)
         workload = self._workload(target, name)
-        target, pods = (
-            replace(target, uid=workload.uid) if workload else target,
-            self._pods_of(workload, name),
+        target = replace(target, uid=workload.uid) if workload else target
+        pods = self._pods_of(workload, name)
+        replicas, scaled_outside = ownership.replicas(
+            resolved, workload, app.claim.assignments.get(name), pods
         )
-        replicas, scaled_outside = ownership.replicas(resolved, self._observed.get(name), workload, pods)
         dry_run = self.answers.dry_runs.get(name)
         if dry_run and dry_run.key != dry_run_key(resolved, app.priority_class_name):
             dry_run = None

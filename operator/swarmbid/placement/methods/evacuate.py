@@ -80,11 +80,9 @@ class Evacuate(Method):
         )
 
     def propose(self, state: None, splitter: Splitter, *, is_idle: bool) -> Proposal:
-        proposal, moves, deferred = (
-            super().propose(state, splitter, is_idle=is_idle),
-            self.diff.moves,
-            self.diff.deferred_moves,
-        )
+        proposal = super().propose(state, splitter, is_idle=is_idle)
+        moves = self.diff.moves
+        deferred = self.diff.deferred_moves
         if moves and not self.view.may_move:
             message = f"{describe_moves(moves)}, but the app has movePolicy: Never"
             proposal = proposal._replace(waits=change_pending(Reason.MovesDisabled, message))

@@ -103,7 +103,7 @@ class Method(ABC):
     ) -> Iterator[PlacementRequest]:
         """Nothing while an edit of one of them is pending. What is spread too little may stay so."""
         if all(map(self.view.is_current, demands)):
-            relaxed = {*relaxed, *filter(self.diff.spread.is_short, demands)}
+            relaxed = {*relaxed, *filter(self.diff.is_short, demands)}
             yield from build_requests(
                 self.diff, self.policy, demands, kept_shares=kept_shares, relaxed=relaxed
             )

@@ -5,27 +5,105 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
 
 from swarmbid.api.app import Rebalance
 from swarmbid.api.duration import seconds_in
 from swarmbid.api.reasons import Reason
+from swarmbid.auction.costs.filters import eligible_rows, room_for, total_needs
 from swarmbid.auction.explain.saving import RebalanceRule, Saving, saving_of
 from swarmbid.auction.market.announcement import Announcement
-from swarmbid.auction.model.problem import Request
-from swarmbid.placement.app.candidates import Candidates
+from swarmbid.auction.model.messages import Board
+from swarmbid.auction.model.problem import Attributes, Request
+from swarmbid.auction.model.shares import microservice_of
+from swarmbid.auction.model.tasks import tasks_of
+from swarmbid.kube.objects import dig, digest, end_of_second
+from swarmbid.placement.app.namespace_quota import without_room_to_surge
 from swarmbid.placement.auctions import Outcome
-from swarmbid.placement.cost_inputs import CostInputs, cost_inputs
 from swarmbid.placement.methods.method import Announced, Dropped, Method, Proposal, Record, Stay
 from swarmbid.placement.methods.place import Place
 from swarmbid.placement.plan import Closed
 from swarmbid.placement.request import MoveBudgetUse, PlacementRequest, Policy, Trigger
 from swarmbid.placement.request_builder import as_recorded
 from swarmbid.placement.shares import Splitter
+from swarmbid.placement.view import AppView
+from swarmbid.scheduling.growth import HOSTNAME
+from swarmbid.scheduling.pod_terms import REQUIRED
 from swarmbid.state.auction_status import EpochId, RequestId
+from swarmbid.workloads.microservice import Observed, Resolved
 
 _BELOW_EVERY_APP = -(2**32)
 _MOST_AUCTIONS = 4  # of one attempt
 _ON_TERMS = frozenset([Trigger.TERMS])
+# The marks by which Karpenter and Cluster Autoscaler leave a pod alone.
+_UNDISTURBED = {
+    "karpenter.sh/do-not-disrupt": "true",
+    "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
+}
+
+
+class _Offered(NamedTuple):
+    """What one capacity has published, as far as it matters to one app."""
+
+    terms: tuple[str, str | None]  # its revision, and the digest of its private terms
+    room: tuple[int, ...]  # of each resource, up to what the whole app needs
+    stamp: int  # unlike a digest, it differs if room was taken during the auction and is free again
+
+
+@dataclass(frozen=True, slots=True)
+class CostInputs:
+    """Everything that decides the result of an auction in which the app is free to move."""
+
+    app: str  # a digest of what it needs
+    free: frozenset[str]  # the microservices that may move
+    scales: Attributes
+    capacities: Mapping[str, _Offered]  # those that are open to it
+    limited: frozenset[str] = frozenset()  # the capacities that could host less than they had published
+
+    def after(self, board: Board) -> "CostInputs":
+        limited = (
+            a for a, m in board.items() if m.declines or (m.offer and (m.offer.room or m.offer.refused_sets))
+        )
+        return replace(self, limited=self.limited.union(limited))
+
+    def may_beat(self, earlier: "CostInputs") -> bool:
+        """Less room, fewer capacities and fewer free microservices cannot."""
+        if (self.app, self.scales) != (earlier.app, earlier.scales) or not self.free <= earlier.free:
+            return True
+        for name, now in self.capacities.items():
+            then = earlier.capacities.get(name)
+            if then is None or now.terms != then.terms or any(map(int.__gt__, now.room, then.room)):
+                return True
+            if name in earlier.limited and now.stamp != then.stamp:
+                return True
+        return False
+
+
+def cost_inputs(view: AppView, request: PlacementRequest) -> CostInputs:
+    problem, table, tasks = request.problem, view.fleet.market.table, tasks_of(request.problem)
+    is_open = np.zeros(len(table.present), dtype=bool)
+    for task in tasks:
+        is_open |= eligible_rows(table, replace(task, needs={}), problem.app, {})
+    whole = tuple(replace(demand, kept=None) for demand in problem.demands)
+    room = room_for(table, tasks_of(replace(problem, demands=whole)), problem.credit)
+    needs = total_needs(tasks)
+    capacities = {}
+    for row in np.flatnonzero(is_open).tolist():
+        terms = table.terms[row]
+        capacity = view.fleet.capacity(terms.name)
+        assert capacity is not None
+        capacities[terms.name] = _Offered(
+            (terms.revision, capacity.status.terms_digest),
+            tuple(min(int(room[name][row]), needs.get(name, 0)) for name in room),
+            view.fleet.stamp([terms.name]),
+        )
+    sizes = [
+        [name, desired.requirements.requests, desired.replicas] for name, desired in view.desired.items()
+    ]
+    free = frozenset(microservice_of(demand.name) for demand in problem.demands if demand.kept is None)
+    return CostInputs(digest([request.generation, problem.strategy, sizes]), free, table.scales(), capacities)
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +118,66 @@ class Progress:
     request: RequestId | None = None
     stayed: frozenset[RequestId] = frozenset()  # the variants that did not pay
     auctions: int = 0
+
+
+class Candidates:
+    """Which microservices can move without a dip in Ready replicas, and from when."""
+
+    def __init__(self, view: AppView) -> None:
+        self._view = view
+        active = [name for name, observed in view.observed.items() if observed.assignment.active]
+        # By microservice, why it does not move.
+        self.staying = {name: why for name in active if (why := self._why_it_stays(name))}
+        for name in without_room_to_surge(view, (name for name in active if name not in self.staying)):
+            self.staying[name] = "the namespace's ResourceQuota has no room for its new pods beside the old"
+        self.movable = {name: view.observed[name] for name in active if name not in self.staying}
+
+    def obstacle(self) -> str:
+        if unsettled := [name for name, observed in self.movable.items() if not _is_settled(observed)]:
+            return f"the pods of {unsettled[0]} are not all Ready"
+        if not any(observed.assignment.replicas for observed in self.movable.values()):
+            return "none of its running microservices may move"
+        return ""
+
+    def stayed(self) -> float:
+        """The seconds since the last of those that may move was placed or moved."""
+        assignments = (observed.assignment for observed in self.movable.values())
+        stamps = (running.moved_at or running.started_at for running in assignments if running.replicas)
+        return max(self._view.now - max(map(end_of_second, filter(None, stamps)), default=0), 0)
+
+    def _why_it_stays(self, name: str) -> str:
+        fleet, observed, desired = self._view.fleet, self._view.observed[name], self._view.desired.get(name)
+        if desired is None or desired.workload is None:
+            return "its workload is missing"
+        by_kind = observed.kind.why_immovable(observed)
+        if by_kind and observed.kind.is_batch:
+            return by_kind
+        for capacity in observed.assignment.counts:
+            if not fleet.is_open(capacity) or capacity in fleet.lagging:
+                return f"{capacity} takes no bids now"
+            if fleet.has_condition(capacity, Reason.TermsPending):
+                return f"the agent of {capacity} has not read its terms yet"
+        if observed.kind.is_batch:
+            return ""  # It has no pods.
+        volumes = desired.resolved.pod_spec.get("volumes") or ()
+        mounts_claim = any("persistentVolumeClaim" in volume or "ephemeral" in volume for volume in volumes)
+        if mounts_claim or desired.resolved.own_claims or desired.resolved.pod_spec.get("resourceClaims"):
+            return "its pods have claims"
+        return by_kind or _why_tied(desired.resolved)
+
+
+def _why_tied(resolved: Resolved) -> str:
+    apart = dig(resolved.pod_spec, "affinity", "podAntiAffinity", REQUIRED) or ()
+    if any(term.get("topologyKey") != HOSTNAME for term in apart):
+        return "its anti-affinity could keep new pods from starting beside the old"
+    annotations = dig(resolved.template, "metadata", "annotations") or {}
+    marks = (f"{name}: {value}" for name, value in _UNDISTURBED.items() if annotations.get(name) == value)
+    return next((f"its pods have {mark}" for mark in marks), "")
+
+
+def _is_settled(observed: Observed) -> bool:
+    is_whole = observed.assignment.replicas == len(observed.on_capacity) == len(observed.pods)
+    return is_whole and observed.is_steady and observed.workload is not None and observed.workload.rolled_out
 
 
 class Rebalancing(Method):
@@ -66,12 +204,9 @@ class Rebalancing(Method):
             name for name in private if fleet.has_condition(name, Reason.TermsPending)
         )
         demands = self.diff.anywhere(self.candidates.movable)
-        return islice(
-            self.build(
-                {n: replace(d, avoid=avoid.union(assignments[n].avoided)) for n, d in demands.items()}
-            ),
-            1,
-        )
+        for name, demand in demands.items():
+            demands[name] = replace(demand, avoid=avoid.union(assignments[name].avoided))
+        return islice(self.build(demands), 1)
 
     def obstacle(self) -> str:
         """Why the app cannot be rebalanced now, whatever it would save; empty if it can."""
@@ -118,11 +253,8 @@ class Rebalancing(Method):
                 )
         ended = self._ended(state, state.at_first or inputs)
         has_changed = ended.settled and inputs.may_beat(ended.settled)  # during the attempt
-        return Proposal(
-            wake_after=ended.next_check - fleet.now if has_changed else math.inf,
-            wake_on=_ON_TERMS,
-            state=ended,
-        )
+        rest = ended.next_check - fleet.now if has_changed else math.inf
+        return Proposal(wake_after=rest, wake_on=_ON_TERMS, state=ended)
 
     def accept(
         self, request: PlacementRequest, priced: Announcement, allocation: Mapping[str, str]

@@ -64,7 +64,7 @@ class Scale(Method):
             if len(started) >= assignment.replicas and waiting and waiting.isdisjoint(started):
                 demand = replace(demands[name], replicas=replicas - len(started), avoid=frozenset(counts))
                 yield from self.build({name: demand})
-        elif diff.spread.is_short(name, replicas) and not diff.spread.is_short(name):
+        elif diff.is_short(name, replicas) and not diff.is_short(name):
             yield from self.build(demands)
 
     def why_refused(self, request: PlacementRequest, refusal: Refusal) -> Condition:

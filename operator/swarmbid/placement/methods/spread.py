@@ -42,7 +42,7 @@ class SpreadOut(Method):
         ]
 
     def _spreading(self, name: str) -> Iterator[PlacementRequest]:
-        diff, desired, is_short = self.diff, self.view.desired[name], self.diff.spread.is_short(name)
+        diff, desired, is_short = self.diff, self.view.desired[name], self.diff.is_short(name)
         is_uneven = (desired.resolved.spec.min_capacities or 1) > 1 and not is_even(
             diff.assignments[name].counts
         )
@@ -65,7 +65,7 @@ class SpreadOut(Method):
         if any(request.is_optional for request in self.requests):
             proposal = proposal._replace(wake_on=frozenset([Trigger.CAPACITIES]))
         asked = {name for request in self.requests for name in request.microservices}
-        short = (name for name in self._settled if name not in asked and self.diff.spread.is_short(name))
+        short = (name for name in self._settled if name not in asked and self.diff.is_short(name))
         if self.view.may_ask and (name := next(short, None)):
             remedy = "raise its maxCapacities" if self.view.may_move else "the app has movePolicy: Never"
             where = self.diff.assignments[name].describe_shares()

@@ -9,9 +9,8 @@ from swarmbid.auction.model.problem import Rates
 from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.auction.strategies.base import Decision
 from swarmbid.placement.auctions import AuctionHistory, AuctionResult, OpenAuction, Outcome
-from swarmbid.placement.memory import FailedAuction
 from swarmbid.placement.methods.method import Method, Stay
-from swarmbid.placement.plan import Closed, Event
+from swarmbid.placement.plan import Closed, Event, FailedAuction
 from swarmbid.placement.preemption import Preemptor, describe_victim, why_preempting
 from swarmbid.placement.request import PlacementRequest, Policy, Trigger
 from swarmbid.placement.steps.record import Recorder, record_stay
@@ -69,7 +68,7 @@ class Close(Step):
             case Outcome.WIDENED:
                 plan.remember(widened=plan.memory.widened | {epoch.request_id})
             case Outcome.WITHDRAWN:
-                withdrawals = plan.memory.withdrawals + Counter(result.agents)
+                withdrawals = Counter(plan.memory.withdrawals) + Counter(result.agents)
                 plan.remember(history=replace(plan.memory.history, has_lost=True), withdrawals=withdrawals)
                 repeating = [agent for agent in result.agents if withdrawals[agent] >= _WITHDRAWALS_IN_A_ROW]
                 message = "{} won and withdrew again and again, and is left out for now"
@@ -100,10 +99,8 @@ class Close(Step):
     ) -> Closed:
         allocation = decision.verdict.allocation or {}
         priced = self.fleet.market.priced(request.problem, auction.epoch.announcement, decision.quoted)
-        answer, request = (
-            method.accept(request, priced, allocation),
-            self.splitter.with_exactness(request, allocation),
-        )
+        answer = method.accept(request, priced, allocation)
+        request = self.splitter.with_exactness(request, allocation)
         if isinstance(answer, Stay):
             record_stay(self.plan, request, decision, answer.saving)
             return Closed(auction, Outcome.STAYED, request, answer.saving)

@@ -48,10 +48,8 @@ class Open(Step):
                 plan.memory, plan.status.declined = plan.memory.without_failures(), None
 
         spare = [method for method in self.methods if method not in needed]
-        if Attempt.IN_PROGRESS not in (
-            attempt,
-            self._try_methods(spare, {}, is_idle=attempt is Attempt.SKIPPED),
-        ):
+        spare_attempt = self._try_methods(spare, {}, is_idle=attempt is Attempt.SKIPPED)
+        if Attempt.IN_PROGRESS not in (attempt, spare_attempt):
             plan.queue_entry = None
 
     def _try_methods(
@@ -70,14 +68,15 @@ class Open(Step):
                 if why := self._why_wait_for_agents(request):
                     self.plan.wake_in(0.5)
                     return self._wait_outside_queue(why)
-                attempts = (self._try(v) if v.pod_specs else self._try_in_place(method, v) for v in variants)
-                attempt = next(
-                    (attempt for attempt in attempts if attempt is not Attempt.REFUSED), Attempt.REFUSED
-                )
+                attempt, last = Attempt.REFUSED, request
+                for last in variants:
+                    attempt = self._try(last) if last.pod_specs else self._try_in_place(method, last)
+                    if attempt is not Attempt.REFUSED:
+                        break
                 if attempt in (Attempt.RECORDED, Attempt.IN_PROGRESS):
                     return attempt
                 if attempt is Attempt.REFUSED and not request.is_optional:
-                    refused.setdefault(method, []).append(variants[-1] if variants else request)
+                    refused.setdefault(method, []).append(last)
         return Attempt.SKIPPED
 
     def _try_preempting(self, refused: Mapping[Method, Sequence[PlacementRequest]]) -> Attempt:

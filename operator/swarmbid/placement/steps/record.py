@@ -58,12 +58,10 @@ class Recorder:
                 )
         cost = round(breakdown.cost, _DIGITS)
         if decision:
-            consensus = consensus_cost(self.priced, decision)
+            consensus = consensus_cost(self.priced, decision, breakdown.cost)
             status.consensus_cost = None if consensus is None else round(consensus, _DIGITS)
-            status.decided_by, status.optimal = (
-                decision.decided_by.value,
-                decision.proven and request.is_exact,
-            )
+            status.decided_by = decision.decided_by.value
+            status.optimal = decision.proven and request.is_exact
         elif status.cost != cost:
             status.consensus_cost = None  # It was that of another app.
             status.optimal = False if breakdown.calls else status.optimal  # The proof was for other calls.

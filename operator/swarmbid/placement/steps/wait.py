@@ -11,8 +11,8 @@ from swarmbid.auction.explain.idle_auction import idle_auction, needs_idle_aucti
 from swarmbid.auction.protocol.evidence import Evidence
 from swarmbid.auction.protocol.in_process import Result
 from swarmbid.placement.auctions import IdleAuction
-from swarmbid.placement.memory import Diagnosis
 from swarmbid.placement.methods.method import Method
+from swarmbid.placement.plan import Diagnosis
 from swarmbid.placement.preemption import why_preempting
 from swarmbid.placement.request import PlacementRequest, Trigger
 from swarmbid.placement.reservations import Reserver
@@ -63,11 +63,8 @@ class Wait(Step):
             return None
         if (rest := reserver.time_to_overdue) > 0:
             self.plan.wake_in(rest)
-        hint = (
-            memory.idle[1].verdict.allocation
-            if memory.idle and memory.idle[0].request == request.id
-            else None
-        )
+        is_known = memory.idle and memory.idle[0].request == request.id
+        hint = memory.idle[1].verdict.allocation if memory.idle and is_known else None
         return reserver.reservation(was_missed=bool(found and found.missed), hint=hint or {})
 
     def _evidence(self, request: PlacementRequest) -> Evidence:

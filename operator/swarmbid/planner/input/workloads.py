@@ -53,15 +53,9 @@ def is_pod_of(pod: Json, workload: Json) -> bool:
     """By its owner's name, since a file need not have UIDs. A ReplicaSet's or a run's name adds a suffix."""
     kind, name = KINDS[workload["kind"]], workload["metadata"]["name"]
     owners = dig(pod, "metadata", "ownerReferences")
-    return isinstance(owners, list) and any(
-        (dig(owner, "kind"), dig(owner, "name")) == (kind.name, name)
-        or (
-            kind.pod_owner
-            and dig(owner, "kind") == kind.pod_owner.kind
-            and str(dig(owner, "name")).rpartition("-")[0] == name
-        )
-        for owner in owners
-    )
+    named = [(dig(o, "kind"), str(dig(o, "name"))) for o in owners] if isinstance(owners, list) else []
+    stems = [(of_kind, own.rpartition("-")[0]) for of_kind, own in named]
+    return (kind.name, name) in named or bool(kind.pod_owner and (kind.pod_owner.kind, name) in stems)
 
 
 def no_workload(manifests: Sequence[Manifest]) -> str:

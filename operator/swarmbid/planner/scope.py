@@ -1,16 +1,33 @@
-"""Notes on what a plan has not counted."""
+"""Which apps a plan covers, and notes on what it has not counted."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
 from swarmbid.auction.market.market import Market
 from swarmbid.kube.objects import Json
 from swarmbid.planner.errors import note
+from swarmbid.planner.importer import imported
 from swarmbid.planner.input.loader import Manifest
 from swarmbid.planner.input.notes import gathered_notes
 from swarmbid.planner.input.validation import is_workload
 from swarmbid.planner.input.workloads import runs_pods
-from swarmbid.planner.inventory import GivenApp, referenced_workloads
+from swarmbid.planner.inventory import GivenApp, Inventory, referenced_workloads
 from swarmbid.text import NAMES_SHOWN, abbreviated
+
+_APP_NAME = "workloads"
+
+
+def inventory_of(manifests: Sequence[Manifest], namespace: str, *, needs_app: bool = True) -> Inventory:
+    """Plain workloads are planned as `import` would leave them. Raises Failure."""
+    inventory = Inventory(manifests, namespace)
+    if inventory.apps:
+        note_unplanned(manifests, inventory.apps, namespace)
+        return inventory
+    if not needs_app:
+        return inventory
+    named = None if namespace == "default" else namespace
+    inventory = Inventory(imported(manifests, _APP_NAME, named), namespace)
+    note("the input holds no MicroserviceApp, so this plans the one that `swarmbid import` would make")
+    return inventory
 
 
 def note_unplanned(manifests: Sequence[Manifest], apps: Iterable[GivenApp], namespace: str) -> None:

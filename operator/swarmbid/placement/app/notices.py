@@ -1,11 +1,13 @@
-"""Pods whose node has left the capacity that they are pinned to. They keep running, and are reported."""
+"""What no auction mends: pods on relabelled nodes, pods resized past a quota and calls that have got slow."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Condition
+from swarmbid.auction.costs.network import too_slow
 from swarmbid.kube.resources import Write
 from swarmbid.placement.view import AppView
 from swarmbid.state.conditions import change_pending
@@ -16,6 +18,8 @@ from swarmbid.workloads.pods import Pod, eviction
 
 
 class Misplaced(NamedTuple):
+    """A pod whose node has left the capacity that it is pinned to. It keeps running."""
+
     observed: Observed
     pod: Pod
     capacity: str | None  # the one that its node is labelled for
@@ -32,7 +36,9 @@ def misplaced_pods(view: AppView) -> list[Misplaced]:
     return found
 
 
-def why_misplaced(misplaced: list[Misplaced]) -> Condition:
+def notice_for(view: AppView, misplaced: list[Misplaced]) -> Condition | None:
+    if not misplaced:
+        return _why_over_quota(view) or _why_too_slow(view)
     observed, pod, capacity = misplaced[0]
     assigned, name = observed.assignment.capacity, observed.assignment.microservice
     now = f"belongs to {capacity}" if capacity not in (None, assigned) else "belongs to no capacity"
@@ -52,3 +58,27 @@ def evictions_for_drain(view: AppView) -> Iterator[Write]:
         has_somewhere_to_go = view.fleet.is_open(observed.assignment.capacity)
         if observed.is_steady and is_whole and has_somewhere_to_go and not observed.kind.is_batch:
             yield eviction(pod)
+
+
+def _why_over_quota(view: AppView) -> Condition | None:
+    for observed in view.observed_shares:
+        name, capacity = observed.assignment.microservice, observed.assignment.capacity
+        if (excess := observed.resized_by) and view.fleet.is_over_quota(capacity, excess):
+            message = f"a pod of {name} is larger than its template, and {capacity} is over its quota"
+            return change_pending(Reason.ResizedPastQuota, message)
+    return None
+
+
+def _why_too_slow(view: AppView) -> Condition | None:
+    """Limits bind when a microservice is placed. Links that change later move nothing."""
+    if view.is_edited:
+        return None
+    market = view.fleet.market
+    for call in view.parsed.limited_calls:
+        ends = map(view.app.claim.assignments.get, (call.caller, call.callee))
+        for one, other in product(
+            *(filter(market.get, end.counts if end and end.replicas else ()) for end in ends)
+        ):
+            if (round_trip := market.table.network.between(one, other)) > (call.max_latency or 0):
+                return change_pending(Reason.CallTooSlow, too_slow(call, one, other, round_trip))
+    return None
