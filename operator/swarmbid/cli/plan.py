@@ -88,14 +88,7 @@ def plan(
     input's workloads as `import` would leave them. Needs no cluster unless --cluster is given.
     Exits with 0 if all are placed, 1 if some are not, and 2 for bad input.
     """
-    run = Run(
-        strategy and strategy_named(strategy),
-        compare,
-        trace,
-        explain,
-        rebalance,
-        prometheus_url,
-    )
+    run = Run(strategy and strategy_named(strategy), compare, trace, explain, rebalance, prometheus_url)
     with reported(), progress(run.describe):
         if (context or kubeconfig) and not cluster:
             raise Failure("--context and --kubeconfig go with --cluster")

@@ -51,11 +51,8 @@ class Controller:
         self._events = EventRecorder(api, "swarmbid")
         self._queue: WorkQueue[Key] = WorkQueue(lambda key: self._apps.reconcile(key), self._rank)
         registry = CapacityRegistry(informers, settings, asyncio.get_running_loop().time, self._terms_changed)
-        auction_queue = AuctionQueue(self._queue.add)
-        move_budget = MoveBudget(settings.moves_per_minute)
-        self._context = Context(
-            api, settings, informers, registry, self._events, self._queue, auction_queue, move_budget
-        )
+        turns, moves = AuctionQueue(self._queue.add), MoveBudget(settings.moves_per_minute)
+        self._context = Context(api, settings, informers, registry, self._events, self._queue, turns, moves)
         self._apps = AppReconciler(self._context)
         self._capacities = CapacityReconciler(self._context, self._capacity_changed)
         self._gated_pods = GatedPodReporter(self._context)
@@ -119,9 +116,8 @@ class Controller:
 
     def _quota_changed(self, old: ResourceQuota | None, new: ResourceQuota | None) -> None:
         apps = self._informers.apps_in[both(old, new)[0].key[0]]
-        self._enqueue(
-            app for app in apps if app.is_edited or app.status.phase != "Running" or not (old and new)
-        )
+        is_new_or_gone = not (old and new)
+        self._enqueue(app for app in apps if is_new_or_gone or app.is_edited or app.status.phase != "Running")
         for app in apps:
             if app.key in self._context.watchers[Trigger.TERMS]:
                 self._queue.add_after(app.key, self._context.settings.check_period)
@@ -160,9 +156,8 @@ class Controller:
         else:
             self._enqueue(both(old, new))
         if new:
-            self._enqueue(
-                app for victim in new.claim.victims for app in self._informers.app_by_uid[victim.uid]
-            )
+            for victim in new.claim.victims:
+                self._enqueue(self._informers.app_by_uid[victim.uid])
         if old is None:
             return
         same = new if new and new.uid == old.uid else None
@@ -225,9 +220,8 @@ class Controller:
         body = both(old, new)[0]
         claimed_in = dig(body, "spec", "claimRef", "namespace")
         namespace = key_of(body)[0] or claimed_in
-        self._enqueue(
-            self._informers.apps_in[namespace] if namespace else self._informers.apps.items.values()
-        )
+        apps = self._informers.apps_in[namespace] if namespace else self._informers.apps.items.values()
+        self._enqueue(apps)
 
 
 def _is_same_unplaced_app(old: App, new: App) -> bool:

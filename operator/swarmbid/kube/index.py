@@ -27,12 +27,14 @@ class Index(Generic[T]):
         return next(iter(self._entries.get(term, _NOTHING).values()), None)
 
     def update(self, key: Key, old: T | None, new: T | None) -> None:
-        for term in set(self._terms(old)) if old is not None else ():
-            del self._entries[term][key]
-            if not self._entries[term]:
-                del self._entries[term]
-        for term in self._terms(new) if new is not None else ():
-            self._entries.setdefault(term, {})[key] = new  # type: ignore[assignment]
+        if old is not None:
+            for term in set(self._terms(old)):
+                del self._entries[term][key]
+                if not self._entries[term]:
+                    del self._entries[term]
+        if new is not None:
+            for term in self._terms(new):
+                self._entries.setdefault(term, {})[key] = new
 
 
 def both(old: T | None, new: T | None) -> list[T]:

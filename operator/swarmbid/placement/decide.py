@@ -37,9 +37,8 @@ def decide(view: AppView, memory: AppMemory, auctions: Auctions, kinds: Methods 
     # 1. Apply what needs no auction: microservices that have ended, shrunk or been preempted.
     methods = methods_for(view, kinds)
     diff = methods[0].diff
-    plan = Plan(
-        view.app.status.model_copy(), dict(diff.assignments), queue_entry=auctions.entry, memory=memory
-    )
+    plan = Plan(view.app.status.model_copy(), dict(diff.assignments), memory=memory)
+    plan.queue_entry = auctions.entry
     for preemptor, victim in new_preemptions(view):
         message = f"{victim.microservice} is preempted on {victim.capacity} by the app {preemptor}"
         plan.events.append(Event(Reason.Preempted.name, message, is_warning=True))
@@ -65,9 +64,8 @@ def decide(view: AppView, memory: AppMemory, auctions: Auctions, kinds: Methods 
         plan.wake_on.add(Trigger.CAPACITIES)
     if any(desired.spread and desired.replicas > 1 for desired in view.desired.values()):
         plan.wake_on.add(Trigger.ZONES)
-    if Trigger.ROOM in plan.wake_on and any(
-        has_pod_affinity(d.resolved.pod_spec) for d in view.desired.values()
-    ):
+    pod_specs = (desired.resolved.pod_spec for desired in view.desired.values())
+    if Trigger.ROOM in plan.wake_on and any(map(has_pod_affinity, pod_specs)):
         plan.wake_in(_AFFINITY_RETRY)
     plan.wake_in(min([diff.stuck.next_check, *(time_left(view, a) for a in plan.assignments.values())]))
     return plan

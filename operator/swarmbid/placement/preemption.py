@@ -103,9 +103,8 @@ class Preemptor:
             return self._fleet.room_for(capacity, query.without(evictees))
 
         def fit(evictees: Sequence[Evictee]) -> Fit:
-            return splitting.estimate.fit(
-                lambda c: room(c, frozenset(e for e in evictees if e.capacity == c)), lagging
-            )
+            gone = {name: frozenset(e for e in evictees if e.capacity == name) for *_, name in evictees}
+            return splitting.estimate.fit(lambda name: room(name, gone.get(name, frozenset())), lagging)
 
         def size(evictee: Evictee) -> float:
             assignment = self._candidates[evictee].assignment
@@ -113,17 +112,15 @@ class Preemptor:
 
         if not fit(()).missing:
             return request
-        chosen = fewest_victims(
-            list(self._candidates), size, lambda of: not fit(of).missing, self._is_within_budgets
-        )
+        candidates = list(self._candidates)
+        chosen = fewest_victims(candidates, size, lambda of: not fit(of).missing, self._is_within_budgets)
         if not chosen:
             return None
         found = fit(chosen)
         variant = (request.rules and with_fit(request, splitting, found)) or request
         demands = tuple(d if d.kept else replace(d, avoid=d.avoid | lagging) for d in variant.problem.demands)
-        variant = replace(
-            variant, problem=replace(variant.problem, demands=demands), origin=request, rank=rank
-        )
+        problem = replace(variant.problem, demands=demands)
+        variant = replace(variant, problem=problem, origin=request, rank=rank)
         freed = frozenset(capacity for capacity, load in found.loads.items() if load)
         return replace(variant, evictees=frozenset(chosen), freed=freed)
 
@@ -147,9 +144,7 @@ class Preemptor:
         return {order[-1]: found[order] for order in sorted(found, reverse=True)}
 
     def _is_within_budgets(self, evictees: Sequence[Evictee]) -> bool:
-        taken = sum(
-            (self._budgets_taken[evictee] for evictee in evictees), Counter[DisruptionBudget | None]()
-        )
+        taken = sum(map(self._budgets_taken.__getitem__, evictees), Counter[DisruptionBudget | None]())
         return all(budget and n + self._promised[budget] <= budget.allowed for budget, n in taken.items())
 
     @cached_property
@@ -159,12 +154,9 @@ class Preemptor:
     @cached_property
     def _promised(self) -> Counter[DisruptionBudget | None]:
         """Evictions that have been decided, and that no budget's status counts yet."""
-        usages = (
-            self._fleet.usages[name] for name in self._fleet.preemptible if self._fleet.market.get(name)
-        )
-        return self._covered(
-            account for usage in usages for account in usage.accounts.values() if account.is_evicted
-        )
+        known = filter(self._fleet.market.get, self._fleet.preemptible)
+        accounts = (account for name in known for account in self._fleet.usages[name].accounts.values())
+        return self._covered(account for account in accounts if account.is_evicted)
 
     def _covered(self, accounts: Iterable[Account]) -> Counter[DisruptionBudget | None]:
         """Their pods by disruption budget. None stands for several, under which no pod can be evicted."""

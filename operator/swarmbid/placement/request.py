@@ -79,9 +79,8 @@ class PlacementRequest:
 
     @cached_property
     def id(self) -> RequestId:
-        demands = [
-            [d.name, d.requests, d.replicas, d.only, sorted(d.avoid), d.kept] for d in self.problem.demands
-        ]
+        wanted = self.problem.demands
+        demands = [[d.name, d.requests, d.replicas, d.only, sorted(d.avoid), d.kept] for d in wanted]
         constraints = [pod_spec.constraints for pod_spec in self.pod_specs.values()]
         fields = [self.policy.name, self.generation, self.problem.strategy, demands, constraints]
         own = digest([*fields, *map(astuple, self.rules.values()), *map(list, sorted(self.evictees))], 16)
@@ -89,9 +88,8 @@ class PlacementRequest:
 
     @cached_property
     def query(self) -> RoomQuery:
-        query = RoomQuery(
-            self.problem, self.pod_specs, self.released, self.rank, is_voluntary=self.policy.is_voluntary
-        )
+        is_voluntary = self.policy.is_voluntary
+        query = RoomQuery(self.problem, self.pod_specs, self.released, self.rank, is_voluntary=is_voluntary)
         return query.without(self.evictees) if self.evictees else query
 
     @property

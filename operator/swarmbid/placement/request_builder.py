@@ -31,7 +31,7 @@ def build_requests(
     policy: Policy,
     demands: Mapping[str, Demand],
     *,
-    kept_shares: Mapping[str, Shares] | None = None,
+    kept_shares: Mapping[str, Shares] = {},
     relaxed: Container[str] = (),
     released: tuple[str, ...] = (),
 ) -> Iterator[PlacementRequest]:
@@ -43,7 +43,7 @@ def build_requests(
     demands = {name: _as_moved(desired[name], demands[name]) for name in view.specs if name in demands}
     kept = {name: desired[name].shrunk(a) if name in desired else a for name, a in diff.active.items()}
     rules = {
-        name: _share_rule(diff, policy, demand, (kept_shares or {}).get(name), is_relaxed=name in relaxed)
+        name: _share_rule(diff, policy, demand, kept_shares.get(name), is_relaxed=name in relaxed)
         for name, demand in demands.items()
         if view.specs[name].most_capacities > 1 and demand.replicas > 1
     }
@@ -62,9 +62,7 @@ def build_requests(
             pod = with_spread(pod, diff.spread_constraints(name), 0 if name in relaxed else demand.replicas)
             pod = with_priority(pod, _priority_class(view, desired[name]))
             pod_specs[name] = PodSetSpec(pod.constraints, desired[name].target.uid)
-        tied = (
-            replace(problem, colocate=problem.colocate + affinity.colocate) if affinity.colocate else problem
-        )
+        tied = replace(problem, colocate=problem.colocate + affinity.colocate)
         yield PlacementRequest(
             policy=policy,
             generation=view.app.generation,
@@ -97,9 +95,8 @@ def _problem(diff: AppDiff, auctioned: Mapping[str, Demand], kept: Mapping[str, 
     parts = (part for assignment in diff.active.values() for part in assignment.parts if part.quote)
     quotes = {part.capacity: Quote.from_text(part.quote) for part in parts}
     problem = with_shares(request_for(view.app.uid, view.parsed.spec, view.strategy, demands), shares)
-    return replace(
-        problem, kept_rates={capacity: quote.rates() for capacity, quote in quotes.items() if quote}
-    )
+    rates = {capacity: quote.rates() for capacity, quote in quotes.items() if quote}
+    return replace(problem, kept_rates=rates) if rates else problem
 
 
 def _share_rule(
@@ -112,9 +109,8 @@ def _share_rule(
         kept = goes_on.counts if goes_on else diff.view.current_shares(demand.name)
     spec, kept = desired.resolved.spec, kept or {}
     largest = dict(Counter(kept).most_common(spec.most_capacities))
-    running = reduced(
-        {c: n for c, n in kept.items() if c in largest}, demand.replicas, evenly=desired.spreads_evenly
-    )
+    staying = {capacity: count for capacity, count in kept.items() if capacity in largest}
+    running = reduced(staying, demand.replicas, evenly=desired.spreads_evenly)
     avoided = demand.avoid.union(assignment.avoided if assignment and policy.heeds_backoff else ())
     return ShareRule(
         fewest=1 if is_relaxed else spec.min_capacities or 1,
@@ -130,15 +126,13 @@ def _as_moved(desired: Desired, demand: Demand) -> Demand:
     may_move = demand.replicas and demand.only is None
     if not (may_move and desired.moves_by_recreation and desired.scaled_outside and desired.workload):
         return demand
-    return replace(
-        demand, replicas=owned_kind(desired.resolved).replicas_to_move(desired.workload, demand.replicas)
-    )
+    kind = owned_kind(desired.resolved)
+    return replace(demand, replicas=kind.replicas_to_move(desired.workload, demand.replicas))
 
 
 def _priority_class(view: AppView, desired: Desired) -> Json:
-    name = (desired.target.owned and view.app.priority_class_name) or desired.resolved.pod_spec.get(
-        "priorityClassName"
-    )
+    own = desired.resolved.pod_spec.get("priorityClassName")
+    name = (desired.target.owned and view.app.priority_class_name) or own
     return priority_class(name if isinstance(name, str) else None, view.cluster)
 
 

@@ -54,12 +54,11 @@ class Reserver:
         for attempt in range(MOST_PLACES):
             fit = estimate.fit(emptied, avoid=full)
             loads = fit.loads if not fit.missing else {} if attempt else self._hinted(hint, emptied)
-            lacking = {
-                name for name, load in loads.items() if load and not now(name)[0].fits_easily(app, load)
-            }
+            loads = {name: load for name, load in loads.items() if load}
+            lacking = {name for name, load in loads.items() if not now(name)[0].fits_easily(app, load)}
             if was_missed and not (attempt or lacking):
                 return None  # Room is not what it lacks.
-            kept |= {name: load for name, load in loads.items() if load and (name in lacking or not attempt)}
+            kept |= {name: load for name, load in loads.items() if name in lacking or not attempt}
             full |= lacking
             if not lacking:
                 break
@@ -79,14 +78,12 @@ class Reserver:
         if status.reservation:
             return status.reservation.since
         stored = find_condition(status.conditions, waiting.type)
-        return (stored and stored.status == waiting.status and stored.last_transition_time) or timestamp(
-            self.view.now
-        )
+        since = stored.last_transition_time if stored and stored.status == waiting.status else None
+        return since or timestamp(self.view.now)
 
     def _hinted(self, hint: Mapping[str, str], emptied: Rooms) -> Loads:
-        if hint.keys() != self.request.pod_specs.keys() or not all(
-            map(self.view.fleet.is_open, hint.values())
-        ):
+        is_whole = hint.keys() == self.request.pod_specs.keys()
+        if not (is_whole and all(map(self.view.fleet.is_open, hint.values()))):
             return {}
         loads = loads_of(hint, emptied)
         for name, load in loads.items():
@@ -127,9 +124,8 @@ def reserved_rooms(
         nodes = _on_nodes(load, pool, pool_now, with_spare_nodes=with_spare_nodes)
         if needs or nodes or usage.room.edge:
             by_node = {node: quantities(nodes[node]) for node in sorted(nodes)[:_MOST_NODES]}
-            reserved.append(
-                ReservedRoom(capacity=capacity, resources=quantities(needs) or None, nodes=by_node or None)
-            )
+            amounts = quantities(needs) or None
+            reserved.append(ReservedRoom(capacity=capacity, resources=amounts, nodes=by_node or None))
     return reserved
 
 
@@ -153,9 +149,6 @@ def _on_nodes(
 
 def _hosts_of(requirements: PodRequirements, pool: NodePool, taken: set[str]) -> Iterable[str]:
     for info in pool.infos:
-        if (
-            info.node.name not in taken
-            and info.space_for(requirements)
-            and not pool.barrier(info.node, requirements, -1, {})
-        ):
+        has_room = info.node.name not in taken and info.space_for(requirements)
+        if has_room and not pool.barrier(info.node, requirements, -1, {}):
             yield info.node.name

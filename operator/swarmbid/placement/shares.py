@@ -22,9 +22,8 @@ class Splitter:
     rates: Mapping[str, Rates]  # the private ones that agents have quoted to this app
 
     def splitting(self, request: PlacementRequest) -> Splitting:
-        return Splitting(
-            self.fleet.market, request.problem, request.query.pod_sets, request.rules, self.rates
-        )
+        pod_sets = request.query.pod_sets
+        return Splitting(self.fleet.market, request.problem, pod_sets, request.rules, self.rates)
 
     def variants(
         self, request: PlacementRequest, is_useful: Callable[[Fit], bool] = lambda _: True
@@ -42,9 +41,8 @@ class Splitter:
         if not (variant.rules and variant.is_exact):
             return variant
         request, layout = variant.origin or variant, layout_of(variant.problem, allocation)
-        return replace(
-            variant, is_exact=self.splitting(request).is_optimal(layout, self.fleet.rooms(request.query))
-        )
+        rooms = self.fleet.rooms(request.query)
+        return replace(variant, is_exact=self.splitting(request).is_optimal(layout, rooms))
 
     def refusal(self, request: PlacementRequest, evidence: Evidence) -> Refusal:
         pod_sets = from_scratch(request.query.pod_sets)

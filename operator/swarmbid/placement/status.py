@@ -32,23 +32,16 @@ def status_for(view: AppView, plan: Plan, own: OwnedObjects, write_refusal: str 
     """`write_refusal` is the API server's message, if it refused one of the app's last writes."""
     app, assignments, status = view.app, plan.assignments, stored_allocation(view, plan)
     status.observed_generation = app.generation
-    hosts = {
-        capacity for placed in assignments.values() if not placed.is_displaced for capacity in placed.counts
-    }
+    hosts = {name for placed in assignments.values() if not placed.is_displaced for name in placed.counts}
     status.capacities = short_list(sorted(hosts), ",") or None
     if not assignments:
         status.strategy = view.strategy or None
     placement, health = _allocated(view, plan), _health(view, plan, own, write_refusal)
     is_behind = placement.status == "False" and not has_reason(health, Reason.JobFailed)
-    wanted = (
-        placement,
-        not_ready(Reason.NotAllocated, "see the Allocated condition") if is_behind else health,
-        _change_pending(view, plan),
-    )
+    readiness = not_ready(Reason.NotAllocated, "see the Allocated condition") if is_behind else health
+    wanted = filter(None, (placement, readiness, _change_pending(view, plan)))
     status.phase = _phase(plan, placement, health)
-    status.conditions = updated_conditions(
-        app.status.conditions, filter(None, wanted), app.generation, view.now
-    )
+    status.conditions = updated_conditions(app.status.conditions, wanted, app.generation, view.now)
     return status
 
 
@@ -72,9 +65,8 @@ def _explanation(view: AppView, recorded: Recorded) -> str:
     rows = {name: earlier[name] for name in view.specs if name in earlier and name not in has_shares}
     had_choice = {d.name for d in demands if d.name not in rows or (d.kept is None and not d.only)}
     others = runners_up(recorded.announcement, decision) if decision and had_choice else {}
-    rows |= {
-        name: bids for name, bids in ranked_bids(recorded.breakdown, others).items() if name in had_choice
-    }
+    ranked = ranked_bids(recorded.breakdown, others)
+    rows |= {name: bids for name, bids in ranked.items() if name in had_choice}
     order = {name: index for index, name in enumerate(view.specs)}
     return explanation_to_text(dict(sorted(rows.items(), key=lambda row: order[microservice_of(row[0])])))
 
@@ -89,12 +81,9 @@ def _allocated(view: AppView, plan: Plan) -> Condition:
         if before and has_reason(before, *_REFUSALS) and before.observed_generation == view.app.generation:
             return not_allocated(Reason[before.reason], before.message)  # kept until the retry has a result
         return not_allocated(Reason.Bidding, f"the agents are bidding, under {view.strategy}")
-    if missing := [
-        fault for name, fault in view.absent.items() if not may_have_ended(view.specs[name], fault)
-    ]:
-        return not_allocated(
-            missing[0].reason, f"{first_of(str(missing[0]), len(missing))}; the rest runs on"
-        )
+    if missing := [why for name, why in view.absent.items() if not may_have_ended(view.specs[name], why)]:
+        message = f"{first_of(str(missing[0]), len(missing))}; the rest runs on"
+        return not_allocated(missing[0].reason, message)
     if displaced := [(n, a.preempted) for n, a in plan.assignments.items() if a.preempted and a.is_displaced]:
         name, preempted = displaced[0]
         message = f"{name} was preempted on {' and '.join(preempted.capacities)} by the app {preempted.by}"
@@ -123,9 +112,8 @@ def _health(view: AppView, plan: Plan, own: OwnedObjects, write_refusal: str) ->
     if assignments and not active:
         return ready(Reason.Completed, "every microservice has ended")
     if own.taken:
-        return not_ready(
-            Reason.NameTaken, f"taken by objects that this app does not own: {short_list(own.taken)}"
-        )
+        message = f"taken by objects that this app does not own: {short_list(own.taken)}"
+        return not_ready(Reason.NameTaken, message)
     lagging = [name for name in active if not _is_ready(view, assignments[name])]
     refusals = (o.workload.refusal for name in lagging if (o := view.observed.get(name)) and o.workload)
     if refusal := write_refusal or next(filter(None, refusals), ""):
@@ -142,9 +130,8 @@ def _is_ready(view: AppView, assignment: Assignment) -> bool:
         return False
     if assignment.workload.owned and not observed.workload.rolled_out:
         return False
-    return observed.kind.is_ready(
-        observed, assignment.replicas, wants_pods=bool(desired and desired.replicas)
-    )
+    wants_pods = bool(desired and desired.replicas)
+    return observed.kind.is_ready(observed, assignment.replicas, wants_pods=wants_pods)
 
 
 def _phase(plan: Plan, placement: Condition, health: Condition) -> Phase:

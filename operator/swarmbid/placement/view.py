@@ -51,9 +51,8 @@ class ParsedSpec:
         try:
             spec = spec or AppSpec.model_validate(app.spec)
         except ValidationError as error:
-            return cls(
-                app.generation, None, Unplaceable(Reason.InvalidSpec, "; ".join(problems(error, AppSpec)))
-            )
+            fault = Unplaceable(Reason.InvalidSpec, "; ".join(problems(error, AppSpec)))
+            return cls(app.generation, None, fault)
         by_name = {microservice.name: microservice for microservice in spec.microservices}
         limited = tuple(call for call in calls_of(spec) if call.max_latency is not None)
         rules = {name: _rules_digest(microservice, spec, limited) for name, microservice in by_name.items()}
@@ -83,9 +82,8 @@ def _rules_digest(microservice: Microservice, spec: AppSpec, limited: Sequence[C
     groups = [[sorted(group) for group in rule if name in group] for rule in (spec.colocate, spec.spread)]
     limits = sorted([c.caller, c.callee, c.max_latency] for c in limited if name in (c.caller, c.callee))
     # Without limits the digest is that of earlier releases.
-    return digest(
-        [demand.location, demand.max_latency, demand.min_bandwidth, demand.selector, groups, *limits]
-    )
+    places = [demand.location, demand.max_latency, demand.min_bandwidth, demand.selector]
+    return digest([*places, groups, *limits])
 
 
 class Cluster(Lookup, Topology, Protocol):
@@ -190,9 +188,8 @@ class AppView:
         """Whether its allocated workload is not cached, and the controller is not about to create it."""
         observed = self.observed[name]
         workload = observed.assignment.workload
-        if not observed.assignment.active or self.cluster.find(
-            workload.kind, self.app.namespace, workload.name
-        ):
+        is_cached = self.cluster.find(workload.kind, self.app.namespace, workload.name) is not None
+        if is_cached or not observed.assignment.active:
             return False
         if not workload.owned:
             return bool(workload.uid)

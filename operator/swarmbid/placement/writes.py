@@ -59,14 +59,12 @@ class OwnedObjects:
         elif existing.owner != view.app.uid:
             yield from self._adopt(existing, wanted, name, is_up_to_date=desired.runs_as(assignment))
         elif not existing.deleting:
-            updates = list(
-                kind.update(existing, wanted, observed, is_stuck=name in self._stuck.without_surge)
-            )
+            is_stuck = name in self._stuck.without_surge
+            updates = list(kind.update(existing, wanted, observed, is_stuck=is_stuck))
             yield from updates
             # A workload whose pods a quota has refused backs off for minutes, unless it changes.
-            version = (
-                not updates and existing.exceeds_resource_quota and quota_version_with_room(view, desired)
-            )
+            is_backing_off = existing.exceeds_resource_quota and not updates
+            version = quota_version_with_room(view, desired) if is_backing_off else None
             if version and version != existing.annotations.get(_QUOTA_VERSION_ANNOTATION):
                 yield existing.patch({}, {_QUOTA_VERSION_ANNOTATION: version})
 
@@ -78,9 +76,8 @@ class OwnedObjects:
         elif existing.owner != self._view.app.uid:
             yield from self._adopt(existing, wanted, name, is_up_to_date=False)
         elif not existing.deleting and existing.differs_from(wanted):
-            yield existing.patch(
-                {f"/spec/{n}": wanted["spec"][n] for n in ("ports", "selector")}, annotations_of(wanted)
-            )
+            fields = {f"/spec/{field}": wanted["spec"][field] for field in ("ports", "selector")}
+            yield existing.patch(fields, annotations_of(wanted))
 
     def _adopt(
         self, existing: WorkloadInfo, wanted: Json, name: str, *, is_up_to_date: bool

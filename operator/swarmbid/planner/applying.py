@@ -57,21 +57,16 @@ def as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:
     spec = app.spec.model_dump(by_alias=True, exclude_unset=True)
     live = snapshot.find("MicroserviceApp", (app.namespace, app.name))
     if live is None:
-        return {
-            "kind": "MicroserviceApp",
-            "metadata": _new_metadata(app.manifest, app.namespace),
-            "spec": spec,
-        }
+        metadata = _new_metadata(app.manifest, app.namespace)
+        return {"kind": "MicroserviceApp", "metadata": metadata, "spec": spec}
     live = live | {"metadata": live["metadata"] | {"annotations": annotations_of(live) | app.annotations}}
     try:
         if AppSpec.model_validate(live["spec"]) == app.spec:
             return live
     except ValidationError:
         pass  # The stored spec is invalid, so the file counts as an edit.
-    return live | {
-        "metadata": live["metadata"] | {"generation": live["metadata"]["generation"] + 1},
-        "spec": spec,
-    }
+    metadata = live["metadata"] | {"generation": live["metadata"]["generation"] + 1}
+    return live | {"metadata": metadata, "spec": spec}
 
 
 def apply_others(inventory: Inventory, snapshot: ClusterSnapshot) -> None:

@@ -86,9 +86,8 @@ class DryRun:
         }
         if self._trace:
             events = self._trace.events
-            fields["trace"] = [
-                without_empty(asdict(e) | {"microservices": list(e.microservices)}) for e in events
-            ]
+            listed = (asdict(event) | {"microservices": list(event.microservices)} for event in events)
+            fields["trace"] = list(map(without_empty, listed))
         return fields
 
 

@@ -105,9 +105,8 @@ class Inventory:
 
     def daemon_sets(self) -> list[Json]:
         """Raises Failure if the API server would refuse one."""
-        found = (
-            self.get("DaemonSet", self.namespace_of(each), each.name) for each in self.of_kind("DaemonSet")
-        )
+        given = self.of_kind("DaemonSet")
+        found = (self.get(manifest.kind, self.namespace_of(manifest), manifest.name) for manifest in given)
         return list(filter(None, found))
 
     def all(self, kind: str, namespace: str) -> Iterable[Json]:
@@ -124,11 +123,8 @@ class Inventory:
         if field := _AUTOSCALERS.get((manifest.group, manifest.kind)):
             self._add_autoscaler(manifest, field)
         elif not is_ours(manifest):
-            if (
-                is_workload(manifest)
-                or _bears_on_pods(manifest)
-                or (manifest.kind, manifest.group) in (("ConfigMap", ""), ("DaemonSet", "apps"))
-            ):
+            is_read_if_named = (manifest.kind, manifest.group) in (("ConfigMap", ""), ("DaemonSet", "apps"))
+            if is_workload(manifest) or _bears_on_pods(manifest) or is_read_if_named:
                 self._add_native(Manifest(manifest.origin, _pruned(manifest.body)))
         elif manifest.kind == "Capacity":
             self._add_capacity(manifest)

@@ -45,9 +45,8 @@ async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -
         outcomes = []
         for given in inventory.apps:
             outcome = partial(_outcome, snapshot, as_applied(given, snapshot))
-            outcomes.append(
-                place(given, run.strategy or given.strategy(default), run, snapshot.rates, outcome)
-            )
+            strategy = run.strategy or given.strategy(default)
+            outcomes.append(place(given, strategy, run, snapshot.rates, outcome))
     return report(outcomes, snapshot.specs(), snapshot.registry.market)
 
 
@@ -97,9 +96,7 @@ def _at_rest(snapshot: ClusterSnapshot, key: Key, dry_run: DryRun) -> Json:
     if victims:  # The room that was kept for it is now its own.
         snapshot.put_status(key, status.model_copy(update={"reservation": None}))
     breakdown, optimal = appraise_recorded(AppDiff(view)), bool(status.optimal)
-    outcome = placed(
-        breakdown, optimal=optimal, decided_by=status.decided_by, consensus_cost=status.consensus_cost
-    )
+    outcome = placed(breakdown, optimal, status.decided_by, status.consensus_cost)
     if dry_run.run.explain:
         with contextlib.suppress(ValueError):  # A stored one may be malformed.
             outcome["bids"] = explanation_to_json(explanation_in(status))

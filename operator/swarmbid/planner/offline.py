@@ -36,9 +36,8 @@ def plan_offline(manifests: Sequence[Manifest], namespace: str, run: Run) -> Jso
         place(app, strategy, run, rooms.rates, partial(_outcome, rooms, reader))
         for app, strategy, reader in zip(inventory.apps, strategies, readers, strict=True)
     ]
-    return report(
-        outcomes, {name: given.spec for name, given in inventory.capacities.items()}, rooms.fleet.market
-    )
+    specs = {name: given.spec for name, given in inventory.capacities.items()}
+    return report(outcomes, specs, rooms.fleet.market)
 
 
 def _reader(given: GivenApp, cluster: OfflineCluster) -> AppReader:
@@ -74,10 +73,8 @@ def _check_workloads(inventory: Inventory, readers: Sequence[AppReader]) -> None
                 resolved.append(reader.resolved(microservice))
             except Unplaceable as error:
                 (missing if may_have_ended(microservice, error) else faults).append(says(f"{field}: {error}"))
-            if (
-                ref
-                and (owner := claims.setdefault((app.namespace, ref.kind, ref.name), app.name)) != app.name
-            ):
+            owner = claims.setdefault((app.namespace, ref.kind, ref.name), app.name) if ref else app.name
+            if ref and owner != app.name:
                 faults.append(says(f"{field}: {ref.kind} {ref.name} belongs to the app {owner}"))
             body = ref and inventory.get(ref.kind, app.namespace, ref.name)
             if body and not has_gate(pod_template_of(body)["spec"]):

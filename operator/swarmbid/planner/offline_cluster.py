@@ -85,18 +85,16 @@ class OfflineRooms:
             note(f"no Node of the input is labelled {CAPACITY_LABEL} for one of its capacities")
         grows = any(capacity.spec.autoscaling for capacity in given.values())
         daemons = list(map(daemon_pod, inventory.daemon_sets())) if grows else []
-        empty = {
-            n: empty_room(n, c.spec, nodes.get(n, []) if nodes else None, daemons) for n, c in given.items()
-        }
+        own_nodes = {name: nodes.get(name, []) if nodes else None for name in given}
+        empty = {name: empty_room(name, given[name].spec, own_nodes[name], daemons) for name in given}
         self._rooms = rooms = {name: room.copy() for name, room in empty.items()}
         pools = {node.name: room.nodes for room in rooms.values() if room.nodes for node in room.nodes.nodes}
         for namespace, pod in _other_pods(inventory):
             spec = pod["spec"]
             cluster.bind(namespace, labels_of(pod), spec, [spec["nodeName"]])
             if (pool := pools.get(spec["nodeName"])) and not is_placeholder(pod):
-                pool.occupy(
-                    spec["nodeName"], effective_requests(spec, status=pod.get("status")), host_ports(spec)
-                )
+                requests = effective_requests(spec, status=pod.get("status"))
+                pool.occupy(spec["nodeName"], requests, host_ports(spec))
 
         def capacity(name: str) -> Capacity:
             return Capacity((name, name), "", 0, 0, "", False, {}, given[name].spec, "", CapacityStatus())
@@ -129,9 +127,8 @@ def _terms(name: str, given: GivenCapacity, room: Room, has_nodes: bool) -> Term
     terms = listed_terms(name, given.spec, given.labels)
     if not room.nodes:
         return terms
-    closed = terms.closed or (
-        "" if any(node.usable for node in room.nodes.nodes) else "it has no usable node"
-    )
+    is_usable = any(node.usable for node in room.nodes.nodes)
+    closed = terms.closed or ("" if is_usable else "it has no usable node")
     if not (has_nodes or room.nodes.may_grow):
         return replace(terms, closed=closed, scaled=False)
     return replace(terms, room=room.free(), size=room.size(), lists_all=True, closed=closed)
@@ -146,8 +143,7 @@ def _other_pods(inventory: Inventory) -> Iterator[tuple[str, Json]]:
             workloads.setdefault(namespace, []).append(found)
     for pod in inventory.of_kind("Pod"):
         namespace = inventory.namespace_of(pod)
-        is_planned = (namespace, labels_of(pod.body).get(APP_LABEL)) in planned or any(
-            is_pod_of(pod.body, workload) for workload in workloads.get(namespace, ())
-        )
+        is_referenced = any(is_pod_of(pod.body, workload) for workload in workloads.get(namespace, ()))
+        is_planned = is_referenced or (namespace, labels_of(pod.body).get(APP_LABEL)) in planned
         if not is_planned and not has_finished(pod.body):
             yield namespace, pod.body

@@ -80,14 +80,13 @@ def preview(cluster: ClusterSnapshot, key: Key, dry_run: DryRun, as_it_is: Json)
     why, before = method.why_it_stays(saving), saving.before
     if saving.is_positive:
         message = f"it would {f'not move, as {why}' if why else 'move'}: {saving.describe()}"
-        priced = view.fleet.market.priced(
-            best.request.problem, best.auction.epoch.announcement, decision.quoted
-        )
+        announced = best.auction.epoch.announcement
+        priced = view.fleet.market.priced(best.request.problem, announced, decision.quoted)
         outcome = auctioned(saving.after, best.request, priced, decision, explains=dry_run.run.explain)
     else:
         message = "it would not move: no cheaper place was found"
         is_proven = decision.proven and best.request.is_exact
-        outcome = placed(before, optimal=is_proven, decided_by=None, consensus_cost=None)
+        outcome = placed(before, is_proven, decided_by=None, consensus=None)
     report = {
         "moves": not why,
         "saving": saving.part if saving.is_positive else 0.0,

@@ -39,9 +39,8 @@ class Release:
     async def read(cls, cluster: Cluster, namespace: str, name: str | None) -> "Release":
         """Raises Failure."""
         try:
-            apps = [
-                each for each in await cluster.list(Query(APPS, namespace)) if name in (None, key_of(each)[1])
-            ]
+            listed = await cluster.list(Query(APPS, namespace))
+            apps = [app for app in listed if name in (None, key_of(app)[1])]
         except NotInstalled:
             apps = []
         if name is not None and not apps:
@@ -86,18 +85,14 @@ class Release:
             owner = next((each for each in neighbours if is_pod_of(pod, each)), None)
             if owner or self.is_all:
                 tolerations = self.tolerations.get(_key(owner), ()) if owner else ()
-                steps.append(
-                    Step(_title(pod), "stops waiting", _without_gate(PODS, pod, ("spec",), tolerations))
-                )
+                write = _without_gate(PODS, pod, ("spec",), tolerations)
+                steps.append(Step(_title(pod), "stops waiting", write))
         return steps
 
     def owners(self) -> list[str]:
         """The apps whose deletion would also delete workloads."""
-        return [
-            "/".join(key_of(app))
-            for app in self.apps
-            if any(each.workload.owned for each in AppClaim.from_json(app).assignments.values())
-        ]
+        claims = map(AppClaim.from_json, self.apps)
+        return [app.title for app in claims if any(own.workload.owned for own in app.assignments.values())]
 
 
 def _members(app: Json) -> dict[_WorkloadKey, Sequence[Json]]:
@@ -119,11 +114,8 @@ def _without_gate(resource: Resource, body: Json, path: Sequence[str], toleratio
         f"{root}/schedulingGates": [gate for gate in gates if gate["name"] != GATE],
         f"{root}/tolerations": [*(own or ()), *(each for each in tolerations if each not in (own or ()))],
     }
-    steps = [
-        {"op": op, "path": at, "value": value}
-        for op, values in (("test", expected), ("add", changes))
-        for at, value in values.items()
-    ]
+    steps = [{"op": "test", "path": at, "value": value} for at, value in expected.items()]
+    steps += [{"op": "add", "path": at, "value": value} for at, value in changes.items()]
     return Write("patch", resource, key_of(body), steps)
 
 

@@ -15,21 +15,18 @@ from swarmbid.placement.request import PlacementRequest
 from swarmbid.placement.view import AppView
 from swarmbid.planner.scope import note_uncounted
 from swarmbid.scheduling.requests import quantities
-from swarmbid.state.calls import call_figures
 from swarmbid.state.conditions import has_reason
-from swarmbid.state.explanation import explanation_to_json, ranked_bids
+from swarmbid.state.explanation import call_figures, explanation_to_json, ranked_bids
 
 _CALL_DIGITS = 9
 
 
-def placed(
-    breakdown: CostBreakdown, *, optimal: bool, decided_by: str | None, consensus_cost: float | None
-) -> Json:
+def placed(breakdown: CostBreakdown, optimal: bool, decided_by: str | None, consensus: float | None) -> Json:
     return {
         "allocated": True,
         "cost": breakdown.cost,
         "optimal": optimal,
-        **without_empty({"decidedBy": decided_by, "consensusCost": consensus_cost}),
+        **without_empty({"decidedBy": decided_by, "consensusCost": consensus}),
         "pricePerHour": _tidy(breakdown.price),
         "listPricePerHour": _tidy(breakdown.list_price),
         "energyPerHour": _tidy(breakdown.energy),
@@ -49,13 +46,8 @@ def auctioned(
     explains: bool,
 ) -> Json:
     """The outcome of an auction that found an allocation."""
-    optimal, consensus = (
-        decision.proven and request.is_exact,
-        consensus_cost(priced, decision, breakdown.cost),
-    )
-    outcome = placed(
-        breakdown, optimal=optimal, decided_by=decision.decided_by.value, consensus_cost=consensus
-    )
+    consensus = consensus_cost(priced, decision, breakdown.cost)
+    outcome = placed(breakdown, decision.proven and request.is_exact, decision.decided_by.value, consensus)
     if explains:
         outcome["bids"] = explanation_to_json(ranked_bids(breakdown, runners_up(priced, decision)))
     return outcome
@@ -63,9 +55,8 @@ def auctioned(
 
 def _calls(breakdown: CostBreakdown) -> Json:
     egress, worst, calls = call_figures(breakdown, _CALL_DIGITS)
-    return without_empty(
-        {"egressPerHour": egress, "worstCallMs": worst, "calls": list(map(to_json, calls or ()))}
-    )
+    listed = list(map(to_json, calls or ()))
+    return without_empty({"egressPerHour": egress, "worstCallMs": worst, "calls": listed})
 
 
 def _placement(name: str, shares: Sequence[MicroserviceCost]) -> Json:

@@ -34,15 +34,14 @@ def note_unplanned(manifests: Sequence[Manifest], apps: Iterable[GivenApp], name
     """Pods and ReplicaSets belong to their workloads, or take room on their nodes."""
     named = referenced_workloads(apps)
     with gathered_notes() as notes:
-        for each in manifests:
-            is_named = is_workload(each) and (each.kind, each.namespace or namespace, each.name) in named
-            if (
-                not is_named
-                and each.kind not in ("Pod", "ReplicaSet")
-                and runs_pods(each)
-                and not each.is_owned
-            ):
-                notes.add(each, "in no app, so neither placed nor priced")
+        for manifest in manifests:
+            is_named = (
+                is_workload(manifest)
+                and (manifest.kind, manifest.namespace or namespace, manifest.name) in named
+            )
+            is_part = manifest.kind in ("Pod", "ReplicaSet") or manifest.is_owned
+            if not (is_named or is_part) and runs_pods(manifest):
+                notes.add(manifest, "in no app, so neither placed nor priced")
 
 
 def note_uncounted(outcomes: Sequence[Json], market: Market) -> None:
@@ -53,14 +52,12 @@ def note_uncounted(outcomes: Sequence[Json], market: Market) -> None:
         for placement in outcome.get("allocation", ()):
             resources: Mapping[str, str] = placement["resources"]
             if not resources.keys() & {"cpu", "memory"}:
-                free.append(
-                    placement["microservice"]
-                    if len(outcomes) == 1
-                    else f"{outcome['name']}/{placement['microservice']}"
-                )
+                app = f"{outcome['name']}/" if len(outcomes) > 1 else ""
+                free.append(app + placement["microservice"])
             terms = market.get(placement["capacity"])
-            for resource in resources.keys() - terms.room.keys() if terms and not terms.lists_all else ():
-                unbounded.setdefault(resource, {})[placement["capacity"]] = None
+            if terms and not terms.lists_all:
+                for resource in resources.keys() - terms.room.keys():
+                    unbounded.setdefault(resource, {})[placement["capacity"]] = None
     if free:
         note(f"{abbreviated(free, NAMES_SHOWN)}: no request for CPU or memory, so no price and no quota")
     for resource, capacities in sorted(unbounded.items()):

@@ -29,27 +29,16 @@ from swarmbid.state.timings import Timings
 from swarmbid.workloads.deployment import DEPLOYMENT
 from swarmbid.workloads.registry import KINDS
 
-_READ_BY_NAMESPACE = (
-    *(kind.resource for kind in KINDS.values()),
-    resources.LIMIT_RANGES,
-    resources.CLAIMS,
-    resources.RESOURCE_QUOTAS,
-)
-_OPTIONAL = (
-    resources.RESOURCE_QUOTAS,
-    *(kind.resource for kind in KINDS.values() if kind.may_be_unreadable),
-    resources.DAEMON_SETS,
-    resources.DISRUPTION_BUDGETS,
-)
+_READ_BY_NAMESPACE = {*KINDS, "LimitRange", "PersistentVolumeClaim", "ResourceQuota"}
+_OPTIONAL = {"ResourceQuota", "DaemonSet", "PodDisruptionBudget"}
+_OPTIONAL |= {name for name, kind in KINDS.items() if kind.may_be_unreadable}
 _CONTROLLER = "app.kubernetes.io/name=swarmbid,app.kubernetes.io/component=controller"
 
 
 class ClusterSnapshot:
     def __init__(self) -> None:
         self._informers = Informers()
-        self.registry = CapacityRegistry(
-            self._informers, Timings(), time.monotonic, on_change=lambda *_: None
-        )
+        self.registry = CapacityRegistry(self._informers, Timings(), time.monotonic, lambda *_: None)
         self._stores = {store.query.resource.kind: store for store in self._informers.stores}
         self._bodies: dict[tuple[str, Key], Json] = {}
         self._versions = itertools.count(1)
@@ -57,14 +46,11 @@ class ClusterSnapshot:
 
     async def fill(self, cluster: Cluster, namespaces: Set[str]) -> None:
         """Reads all that the apps of these namespaces depend on. Raises Failure."""
-        queries = [
-            store.query for store in self._informers.stores if store.query.resource is not resources.SERVICES
-        ]
-        lists = await asyncio.gather(
-            *(_read(cluster, query, namespaces) for query in queries), return_exceptions=True
-        )
+        queries = [store.query for kind, store in self._stores.items() if kind != resources.SERVICES.kind]
+        reads = (_read(cluster, query, namespaces) for query in queries)
+        lists = await asyncio.gather(*reads, return_exceptions=True)
         for query, bodies in zip(queries, lists, strict=True):
-            if isinstance(bodies, Forbidden) and query.resource in _OPTIONAL:
+            if isinstance(bodies, Forbidden) and query.resource.kind in _OPTIONAL:
                 note(f"{query.resource.kind}s are not checked, as {bodies}")
                 continue
             if isinstance(bodies, BaseException):
@@ -72,19 +58,14 @@ class ClusterSnapshot:
             for body in bodies:
                 self.put(body | {"kind": query.resource.kind})
         recorded = {name for app in self._informers.apps.items.values() for name in app.claim.capacities}
-        self.registry.confirmed_gone |= {
-            name for name in recorded if not self._informers.capacities.capacity(name)
-        }
+        self.registry.confirmed_gone |= recorded - {key[0] for key in self._informers.capacities.store.items}
 
     def find(self, kind: str, key: Key) -> Json | None:
         return self._bodies.get((kind, key))
 
     def apps_in(self, namespace: str) -> list[Json]:
-        return [
-            self._bodies["MicroserviceApp", key]
-            for key in sorted(self._informers.apps.items)
-            if key[0] == namespace
-        ]
+        keys = sorted(app.key for app in self._informers.apps_in[namespace])
+        return [self._bodies[resources.APPS.kind, key] for key in keys]
 
     def put(self, body: Json) -> None:
         """Adds or replaces an object, in this copy only."""
@@ -127,9 +108,8 @@ class ClusterSnapshot:
     def view(self, key: Key, strategy: str) -> AppView:
         """What the controller's reconcile would start from, if the app asked for this strategy."""
         app = replace(self._informers.apps.items[key], annotations={})
-        return AppReader(app, ParsedSpec.of(app), self._informers).view(
-            self.registry.fleet(), time.time(), strategy
-        )
+        reader = AppReader(app, ParsedSpec.of(app), self._informers)
+        return reader.view(self.registry.fleet(), time.time(), strategy)
 
     def evict(self, victim: Victim, preemptor: str) -> None:
         """As the controller would, and as if its pods ended at once."""
@@ -148,16 +128,14 @@ class ClusterSnapshot:
 
 
 async def _read(cluster: Cluster, query: Query, namespaces: Set[str]) -> Sequence[Json]:
-    if query.resource not in _READ_BY_NAMESPACE:
+    if query.resource.kind not in _READ_BY_NAMESPACE:
         return await cluster.list(query)
-    if any(
-        query.resource is kind.pod_owner for kind in KINDS.values()
-    ):  # They tell whose other apps' pods are.
+    # The owners of other apps' pods tell whose those are.
+    if any(query.resource is kind.pod_owner for kind in KINDS.values()):
         with suppress(Forbidden):
             return await cluster.list(query)
-    return [
-        body for name in sorted(namespaces) for body in await cluster.list(replace(query, namespace=name))
-    ]
+    queries = (replace(query, namespace=name) for name in sorted(namespaces))
+    return [body for narrowed in queries for body in await cluster.list(narrowed)]
 
 
 async def installed_strategy(cluster: Cluster) -> str:

@@ -1,6 +1,7 @@
 """Why each capacity declines a waiting app now, by a dry run on a snapshot of the cluster."""
 
 from dataclasses import replace
+from itertools import product
 
 from swarmbid.api.names import STRATEGY_ANNOTATION
 from swarmbid.api.status import AppStatus
@@ -47,9 +48,8 @@ async def ask_capacities(cluster: Cluster, app: Json) -> Json:
 def _answers(snapshot: ClusterSnapshot, app: Json) -> tuple[dict[str, dict[str, Decline | None]], set[str]]:
     """Also returns the microservices that may be split, for which one replica is tried."""
     snapshot.put(app)
-    view = snapshot.view(
-        key_of(app), strategy_named(annotations_of(app).get(STRATEGY_ANNOTATION, DEFAULT_STRATEGY)) or ""
-    )
+    strategy = strategy_named(annotations_of(app).get(STRATEGY_ANNOTATION, DEFAULT_STRATEGY))
+    view = snapshot.view(key_of(app), strategy or "")
     # The last request of the most urgent method has the fewest restrictions, or asks for least.
     request = next((m.requests[-1] for m in methods_for(view, WITHOUT_REBALANCING) if m.requests), None)
     if request is None:
@@ -61,7 +61,7 @@ def _answers(snapshot: ClusterSnapshot, app: Json) -> tuple[dict[str, dict[str, 
     request = replace(request, problem=replace(request.problem, demands=demands))
     by_terms, host = declines(market, request.problem), hosts(view.fleet, request.query, {})
     capacities = sorted(terms.name for terms in market)
-    return {
-        name: {each: by_terms.get(each, {}).get(name) or host(each).decline([name]) for each in capacities}
-        for name in request.pod_specs
-    }, set(request.rules)
+    answers: dict[str, dict[str, Decline | None]] = {name: {} for name in request.pod_specs}
+    for name, capacity in product(answers, capacities):
+        answers[name][capacity] = by_terms.get(capacity, {}).get(name) or host(capacity).decline([name])
+    return answers, set(request.rules)

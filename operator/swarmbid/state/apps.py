@@ -35,10 +35,8 @@ class AppClaim:
             # The controller places a microservice with a malformed entry again.
             with contextlib.suppress(ValueError):
                 assignments[entry.microservice] = Assignment.from_status(entry)
-        title = "/".join(key_of(body))
-        return cls(
-            uid_of(body), assignments, status.auction or "", title, status.epoch or 0, status.reservation
-        )
+        title, announced = "/".join(key_of(body)), status.auction or ""
+        return cls(uid_of(body), assignments, announced, title, status.epoch or 0, status.reservation)
 
     @cached_property
     def epoch(self) -> Epoch | None:

@@ -17,9 +17,8 @@ class DisruptionBudget:
     def from_json(cls, body: Json) -> "DisruptionBudget":
         status = status_of(body)
         is_current = status.get("observedGeneration") == body["metadata"].get("generation")
-        return cls(
-            key_of(body), dig(body, "spec", "selector"), status.get("disruptionsAllowed", 0) * is_current
-        )
+        allowed = status.get("disruptionsAllowed", 0) if is_current else 0
+        return cls(key_of(body), dig(body, "spec", "selector"), allowed)
 
     def covers(self, labels: Mapping[str, str]) -> bool:
         return self.selector is not None and matches_labels(self.selector, labels)

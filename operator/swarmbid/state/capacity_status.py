@@ -40,9 +40,8 @@ def readiness(usage: Usage) -> Condition:
     summary = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
     if states["usable"] or usage.new_nodes:
         return ready(Reason.AgentReady, f"the agent is up; nodes: {summary}")
-    return not_ready(
-        Reason.NoUsableNode, f"it has no usable node: {summary or 'none meets its nodeSelector'}"
-    )
+    why = summary or "none meets its nodeSelector"
+    return not_ready(Reason.NoUsableNode, f"it has no usable node: {why}")
 
 
 def _summary(room: Room, usage: Usage) -> str:

@@ -1,5 +1,7 @@
 """The conditions of apps and Capacities. `api.reasons` explains each reason."""
 
+from typing import Literal
+
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import Condition
 
@@ -30,10 +32,8 @@ def change_pending(reason: Reason, message: str) -> Condition:
 
 
 def private_terms(reason: Reason, message: str) -> Condition:
-    is_read = reason is Reason.TermsRead
-    return Condition(
-        type=PRIVATE_TERMS, status="True" if is_read else "False", reason=reason.name, message=message
-    )
+    status: Literal["True", "False"] = "True" if reason is Reason.TermsRead else "False"
+    return Condition(type=PRIVATE_TERMS, status=status, reason=reason.name, message=message)
 
 
 def has_reason(condition: Condition | None, *reasons: Reason) -> bool:

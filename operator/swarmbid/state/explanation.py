@@ -1,4 +1,4 @@
-"""`status.explanation`: for each microservice, the winner of its last auction and then the runners-up."""
+"""`status.explanation` and `status.calls`: what an app's cost is made of. `plan` prints the same."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import orjson
 from pydantic import TypeAdapter
 
-from swarmbid.api.status import AppStatus
+from swarmbid.api.status import AppStatus, PlacedCall
+from swarmbid.auction.costs.network import UNKNOWN
 from swarmbid.auction.explain.breakdown import CostBreakdown, MicroserviceCost
 from swarmbid.kube.objects import without_empty
 
@@ -56,7 +57,29 @@ def explanation_to_text(explanation: Explanation) -> str:
 
 
 def ranked_bids(breakdown: CostBreakdown, others: Mapping[str, Sequence[MicroserviceCost]]) -> Explanation:
-    return {
-        winner.microservice: list(map(RankedBid.of, (winner, *others.get(winner.microservice, ()))))
-        for winner in breakdown.placements
-    }
+    ranked = {won.microservice: (won, *others.get(won.microservice, ())) for won in breakdown.placements}
+    return {name: list(map(RankedBid.of, costs)) for name, costs in ranked.items()}
+
+
+def call_figures(
+    breakdown: CostBreakdown, digits: int
+) -> tuple[float | None, float | None, list[PlacedCall] | None]:
+    """The egress per hour, the longest round trip and the calls; none of them for an app without calls."""
+    if not breakdown.calls:
+        return None, None, None
+
+    def known(round_trip: float) -> float | None:
+        return None if round_trip == UNKNOWN else round(round_trip, digits)
+
+    calls = [
+        PlacedCall.model_validate(
+            {
+                "from": priced.call.caller,
+                "to": priced.call.callee,
+                "roundTripMs": known(priced.round_trip),
+                "egressPerHour": round(priced.egress, digits) or None,
+            }
+        )
+        for priced in breakdown.calls
+    ]
+    return round(breakdown.egress, digits), known(max(priced.round_trip for priced in breakdown.calls)), calls

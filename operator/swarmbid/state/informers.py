@@ -80,9 +80,7 @@ class Informers:
         self._pods_with_anti_affinity = self.pods.index(lambda state: [True] if state.anti_affinity else ())
         self._by_uid = [store.index(lambda workload: [workload.uid]) for store in self.workloads.values()]
         self._by_owner = [store.index(lambda workload: [workload.owner]) for store in self.workloads.values()]
-        self._runs = [
-            store.index(lambda run: filter(None, [run.run_of])) for store in self.workloads.values()
-        ]
+        self._runs = [kept.index(lambda run: filter(None, [run.run_of])) for kept in self.workloads.values()]
         self._by_namespace = {
             kind: store.index(lambda body: [key_of(body)[0]]) for kind, store in self.dependencies.items()
         }
@@ -146,9 +144,8 @@ class Informers:
         """The workload's pods, oldest first. Owner references from other namespaces are ignored."""
         if workload is None:
             return []
-        pods = (
-            state for owner in self.owners.owners_under(workload.uid) for state in self.pods_by_owner[owner]
-        )
+        owners = self.owners.owners_under(workload.uid)
+        pods = (state for owner in owners for state in self.pods_by_owner[owner])
         own = (state for state in pods if state.pod.key[0] == workload.key[0])
         return sorted(own, key=lambda state: (state.created, state.pod.key))
 
@@ -197,20 +194,15 @@ def _without_status(body: Json) -> Json:
     """Drops the fields that do not affect placement, so that changes to them trigger no reconcile."""
     namespace, name = key_of(body)
     marks = {key: text for key, text in annotations_of(body).items() if key.endswith("/is-default-class")}
-    metadata = without_empty(
-        {"namespace": namespace, "name": name, "labels": labels_of(body), "annotations": marks}
-    )
-    return {
-        field: value for field, value in body.items() if field not in ("status", "kind", "apiVersion")
-    } | {"metadata": metadata}
+    metadata = {"namespace": namespace, "name": name, "labels": labels_of(body), "annotations": marks}
+    kept = {field: value for field, value in body.items() if field not in ("status", "kind", "apiVersion")}
+    return kept | {"metadata": without_empty(metadata)}
 
 
 def references(app: App) -> set[tuple[str, str, str]]:
     """The workloads that the app's spec or allocation refers to, as namespace, kind and name."""
     in_spec = (microservice.get("workloadRef") for microservice in app.spec.get("microservices") or ())
-    recorded = (
-        assignment.workload for assignment in app.claim.assignments.values() if not assignment.workload.owned
-    )
+    recorded = (placed.workload for placed in app.claim.assignments.values() if not placed.workload.owned)
     return {
         *((app.namespace, reference["kind"], reference["name"]) for reference in in_spec if reference),
         *((app.namespace, workload.kind, workload.name) for workload in recorded),

@@ -48,19 +48,16 @@ class Usages(dict[str, Usage]):
 
     def _app_changed(self, old: App | None, new: App | None) -> None:
         if not (old and new) or _room_taken(old) != _room_taken(new):
-            self._forget(
-                name for app in both(old, new) for name in (*app.claim.capacities, *app.claim.reserved_on)
-            )
+            claims = [app.claim for app in both(old, new)]
+            self._forget(name for claim in claims for name in (*claim.capacities, *claim.reserved_on))
 
     def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
         if self and (old and old.pod) != (new and new.pod):
             self._forget_nodes_of(both(old, new))
 
     def _capacity_changed(self, old: Capacity | None, new: Capacity | None) -> None:
-        if not (old and new) or (old.revision, old.status.node_templates) != (
-            new.revision,
-            new.status.node_templates,
-        ):
+        before, after = (side and (side.revision, side.status.node_templates) for side in (old, new))
+        if before != after:
             self._forget([both(old, new)[0].name])
 
     def _forget_nodes_of(self, pods: Iterable[PodState]) -> None:
@@ -181,11 +178,8 @@ class CapacityRegistry:
         """The published terms, corrected by what the controller knows of the nodes and the agent."""
         assert capacity.spec is not None
         now, name = self._clock(), capacity.name
-        nodes = [
-            node
-            for node in self._informers.nodes_of[name]
-            if node.belongs_to(name, capacity.spec.node_selector)
-        ]
+        selector = capacity.spec.node_selector
+        nodes = [node for node in self._informers.nodes_of[name] if node.belongs_to(name, selector)]
 
         if capacity.spec.autoscaling:
             health.ready_nodes = frozenset(n.name for n in nodes if n.ready or n.name in health.ready_nodes)

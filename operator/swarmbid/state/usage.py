@@ -84,13 +84,12 @@ class Usage:
 
         claims = {app.uid: app for app in source.claims_on(name)}
         for app in claims.values():
-            for assignment in (each for each in app.assignments.values() if each.active):
+            for assignment in (placed for placed in app.assignments.values() if placed.active):
                 part, lost = assignment.part_on(name), assignment.preempted
                 is_evicted = bool(lost and name in lost.capacities and not (part and part.replicas))
                 if part and assignment.shares:  # Which replicas are here is not recorded.
-                    part = replace(
-                        part, requirements=part.requirements.with_constraints({"replicaVolumes": []})
-                    )
+                    requirements = part.requirements.with_constraints({"replicaVolumes": []})
+                    part = replace(part, requirements=requirements)
                 if part or is_evicted:
                     self.accounts[app.uid, assignment.microservice] = Account(part, is_evicted=is_evicted)
         for node in self.nodes:
@@ -104,9 +103,9 @@ class Usage:
 
         self._reserved = sorted(
             (reserved for app in source.claims_reserving(name) for reserved in self._read_reservation(app)),
-            key=lambda each: Rank.of(each.reservation).order(each.app.uid),
+            key=lambda kept: Rank.of(kept.reservation).order(kept.app.uid),
         )
-        for victim in (victim for each in self._reserved for victim in each.app.victims):
+        for victim in (victim for kept in self._reserved for victim in kept.app.victims):
             if victim.capacity == name and victim.uid in claims and claims[victim.uid].is_taken_by(victim):
                 self.accounts[victim.uid, victim.microservice].is_evicted = True
 
@@ -123,26 +122,23 @@ class Usage:
     def reservations(self) -> list[object]:
         """Everything about them that affects what fits."""
         return [
-            [each.app.uid, each.reservation.overdue, Rank.of(each.reservation), *each[2:]]
-            for each in self._reserved
+            [kept.app.uid, kept.reservation.overdue, Rank.of(kept.reservation), *kept[2:]]
+            for kept in self._reserved
         ]
 
     def room_for(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
         """The room and the pod sets for one auction. What the result will replace counts as free."""
         keys, pods = set[MicroserviceKey](), self._placeholders(_preempts_below(query))
         if query.frees_leaving_pods:
-            keys = {(each.app, each.microservice) for each in query.evictees if each.capacity == self._name}
+            keys = {(app, name) for app, name, capacity in query.evictees if capacity == self._name}
             keys |= {key for key, account in self.accounts.items() if account.is_evicted}
             pods |= {pod.uid for pod in self._pods() if pod.deleting}
         is_usual = not keys and pods == self._placeholders(0)
         before = self.room if is_usual else self._room_without(keys, pods | self._pods_of(keys))
         room, pod_sets = self._with_own_room(query, keys, pods, before)
-        ahead = [
-            each
-            for each in self._reserved
-            if keeps_out(each.reservation, each.app.uid, query.rank, query.request.app)
-        ]
-        return self._less_reserved(room, before, ahead, query.request.app) if ahead else room, pod_sets
+        app, rank = query.request.app, query.rank
+        ahead = [kept for kept in self._reserved if keeps_out(kept.reservation, kept.app.uid, rank, app)]
+        return self._less_reserved(room, before, ahead, app) if ahead else room, pod_sets
 
     def room_without_other_apps(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
         """The most that waiting could free. Pods that no app has placed, such as a DaemonSet's, may stay."""
@@ -157,11 +153,8 @@ class Usage:
         kept_here = {microservice_of(d.name) for d in query.request.demands if d.kept == self._name}
         names = {*map(microservice_of, query.pod_specs), *query.released} - kept_here
         # Room from which it is being evicted is no longer its own.
-        keys = {
-            key
-            for name in names
-            if (key := (app, name)) in self.accounts and not self.accounts[key].is_evicted
-        }
+        keys = {(app, name) for name in names} & self.accounts.keys()
+        keys = {key for key in keys if not self.accounts[key].is_evicted}
         adopted = {
             microservice_of(name): self._unclaimed.get(pod_spec.workload, [])
             for name, pod_spec in query.pod_specs.items()
@@ -185,8 +178,8 @@ class Usage:
         if query.is_voluntary:
             freed -= self._pods_of(keys)
         room = self._room_without(keys | others, freed)
-        for each in resized.values():
-            room.used = add(room.used, each)
+        for extra in resized.values():
+            room.used = add(room.used, extra)
         return room, pod_sets
 
     def _less_reserved(self, room: Room, before: Room, reserved: Sequence[_Reserved], app: str) -> Room:
@@ -195,25 +188,24 @@ class Usage:
         assert room.nodes is not None and before.nodes is not None
         is_evicted = any(account.is_evicted for key, account in self.accounts.items() if key[0] == app)
         stays = app in before.tenants and not is_evicted  # on an Edge capacity
-        for each in reserved:
+        for kept in reserved:
             free = {name: max(limit - before.used.get(name, 0), 0) for name, limit in room.quota.items()}
-            taken = smaller(each.resources, free)
+            taken = smaller(kept.resources, free)
             room.used, before.used = add(room.used, taken), add(before.used, taken)
-            for node, needs in each.nodes.items():
+            for node, needs in kept.nodes.items():
                 if before.nodes.has(node):
-                    taken = smaller(
-                        needs, {name: max(left, 0) for name, left in before.nodes.info(node).free.items()}
-                    )
+                    left = before.nodes.info(node).free
+                    taken = smaller(needs, {name: max(amount, 0) for name, amount in left.items()})
                     room.nodes.occupy(node, taken)
                     before.nodes.occupy(node, taken)
             if not stays:
-                room.tenants.add(each.app.uid)
+                room.tenants.add(kept.app.uid)
         room.reserved_for = reserved[0].app.title
         return room
 
     def _read_reservation(self, app: AppClaim) -> Iterable[_Reserved]:
         assert app.reservation is not None
-        for room in (each for each in app.reservation.capacities if each.capacity == self._name):
+        for room in (room for room in app.reservation.capacities if room.capacity == self._name):
             with suppress(ValueError):  # The controller writes a malformed one again.
                 nodes = {node: amounts(needs) for node, needs in (room.nodes or {}).items()}
                 yield _Reserved(app, app.reservation, amounts(room.resources), nodes)
@@ -269,16 +261,12 @@ class Usage:
             if key in keys:
                 continue
             assignment, pods = account.assignment, [pod for pod in account.pods if pod.uid not in gone]
-            requests, replicas = (
-                (assignment.requirements.requests, assignment.replicas) if assignment else ({}, 0)
-            )
+            requests = assignment.requirements.requests if assignment else {}
+            replicas = assignment.replicas if assignment else 0
             room.used = add(room.used, charge(requests, replicas, [pod.requests for pod in pods]))
             # Such a workload at zero is still pinned here, and can start a pod at any time.
-            if (
-                pods
-                or replicas
-                or (assignment and assignment.is_pinned_by_template and not account.is_evicted)
-            ):
+            may_start_pod = assignment and assignment.is_pinned_by_template and not account.is_evicted
+            if pods or replicas or may_start_pod:
                 room.tenants.add(key[0])
             if assignment and len(running_on := self._nodes_taken(assignment, pods)) < assignment.replicas:
                 requirements, missing = assignment.requirements, assignment.replicas - len(running_on)
@@ -291,4 +279,4 @@ class Usage:
 
 
 def _preempts_below(query: RoomQuery) -> int:
-    return min((each.requirements.rules.preempts_below for each in query.pod_sets.values()), default=0)
+    return min((pods.requirements.rules.preempts_below for pods in query.pod_sets.values()), default=0)

@@ -44,11 +44,9 @@ class Deployment(OwnedKind):
 
     def waits_to_surge(self, observed: Observed, waiting: Pods) -> bool:
         here = [state.pod for state in observed.pods if state.pod.capacity == observed.assignment.capacity]
-        return (
-            len({pod.owner for pod in here}) > 1
-            and sum(bool(pod.node) for pod in here) >= observed.assignment.replicas
-            and all(state.lacks_room for state in waiting)
-        )
+        is_rollout = len({pod.owner for pod in here}) > 1
+        is_full = sum(bool(pod.node) for pod in here) >= observed.assignment.replicas
+        return is_rollout and is_full and all(state.lacks_room for state in waiting)
 
     def may_stop_old_pods(self, observed: Observed) -> bool:
         assert observed.workload is not None
@@ -59,19 +57,9 @@ class Deployment(OwnedKind):
         return workload.spec.get("progressDeadlineSeconds") or super().progress_deadline(workload)
 
     def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
-        if observed.assignment.workload.owned and observed.workload and not observed.workload.rolled_out:
-            # Its earlier template may be pinned, and copies of those pods would come back to the same place.
-            counts = observed.assignment.counts
-            pods = [s for s in pods if observed.is_detached(s) or not (s.ready or s.pod.capacity in counts)]
+        if observed.workload and not observed.workload.rolled_out:
+            pods = [state for state in pods if not _is_left_to_rollout(state, observed)]
         return super().leave(observed, pods, at_once=at_once)
-
-    def is_left_to_rollout(self, state: PodState, observed: Observed) -> bool:
-        """After a move for room to surge, copies of old pods would take that room. A backoff limits this."""
-        assignment, workload = observed.assignment, observed.workload
-        has_moved_to_surge = assignment.backoff is not None and state.pod.capacity not in assignment.avoided
-        return (
-            has_moved_to_surge and not (workload and workload.rolled_out) and not observed.is_detached(state)
-        )
 
     def replace_serving(self, observed: Observed, serving: Sequence[Pod]) -> Iterator[Write]:
         workload = observed.workload
@@ -127,9 +115,8 @@ class Deployment(OwnedKind):
         annotations, spec, assignment = wanted["metadata"]["annotations"], wanted["spec"], observed.assignment
         is_pinned = has_labels(assignment.pin.node_selector, existing.node_selector)
         fields: Json = {}
-        if existing.differs_from(wanted) or not (
-            has_gate(existing.pod_spec) if assignment.gated else is_pinned
-        ):
+        has_pin_or_gate = has_gate(existing.pod_spec) if assignment.gated else is_pinned
+        if existing.differs_from(wanted) or not has_pin_or_gate:
             fields = {"/spec/template": spec["template"], "/spec/strategy": spec["strategy"]}
         elif unavailable := _unavailable_needed(existing, observed, is_stuck):
             fields = {"/spec/strategy": _rolling_update(unavailable=unavailable)}
@@ -148,6 +135,15 @@ class Deployment(OwnedKind):
 
 
 DEPLOYMENT = Deployment()
+
+
+def _is_left_to_rollout(state: PodState, observed: Observed) -> bool:
+    assignment, capacity = observed.assignment, state.pod.capacity
+    # An owned Deployment's earlier template may be pinned, so copies would come back to the same place.
+    would_return = assignment.workload.owned and (state.ready or capacity in assignment.counts)
+    # After a move for room to surge, copies of old pods would take that room. The backoff limits this.
+    has_moved_to_surge = state.ready and assignment.backoff is not None and capacity not in assignment.avoided
+    return (would_return or has_moved_to_surge) and not observed.is_detached(state)
 
 
 def _recreates(workload: WorkloadInfo) -> bool:

@@ -33,9 +33,8 @@ def pod_writes(
     current = {state.pod.uid for state in (*observed.on_capacity, *observed.evicted)}
     if left_behind := [state for state in observed.released if state.pod.uid not in current]:
         # No new pod can start while an old one has the volume.
-        yield from kind.leave(
-            observed, left_behind, at_once=bool(desired and desired.resolved.has_exclusive_claim)
-        )
+        at_once = bool(desired and desired.resolved.has_exclusive_claim)
+        yield from kind.leave(observed, left_behind, at_once=at_once)
     yield from (removal(s.pod) for s in observed.pods if kind.is_stale(s, workload) and not s.pod.deleting)
 
 
@@ -114,12 +113,8 @@ def _mark(app: str, observed: Observed, desired: Desired | None) -> Iterator[Wri
     first, or takes from all shares evenly. A cost that the user's template sets is left alone.
     """
     assignment, pods = observed.assignment, observed.on_capacity
-    sets_costs = bool(
-        desired
-        and assignment.shares
-        and observed.kind.heeds_deletion_cost
-        and not dig(desired.resolved.template, "metadata", "annotations", DELETION_COST)
-    )
+    has_own_cost = not desired or dig(desired.resolved.template, "metadata", "annotations", DELETION_COST)
+    sets_costs = assignment.shares and observed.kind.heeds_deletion_cost and not has_own_cost
     step = MAX_SHARES if desired and desired.spreads_evenly else 0
     for rank, share in enumerate(assignment.parts):
         labels = pod_labels(app, share)

@@ -117,16 +117,11 @@ class Kind:
     def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
         """Replaces pods that a move has left behind. `at_once` if no new pod can start beside them."""
         yield from (removal(state.pod) for state in pods if not state.ready)
-        serving = [
-            state.pod for state in pods if state.ready and not self.is_left_to_rollout(state, observed)
-        ]
+        serving = [state.pod for state in pods if state.ready]
         if at_once:
             yield from map(eviction, serving)
         elif serving:
             yield from self.replace_serving(observed, serving)
-
-    def is_left_to_rollout(self, state: PodState, observed: Observed) -> bool:
-        return False
 
     def replace_serving(self, observed: Observed, serving: Sequence[Pod]) -> Iterator[Write]:
         """Evicts one pod at a time, while all others are Ready."""
@@ -154,12 +149,11 @@ class Kind:
             return "has no pod to replace"
         if spec.get("paused") or dig(strategy, "rollingUpdate", "partition"):
             return "its rollout is held back, and until you finish it new pods of the old template will wait"
+        if strategy.get("type") == "OnDelete":
+            return "its pods stay until you delete them"
         pods = f"{spec['replicas']} pod{'s' * (spec['replicas'] > 1)}"
-        effects = {
-            "OnDelete": "its pods stay until you delete them",
-            "Recreate": f"stops its {pods}, then starts anew",
-        }
-        return effects.get(strategy.get("type", ""), f"rolls over {pods}")
+        recreates = strategy.get("type") == "Recreate"
+        return f"stops its {pods}, then starts anew" if recreates else f"rolls over {pods}"
 
     def server_fields(self, body: Json) -> Iterator[tuple[object, tuple[str, ...]]]:
         """The maps in a live copy to which the API server has added keys for this kind, with those keys."""

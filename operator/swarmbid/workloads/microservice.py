@@ -109,19 +109,15 @@ class Observed:
     @property
     def released(self) -> list[PodState]:
         """Its pods that are pinned to a capacity, and neither gated nor being deleted."""
-        return [
-            state for state in self.pods if state.pod.capacity and not (state.gated or state.pod.deleting)
-        ]
+        pinned = (state for state in self.pods if state.pod.capacity)
+        return [state for state in pinned if not (state.gated or state.pod.deleting)]
 
     @property
     def on_capacity(self) -> list[PodState]:
         """Its released pods within its shares, except those that a move is replacing."""
         counts, evicted = self.assignment.counts, {state.pod.uid for state in self.evicted}
-        pods = [
-            state
-            for state in self.released
-            if state.pod.capacity in counts and not self.is_detached(state) and state.pod.uid not in evicted
-        ]
+        here = (state for state in self.released if state.pod.capacity in counts)
+        pods = [state for state in here if not self.is_detached(state) and state.pod.uid not in evicted]
         if not self.assignment.shares:
             return pods
         # A share that has shrunk keeps the pods that serve. A rollout's extra pods have another owner.
@@ -129,9 +125,8 @@ class Observed:
         for state in sorted(pods, key=lambda state: (not state.ready, not state.pod.node)):
             pod = state.pod
             seen[pod.capacity, pod.owner] += 1
-            if (self.kind.is_batch and pod.node) or seen[pod.capacity, pod.owner] <= counts[
-                pod.capacity or ""
-            ]:
+            has_started = self.kind.is_batch and pod.node
+            if has_started or seen[pod.capacity, pod.owner] <= counts[pod.capacity or ""]:
                 within.add(pod.uid)
         return [state for state in pods if state.pod.uid in within]
 

@@ -78,19 +78,16 @@ class Owned:
         return existing.patch(owners, marks, _HAS_NO_OWNER)
 
     def workload(self, resolved: Resolved, assignment: Assignment) -> Json:
-        spec, annotations = owned_kind(resolved).render(
-            resolved, assignment, self._template(resolved, assignment)
-        )
+        template = self._template(resolved, assignment)
+        spec, annotations = owned_kind(resolved).render(resolved, assignment, template)
         metadata = self._metadata(assignment.microservice, assignment.workload.name, annotations)
         return resolved.kind.resource.body(metadata, spec=spec)
 
     def service(self, microservice: str, ports: Sequence[int], existing: WorkloadInfo | None) -> Json:
         """Istio treats a port named `tcp-…` as opaque. A Service that has such names keeps them."""
         prefix = existing.annotations.get(_PORT_PREFIX_ANNOTATION, "tcp") if existing else "port"
-        spec = {
-            "selector": self._labels(microservice),
-            "ports": [{"name": f"{prefix}-{port}", "port": port, "targetPort": port} for port in ports],
-        }
+        named = [{"name": f"{prefix}-{port}", "port": port, "targetPort": port} for port in ports]
+        spec = {"selector": self._labels(microservice), "ports": named}
         annotations = {DIGEST_ANNOTATION: digest(spec), _PORT_PREFIX_ANNOTATION: prefix}
         return SERVICES.body(self._metadata(microservice, microservice, annotations), spec=spec)
 

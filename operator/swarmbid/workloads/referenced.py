@@ -26,9 +26,8 @@ class Referenced:
     ) -> tuple[int, bool]:
         replicas = resolved.replicas
         if workload and workload.kind.has_runs:
-            replicas = sum(
-                run.replicas for run in self.runs_of(workload) if not (run.outcome or run.deleting)
-            )
+            runs = self.runs_of(workload)
+            replicas = sum(run.replicas for run in runs if not (run.outcome or run.deleting))
         if resolved.kind.is_batch and recorded and recorded.active:
             # After a move, its running pods finish where they are, and are charged there.
             bound = (state.pod for state in pods if state.pod.node and not state.pod.deleting)

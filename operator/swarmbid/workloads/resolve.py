@@ -72,9 +72,8 @@ def resolve(
         ours = {APP_LABEL: app_name, MICROSERVICE_LABEL: microservice.name}
         labels = (dig(template, "metadata", "labels") or {}) | ours
         apart = keys_kept_apart(spec, namespace, labels)
-        requirements = PodRequirements(
-            requests, constraints_of(spec, runtime_class, apart, volumes, own_volumes)
-        )
+        constraints = constraints_of(spec, runtime_class, apart, volumes, own_volumes)
+        requirements = PodRequirements(requests, constraints)
         own_claims = tuple(kind.claim_templates(workload)) if workload else ()
         is_exclusive = has_exclusive_claim(spec, namespace, lookup)
     except (AttributeError, KeyError, TypeError, ValueError) as error:  # Templates are not fully validated.
@@ -155,18 +154,12 @@ def template_pod(namespace: str, resolved: Resolved, ownership: Owned | Referenc
     metadata, (labels, fields) = resolved.template.get("metadata") or {}, ownership.pod_fields(resolved)
     spec = resolved.pod_spec | fields
     if resolved.own_claims:
-        others = [
-            volume for volume in spec.get("volumes") or () if volume.get("name") not in resolved.own_claims
-        ]
-        claims = [
-            {"name": name, "persistentVolumeClaim": {"claimName": name}} for name in resolved.own_claims
-        ]
+        names, volumes = resolved.own_claims, spec.get("volumes") or ()
+        others = [volume for volume in volumes if volume.get("name") not in names]
+        claims = [{"name": name, "persistentVolumeClaim": {"claimName": name}} for name in names]
         spec["volumes"] = others + claims
-    own = {
-        "namespace": namespace,
-        "generateName": f"{resolved.spec.name[:40]}-dry-run-",
-        "labels": (metadata.get("labels") or {}) | labels,
-    }
+    own: Json = {"namespace": namespace, "generateName": f"{resolved.spec.name[:40]}-dry-run-"}
+    own["labels"] = (metadata.get("labels") or {}) | labels
     return PODS.body(own | without_empty({"annotations": metadata.get("annotations")}), spec=spec)
 
 
@@ -176,9 +169,8 @@ def trimmed(spec: Json) -> Json:
     def container(whole: Json) -> Json:
         return without_empty({name: dig(whole, name) for name in ("resources", "restartPolicy")})
 
-    containers = {
-        kind: list(map(container, spec.get(kind) or ())) for kind in ("containers", "initContainers")
-    }
+    lists = ("containers", "initContainers")
+    containers = {name: list(map(container, spec.get(name) or ())) for name in lists}
     return without_empty({name: spec.get(name) for name in _KEPT_OF_SPEC} | containers)
 
 

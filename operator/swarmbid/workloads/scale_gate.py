@@ -22,9 +22,7 @@ _ADMISSION_LAG = 2
 class GateState(Enum):
     OPEN = auto()  # it is within its allocation
     GATED = auto()  # it is scaled past its allocation, and the policy gates its new pods
-    REPLACING = (
-        auto()
-    )  # pods slipped through before the label took effect, and no auction finds room for them
+    REPLACING = auto()  # pods slipped through before the label took effect, and have found no room
     HELD = auto()  # they cannot be gated or replaced, so its count is lowered to the allocation
     STOPPED = auto()  # it is preempted, and held at zero
 

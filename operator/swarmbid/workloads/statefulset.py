@@ -25,11 +25,8 @@ class StatefulSet(Kind):
 
     def replica_claims(self, workload: WorkloadInfo, replicas: int) -> list[dict[str, Json]]:
         templates, first = self.claim_templates(workload), _first_ordinal(workload)
-        return [
-            {f"{name}-{workload.key[1]}-{ordinal}": template for name, template in templates.items()}
-            for ordinal in range(first, first + replicas)
-            if templates
-        ]
+        pods = (f"{workload.key[1]}-{ordinal}" for ordinal in range(first, first + replicas) if templates)
+        return [{f"{name}-{pod}": template for name, template in templates.items()} for pod in pods]
 
     def replica_of(self, pod: Pod, workload: WorkloadInfo) -> int | None:
         ordinal = pod.key[1].rpartition("-")[2]

@@ -62,16 +62,14 @@ def hold_auction(
     hosts: Callable[[str], Host] | None = None,
     *,
     enumeration_limit: int = ENUMERATION_LIMIT,
-    observer: Observer | None = None,
 ) -> Result:
     host_of = cache(hosts or (lambda _: TrueToTerms()))
     auction = Auction(market.announce(request), enumeration_limit=enumeration_limit)
-    result = first = exchange(auction, host_of, observer=observer)
+    result = first = exchange(auction, host_of)
     if first.decision.widen:
-        second = exchange(Auction(market.announce(request, complete=True)), host_of, observer=observer)
-        result = replace(
-            second, rounds=first.rounds + second.rounds, messages=first.messages + second.messages
-        )
+        second = exchange(Auction(market.announce(request, complete=True)), host_of)
+        rounds, messages = first.rounds + second.rounds, first.messages + second.messages
+        result = replace(second, rounds=rounds, messages=messages)
     return replace(result, announcement=market.priced(request, result.announcement, result.decision.quoted))
 
 

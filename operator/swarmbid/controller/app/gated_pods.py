@@ -57,10 +57,8 @@ class GatedPodReporter:
         app = self._app_of(workload) if workload and workload.key[0] == key[0] else None
         if app is None and workload and workload.is_hook:
             # A pre-install hook runs before its chart's app exists, so it would wait forever.
-            patch = {
-                "metadata": {"uid": state.pod.uid},
-                "spec": {"schedulingGates": [{"name": GATE, "$patch": "delete"}]},
-            }
+            spec = {"schedulingGates": [{"name": GATE, "$patch": "delete"}]}
+            patch = {"metadata": {"uid": state.pod.uid}, "spec": spec}
             await self._context.api.send(Write("patch", PODS, key, patch))
             return
         reason, message = _why_gated(app, workload) if app and workload else _why_unclaimed(state, workload)
@@ -99,8 +97,6 @@ def _why_gated(app: App, workload: WorkloadInfo) -> tuple[str, str]:
     if assignment:
         where = " and ".join(assignment.counts)
         covered = f"{assignment.replicas} replicas of {assignment.microservice} on {where}"
-        return (
-            Reason.ReplicasWaiting.name,
-            f"app {app.name} has room for {covered}, and this pod is not covered",
-        )
+        message = f"app {app.name} has room for {covered}, and this pod is not covered"
+        return Reason.ReplicasWaiting.name, message
     return Reason.Bidding.name, f"app {app.name} is not placed yet"

@@ -54,13 +54,10 @@ async def look_up(view: AppView, tracker: AppTracker, api: Api, informers: Infor
     tracker.confirmed_absent &= absent
     if view.is_edited and absent != tracker.confirmed_absent:
         questions.append(confirm_missing())
-    uncached = [
-        observed.assignment.workload for name, observed in view.observed.items() if view.is_uncached(name)
-    ]
+    uncached = [view.observed[name].assignment.workload for name in filter(view.is_uncached, view.observed)]
     tracker.deleted_workloads &= set(uncached)
-    questions += (
-        confirm_deletion(workload) for workload in uncached if workload not in tracker.deleted_workloads
-    )
+    unconfirmed = (workload for workload in uncached if workload not in tracker.deleted_workloads)
+    questions += map(confirm_deletion, unconfirmed)
     if not questions:
         return False
     for error in filter(None, await asyncio.gather(*questions, return_exceptions=True)):
@@ -85,9 +82,8 @@ def _needs_dry_run(view: AppView, name: str) -> bool:
         return False
     surprising = {s.pod.uid for s in desired.live_pods if s.pod.requests != desired.requirements.requests}
     if last is None:
-        return bool(surprising) or not (
-            observed and observed.assignment.requirements == desired.resolved.requirements
-        )
+        is_as_recorded = observed and observed.assignment.requirements == desired.resolved.requirements
+        return bool(surprising) or not is_as_recorded
     if surprising - last.known_pods:  # a webhook may have come or gone
         return True
     # An app that waits for another reason, such as its ResourceQuota, asks again once that is gone.
@@ -111,9 +107,8 @@ async def _dry_run_templates(view: AppView, api: Api) -> Unplaceable | None:
     for name, desired in view.desired.items():
         if desired.resolved.spec.template is None:
             continue
-        trial = Assignment(
-            name, "trial", desired.requirements, desired.replicas, desired.target, Pin({}, []), "", "", ""
-        )
+        wanted = desired.requirements, desired.replicas, desired.target
+        trial = Assignment(name, "trial", *wanted, Pin({}, []), "", "", "")
         body = view.owned.workload(desired.resolved, trial)
         try:
             await api.send(creation(desired.resolved.kind.resource, body, dry_run=True))

@@ -59,9 +59,8 @@ class AppReconciler:
         tracker = self.trackers.get(key)
         if tracker is None or tracker.uid != app.uid:
             context.auction_queue.put(key, None)
-            tracker = self.trackers[key] = AppTracker(
-                app.uid, ParsedSpec.of(app), AppMemory(self._loop.time())
-            )
+            memory = AppMemory(first_seen=self._loop.time())
+            tracker = self.trackers[key] = AppTracker(app.uid, ParsedSpec.of(app), memory)
 
         # 1. Build the view. What no cache can tell, such as a new pod's real size, is looked up first.
         view = self._view(key, tracker)
@@ -100,9 +99,8 @@ class AppReconciler:
             return None
         if tracker.parsed.generation != app.generation:
             tracker.parsed = ParsedSpec.of(app)
-            tracker.dry_runs = {
-                n: run for n, run in tracker.dry_runs.items() if n in tracker.parsed.microservices
-            }
+            for removed in tracker.dry_runs.keys() - tracker.parsed.microservices.keys():
+                del tracker.dry_runs[removed]
         fault = tracker.template_fault if tracker.templates_tried_at == app.generation else None
         answers = Answers(tracker.dry_runs, tracker.deleted_workloads, fault)
         reader = AppReader(app, tracker.parsed, context.informers, answers)
@@ -183,13 +181,10 @@ class AppReconciler:
         ):  # It is set aside now, or the apps that are decided meanwhile could take it too.
             context.move_budget.spend(closed.auction.epoch.id, view.fleet.now)
         try:
-            written = await context.api.send(
-                status_update(APPS, app.key, app.uid, app.version, to_json(status))
-            )
+            update = status_update(APPS, app.key, app.uid, app.version, to_json(status))
+            written = await context.api.send(update)
         except ApiError as error:
-            if closed and (
-                error.is_outdated or error.is_refusal
-            ):  # After any other, it may have been written.
+            if closed and (error.is_outdated or error.is_refusal):  # Otherwise it may have been written.
                 context.move_budget.refund(closed.auction.epoch.id)
             raise
         context.informers.apps.apply(written)

@@ -93,9 +93,8 @@ def result_of(
     """None while the auction is still open. The replay may be of an earlier board."""
     decision = replay and replay.decision
     allocation = (decision and decision.verdict.allocation) or {}
-    winners = {
-        agent: entries.get(agent) or AuctionEntry(epoch.id) for agent in sorted(set(allocation.values()))
-    }
+    named = sorted(set(allocation.values()))
+    winners = {agent: entries.get(agent) or AuctionEntry(epoch.id) for agent in named}
     # Once there are holds, only the winners' terms still matter.
     concerned = winners if any(entry.hold for entry in winners.values()) else epoch.bidders
     if any(_has_new_terms(epoch, bidder, market) for bidder in concerned):
@@ -120,13 +119,10 @@ def inherited_result(epoch: Epoch, entries: Mapping[str, AuctionEntry], market: 
 
     It is recorded, without a claim of proof, if it has all of its holds. Otherwise it is announced again.
     """
-    holds = {
-        agent: entry.hold for agent, entry in entries.items() if entry.hold and epoch.permits(entry.hold)
-    }
+    holds = {agent: hold for agent, entry in entries.items() if (hold := entry.hold) and epoch.permits(hold)}
     allocation = next((hold.allocation for hold in holds.values()), None) or {}
-    is_held = holds.keys() == set(allocation.values()) and all(
-        h.allocation == allocation for h in holds.values()
-    )
+    is_agreed = all(hold.allocation == allocation for hold in holds.values())
+    is_held = is_agreed and holds.keys() == set(allocation.values())
     if not (holds and is_held) or any(_has_new_terms(epoch, winner, market) for winner in holds):
         return AuctionResult(Outcome.OUTDATED)
     matrix = epoch.announcement.matrix

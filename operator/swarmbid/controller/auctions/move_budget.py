@@ -31,9 +31,8 @@ class MoveBudget:
         self._promised_until = now + self.waits(now)[MoveBudgetUse.FIRST] + _HEAD_START
 
     def spend(self, epoch: EpochId, now: float) -> None:
-        self._spent = {e: at for e, at in self._spent.items() if at > now - _WINDOW and e != epoch} | {
-            epoch: now
-        }
+        self._spent = {other: at for other, at in self._spent.items() if at > now - _WINDOW}
+        self._spent.setdefault(epoch, now)
 
     def refund(self, epoch: EpochId) -> None:
         self._spent.pop(epoch, None)

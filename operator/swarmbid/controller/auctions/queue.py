@@ -28,9 +28,8 @@ class AuctionQueue:
 
     def is_blocked(self, key: Key, entry: QueueEntry) -> bool:
         own = self.entries.get(key)
-        return self._is_blocked(
-            key, entry, self._open - Counter([own.policy.name] if own and own.is_open else [])
-        )
+        own_auction = Counter([own.policy.name] if own and own.is_open else [])
+        return self._is_blocked(key, entry, self._open - own_auction)
 
     def put(self, key: Key, entry: QueueEntry | None) -> None:
         """If the app gives up its place, the apps that may now open an auction are enqueued."""
@@ -66,9 +65,7 @@ class AuctionQueue:
             for name in entry.bidders.keys() & ahead.bidders.keys():
                 terms = entry.bidders[name]
                 wanted[name] = add(wanted.get(name, entry.need), ahead.need)
-                is_scarce = any(
-                    amount > terms.room.get(resource, amount) for resource, amount in wanted[name].items()
-                )
+                is_scarce = any(need > terms.room.get(kind, need) for kind, need in wanted[name].items())
                 if is_scarce or terms.edge or entry.history.has_lost:
                     return True
         return False

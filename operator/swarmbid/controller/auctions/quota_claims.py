@@ -22,6 +22,5 @@ class QuotaClaims:
         return list(before) != list(usage)
 
     def of_others(self, key: Key) -> list[QuotaUsage]:
-        return [
-            usage for name, claim in self._claims.get(key[0], {}).items() if name != key[1] for usage in claim
-        ]
+        claims = self._claims.get(key[0], {})
+        return [usage for name, claim in claims.items() if name != key[1] for usage in claim]

@@ -103,15 +103,10 @@ class AgentDeployer:
         self._repaired.discard(namespace)
         if _binding_key(namespace) not in self.bindings.items:
             return
-        made = [
-            *(
-                (resource, (namespace, _NAME))
-                for resource in (DEPLOYMENT.resource, resources.SERVICE_ACCOUNTS)
-            ),
-            *((resources.SECRETS, (namespace, secret)) for secret in self._secrets),
-            (resources.ROLE_BINDINGS, (namespace, _NAME)),
-        ]
-        for resource, key in made:
+        own = (namespace, _NAME)
+        secrets = [(resources.SECRETS, (namespace, secret)) for secret in self._secrets]
+        made = [(DEPLOYMENT.resource, own), (resources.SERVICE_ACCOUNTS, own), *secrets]
+        for resource, key in (*made, (resources.ROLE_BINDINGS, own)):
             if (found := await self._api.get(resource, key)) and has_labels(_LABELS, labels_of(found)):
                 await self._api.send(deletion(resource, key, uid_of(found)))
         # The agent has lost the right to hand back its Lease, and the next one would wait for it.

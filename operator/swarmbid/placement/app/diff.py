@@ -45,9 +45,8 @@ class AppDiff:
         return {n: demand_for(specs[n], desired[n].requirements.requests, self.count(n)) for n in names}
 
     def in_place(self, names: Iterable[str]) -> dict[str, Demand]:
-        return {
-            name: replace(d, only=self.assignments[name].capacity) for name, d in self.anywhere(names).items()
-        }
+        demands = self.anywhere(names).items()
+        return {name: replace(demand, only=self.assignments[name].capacity) for name, demand in demands}
 
     def with_colocated(self, names: Iterable[str]) -> list[str]:
         together, spec = set(names), self.view.parsed.spec
@@ -77,10 +76,8 @@ class AppDiff:
         if not (view.parsed.limited_calls and view.may_move and view.parsed.spec):
             return []
         free = own.union(name for name in self.staying if self.may_leave(name) and view.is_current(name))
-        ties = [
-            *((call.caller, call.callee) for call in view.parsed.limited_calls),
-            *view.parsed.spec.colocate,
-        ]
+        calls = [(call.caller, call.callee) for call in view.parsed.limited_calls]
+        ties = [*calls, *view.parsed.spec.colocate]
         groups = merge_groups(free.intersection(tie) for tie in ties)
         tied = set().union(*(group for group in groups if group & own)).difference(self.with_colocated(own))
         return [name for name in self.staying if name in tied]
@@ -108,19 +105,18 @@ class AppDiff:
             room = self.view.fleet.lasting_room(capacity)
             return room.nodes.domains(desired.requirements, key) if room and room.nodes else frozenset()
 
-        return any(
-            max(domains_reached(assignment.counts, partial(domains, rule.key)), 1)
-            < min(rule.reach, assignment.replicas)
-            for rule in self.spread_constraints(name)
-        )
+        for rule in self.spread_constraints(name):
+            reached = max(domains_reached(assignment.counts, partial(domains, rule.key)), 1)
+            if reached < min(rule.reach, assignment.replicas):
+                return True
+        return False
 
     @cached_property
     def _all_free(self) -> Request:
         view = self.view
         assert view.parsed.spec is not None
-        demands = (
-            demand_for(d.resolved.spec, d.resolved.requirements.requests, 1) for d in view.desired.values()
-        )
+        resolved = (desired.resolved for desired in view.desired.values())
+        demands = (demand_for(member.spec, member.requirements.requests, 1) for member in resolved)
         return request_for(view.app.uid, view.parsed.spec, view.strategy, demands)
 
     def _is_new(self, name: str) -> bool:
@@ -128,9 +124,8 @@ class AppDiff:
         if assignment is None or not desired.has_workload_of(assignment):
             return True
         made_again = not assignment.workload.owned and desired.target.uid != assignment.workload.uid
-        return not assignment.active and (
-            made_again or not self.view.parsed.is_allocated(self.view.app, name)
-        )
+        is_edited = not self.view.parsed.is_allocated(self.view.app, name)
+        return not assignment.active and (made_again or is_edited)
 
     def _has_changed(self, name: str) -> bool:
         assignment, desired = self.assignments[name], self.view.desired[name]
@@ -146,10 +141,8 @@ class AppDiff:
         assignment, stuck = self.assignments[name], self.stuck.to_move.get(name, {})
         # A suspended workload would be recreated as a running one. It is placed anew when it is resumed.
         is_suspended = self.view.desired[name].moves_by_recreation and not assignment.replicas
-        reasons = {
-            c: (not is_suspended and self.view.fleet.move_reason(c)) or stuck.get(c)
-            for c in assignment.counts
-        }
+        by_fleet = {} if is_suspended else {c: self.view.fleet.move_reason(c) for c in assignment.counts}
+        reasons = {capacity: by_fleet.get(capacity) or stuck.get(capacity) for capacity in assignment.counts}
         return {capacity: reason for capacity, reason in reasons.items() if reason}
 
     def _keeps_its_work(self, name: str) -> bool:

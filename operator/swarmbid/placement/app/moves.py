@@ -83,11 +83,8 @@ def after_move(
     if FAILURES.union([MoveReason.NoRoomToSurge]).isdisjoint(reasons.values()):
         return before.avoided, before.backoff
     moves, nodes = (before.backoff.moves, before.backoff.nodes or {}) if before.backoff else (0, {})
-    pause = (
-        _FIRST_BACKOFF
-        * max(map(view.fleet.unschedulable_deadline, reasons))
-        * 2 ** min(moves, _MOST_DOUBLINGS)
-    )
+    deadline = max(map(view.fleet.unschedulable_deadline, reasons))
+    pause = _FIRST_BACKOFF * deadline * 2 ** min(moves, _MOST_DOUBLINGS)
     failed = {name: _nodes_digest(view, name) for name, reason in reasons.items() if reason in FAILURES}
     backoff = Backoff(moves=moves + 1, until=timestamp(view.now + pause), nodes=nodes | failed or None)
     return tuple(dict.fromkeys((*before.avoided, *failed))), backoff

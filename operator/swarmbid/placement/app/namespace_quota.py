@@ -69,9 +69,8 @@ def quota_refusal(view: AppView) -> Unplaceable | None:
         return None
     for name, dry_run in view.dry_runs.items():
         desired, error = view.desired[name], dry_run.error
-        if desired.replicas > len(desired.live_pods) and (
-            "failed quota" in error or "exceeded quota" in error
-        ):
+        is_by_quota = "failed quota" in error or "exceeded quota" in error
+        if is_by_quota and desired.replicas > len(desired.live_pods):
             message = f"a pod of {name} is refused: {error.partition('is forbidden: ')[2] or error}"
             return Unplaceable(Reason.ResourceQuotaExceeded, message)
     return None
@@ -115,9 +114,8 @@ def _usage_of(view: AppView, desired: Desired, pods: int) -> list[QuotaUsage]:
 
 def _usage_of_pods(view: AppView, desired: Desired, count: int) -> QuotaUsage:
     resolved, dry_run = desired.resolved, view.dry_runs.get(desired.resolved.spec.name)
-    spec = (dry_run and dry_run.spec) or resolved.pod_spec | view.ownership(desired.target).pod_fields(
-        resolved
-    )[1]
+    _, added = view.ownership(desired.target).pod_fields(resolved)
+    spec = (dry_run and dry_run.spec) or resolved.pod_spec | added
     return pod_usage(spec, desired.requirements.requests, count)
 
 

@@ -76,9 +76,8 @@ def _why_too_slow(view: AppView) -> Condition | None:
     market = view.fleet.market
     for call in view.parsed.limited_calls:
         ends = map(view.app.claim.assignments.get, (call.caller, call.callee))
-        for one, other in product(
-            *(filter(market.get, end.counts if end and end.replicas else ()) for end in ends)
-        ):
+        hosts = (filter(market.get, end.counts if end and end.replicas else ()) for end in ends)
+        for one, other in product(*hosts):
             if (round_trip := market.table.network.between(one, other)) > (call.max_latency or 0):
                 return change_pending(Reason.CallTooSlow, too_slow(call, one, other, round_trip))
     return None

@@ -138,25 +138,21 @@ class AppReader:
         ownership = Referenced(self.cluster.runs_of) if reference else self._owned
         target = ownership.target(resolved)
         if reference and (rival := self._rival(target)):
-            message = (
-                f"{target.kind} {target.name} belongs to app {rival.name}; remove it from one of the two"
-            )
+            message = f"{target.kind} {target.name} belongs to app {rival.name}"
+            message += "; remove it from one of the two"
             raise Unplaceable(Reason.WorkloadClaimed, message)
         workload = self._workload(target, name)
         target = replace(target, uid=workload.uid) if workload else target
         pods = self._pods_of(workload, name)
-        replicas, scaled_outside = ownership.replicas(
-            resolved, workload, app.claim.assignments.get(name), pods
-        )
+        recorded = app.claim.assignments.get(name)
+        replicas, is_theirs = ownership.replicas(resolved, workload, recorded, pods)
         dry_run = self.answers.dry_runs.get(name)
         if dry_run and dry_run.key != dry_run_key(resolved, app.priority_class_name):
             dry_run = None
         live = [s for s in pods if workload and not (s.pod.deleting or workload.kind.is_stale(s, workload))]
         alike, spread = ownership.current_pods(resolved, live), spread_of(resolved.pod_spec, resolved.labels)
-        requirements = next_pod(resolved, dry_run, app.claim.assignments.get(name), alike)
-        return Desired(
-            resolved, target, workload, pods, requirements, replicas, scaled_outside, spread
-        ), dry_run
+        requirements = next_pod(resolved, dry_run, recorded, alike)
+        return Desired(resolved, target, workload, pods, requirements, replicas, is_theirs, spread), dry_run
 
     def _pods_of(self, workload: WorkloadInfo | None, microservice: str) -> list[PodState]:
         """A pod's selector cannot change. If its node has joined the assigned capacity, it counts as there.

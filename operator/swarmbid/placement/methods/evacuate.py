@@ -17,9 +17,7 @@ from swarmbid.state.auction_status import RequestId
 from swarmbid.state.conditions import change_pending
 from swarmbid.state.fleet import MoveReason
 
-_STILL_SERVING = frozenset(
-    (MoveReason.Drain, MoveReason.CapacityDeleted, MoveReason.NoRoomToSurge, MoveReason.NotReady)
-)
+_NOT_SERVING = frozenset((MoveReason.NodesLost, MoveReason.Unschedulable))
 
 
 class Evacuate(Method):
@@ -43,12 +41,10 @@ class Evacuate(Method):
     def _moving(self, names: Sequence[str], partners: Sequence[str]) -> Iterator[PlacementRequest]:
         """What cannot run where it is may at last go to fewer capacities or zones than it asks for."""
         moves = {name: self.diff.moves[name] for name in names if name in self.diff.moves}
-        demands = {
-            name: replace(d, avoid=self._avoided(name)) for name, d in self.diff.anywhere(names).items()
-        }
-        demands |= self.diff.anywhere(partners)
+        demands = self.diff.anywhere([*names, *partners])
+        demands |= {name: replace(demands[name], avoid=self._avoided(name)) for name in names}
         choices = {name: self._staying_shares(name) for name in names}
-        down = [name for name, reasons in moves.items() if not _STILL_SERVING.issuperset(reasons.values())]
+        down = [name for name, reasons in moves.items() if _NOT_SERVING.intersection(reasons.values())]
         unique: dict[RequestId, PlacementRequest] = {}
         for relaxed, choice in product(((), down), (0, -1)):
             for request in self.build(demands, {name: of[choice] for name, of in choices.items()}, relaxed):
@@ -64,20 +60,16 @@ class Evacuate(Method):
     def _staying_shares(self, name: str) -> list[Shares]:
         """First with the pods that have found a node on a capacity that it leaves, then without."""
         counts, reasons = self.diff.assignments[name].counts, self.diff.moves.get(name, {})
-        staying = {
-            capacity: count for capacity, count in counts.items() if reasons and capacity not in reasons
-        }
-        bound = Counter(
-            state.pod.capacity for state in self.view.observed[name].on_capacity if state.pod.node
-        )
+        staying = {capacity: n for capacity, n in counts.items() if reasons and capacity not in reasons}
+        pods = self.view.observed[name].on_capacity
+        bound = Counter(state.pod.capacity for state in pods if state.pod.node)
         partly = {
             capacity: min(bound[capacity], counts[capacity] - 1)
             for capacity, reason in reasons.items()
             if reason is MoveReason.Unschedulable and bound[capacity] and counts[capacity] > 1
         }
-        return (
-            [staying | partly, staying] if partly and self.view.specs[name].most_capacities > 1 else [staying]
-        )
+        may_split = self.view.specs[name].most_capacities > 1
+        return [staying | partly, staying] if partly and may_split else [staying]
 
     def propose(self, state: None, splitter: Splitter, *, is_idle: bool) -> Proposal:
         proposal = super().propose(state, splitter, is_idle=is_idle)

@@ -96,14 +96,9 @@ class Method(ABC):
         return (request.id for request in self.requests)
 
     def build(
-        self,
-        demands: Mapping[str, Demand],
-        kept_shares: Mapping[str, Shares] | None = None,
-        relaxed: Iterable[str] = (),
+        self, demands: Mapping[str, Demand], kept: Mapping[str, Shares] = {}, relaxed: Iterable[str] = ()
     ) -> Iterator[PlacementRequest]:
         """Nothing while an edit of one of them is pending. What is spread too little may stay so."""
         if all(map(self.view.is_current, demands)):
             relaxed = {*relaxed, *filter(self.diff.is_short, demands)}
-            yield from build_requests(
-                self.diff, self.policy, demands, kept_shares=kept_shares, relaxed=relaxed
-            )
+            yield from build_requests(self.diff, self.policy, demands, kept_shares=kept, relaxed=relaxed)

@@ -42,11 +42,8 @@ class Place(Method):
         changed, staying = diff.changed if view.is_edited else [], diff.anywhere(diff.new)
         if view.is_edited and (changed or diff.new):  # Room freed by shrinking can be reused.
             staying |= diff.in_place(filter(self._shrinks, diff.staying))
-        adopted = {
-            name: replace(staying[name], only=next(iter(shares)))
-            for name in diff.new
-            if (shares := view.current_shares(name))
-        }
+        shares = {name: view.current_shares(name) for name in diff.new}
+        adopted = {name: replace(staying[name], only=next(iter(now))) for name, now in shares.items() if now}
         waking = [name for name in changed if diff.is_idle(name) and diff.count(name)]
         staying |= adopted | diff.in_place(changed) | diff.anywhere(diff.with_idle(waking))
         yield staying
@@ -58,12 +55,8 @@ class Place(Method):
             yield staying | diff.anywhere(diff.with_colocated(movable))
         if partners := diff.partners([*diff.new, *movable]):
             yield staying | diff.anywhere(diff.with_colocated([*movable, *partners]))
-        if (
-            view.is_edited
-            and diff.staying
-            and view.parsed.spec
-            and view.parsed.spec.max_price_per_hour is not None
-        ):
+        has_price_cap = view.parsed.spec and view.parsed.spec.max_price_per_hour is not None
+        if view.is_edited and diff.staying and has_price_cap:
             yield staying | diff.anywhere((*adopted, *filter(diff.may_leave, diff.staying)))
 
     def _shrinks(self, name: str) -> bool:
@@ -82,9 +75,8 @@ class Place(Method):
                 assignment = replace(assignment, avoided=(), backoff=None)
             elif assignment and assignment.active and desired:
                 assignment = desired.shrunk(assignment, after_pods=True)
-                assignment = replace(
-                    assignment, spec_digest=view.parsed.spec_digests[name], gated=desired.is_gated
-                )
+                spec_digest = view.parsed.spec_digests[name]
+                assignment = replace(assignment, spec_digest=spec_digest, gated=desired.is_gated)
             assignments[name] = assignment
         return Record(assignments, view.app.generation)
 

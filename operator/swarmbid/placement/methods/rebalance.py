@@ -63,9 +63,8 @@ class CostInputs:
     limited: frozenset[str] = frozenset()  # the capacities that could host less than they had published
 
     def after(self, board: Board) -> "CostInputs":
-        limited = (
-            a for a, m in board.items() if m.declines or (m.offer and (m.offer.room or m.offer.refused_sets))
-        )
+        offers = {agent for agent, m in board.items() if m.offer and (m.offer.room or m.offer.refused_sets)}
+        limited = offers.union(agent for agent, message in board.items() if message.declines)
         return replace(self, limited=self.limited.union(limited))
 
     def may_beat(self, earlier: "CostInputs") -> bool:
@@ -99,9 +98,7 @@ def cost_inputs(view: AppView, request: PlacementRequest) -> CostInputs:
             tuple(min(int(room[name][row]), needs.get(name, 0)) for name in room),
             view.fleet.stamp([terms.name]),
         )
-    sizes = [
-        [name, desired.requirements.requests, desired.replicas] for name, desired in view.desired.items()
-    ]
+    sizes = [[name, wanted.requirements.requests, wanted.replicas] for name, wanted in view.desired.items()]
     free = frozenset(microservice_of(demand.name) for demand in problem.demands if demand.kept is None)
     return CostInputs(digest([request.generation, problem.strategy, sizes]), free, table.scales(), capacities)
 
@@ -200,9 +197,7 @@ class Rebalancing(Method):
         """Of the ways to meet the movable microservices' pod affinity, only the first is tried."""
         fleet, assignments = self.view.fleet, self.diff.assignments
         private = (terms.name for terms in fleet.market if terms.private)
-        avoid = fleet.lagging.union(
-            name for name in private if fleet.has_condition(name, Reason.TermsPending)
-        )
+        avoid = fleet.lagging | {name for name in private if fleet.has_condition(name, Reason.TermsPending)}
         demands = self.diff.anywhere(self.candidates.movable)
         for name, demand in demands.items():
             demands[name] = replace(demand, avoid=avoid.union(assignments[name].avoided))
@@ -245,12 +240,10 @@ class Rebalancing(Method):
         if not state.auctions and state.settled and not inputs.may_beat(state.settled):
             return Proposal(wake_on=_ON_TERMS, state=state)
         for variant in splitter.variants(request):
-            if variant.id not in state.stayed and self.rule.could_pay(
-                fleet.market, self.current, variant.problem
-            ):
-                return Proposal(
-                    [(request, [variant])], wake_on=_ON_TERMS, state=replace(state, request=request.id)
-                )
+            is_untried = variant.id not in state.stayed
+            if is_untried and self.rule.could_pay(fleet.market, self.current, variant.problem):
+                state = replace(state, request=request.id)
+                return Proposal([(request, [variant])], wake_on=_ON_TERMS, state=state)
         ended = self._ended(state, state.at_first or inputs)
         has_changed = ended.settled and inputs.may_beat(ended.settled)  # during the attempt
         rest = ended.next_check - fleet.now if has_changed else math.inf
@@ -276,9 +269,8 @@ class Rebalancing(Method):
             return Progress(None, self.view.fleet.now + self.view.fleet.timings.rebalance_interval)
         # A first placement leaves nothing to rebalance either.
         request = event.request.origin or event.request
-        is_afresh = request.policy is Place.policy and not any(
-            d.kept or d.only for d in request.problem.demands
-        )
+        is_free = not any(demand.kept or demand.only for demand in request.problem.demands)
+        is_afresh = request.policy is Place.policy and is_free
         if spec and spec.rebalance and (is_afresh or request.policy is self.policy):
             return replace(state, at_open={event.epoch.id: cost_inputs(self.view, request)})
         return state
@@ -289,9 +281,7 @@ class Rebalancing(Method):
         if at_open and outcome in (Outcome.ALLOCATED, Outcome.STAYED):
             state = replace(state, at_first=(state.at_first or at_open).after(closed.auction.board))
         if epoch.is_voluntary:
-            stayed = (
-                state.stayed | {epoch.request_id} if at_open and outcome is Outcome.STAYED else state.stayed
-            )
+            stayed = state.stayed.union([epoch.request_id] if at_open and outcome is Outcome.STAYED else [])
             state = replace(state, auctions=state.auctions + 1, stayed=stayed)
         if outcome is Outcome.ALLOCATED:
             return self._ended(state, state.at_first)

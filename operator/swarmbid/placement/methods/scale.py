@@ -17,11 +17,8 @@ class Scale(Method):
     def generate(self) -> Iterator[PlacementRequest]:
         """All extra replicas at once, then for each microservice half as many each time."""
         diff, desired = self.diff, self.view.desired
-        wanted = {
-            n: desired[n].replicas
-            for n in diff.unchanged
-            if desired[n].replicas > diff.assignments[n].replicas
-        }
+        counts = {name: desired[name].replicas for name in diff.unchanged}
+        wanted = {name: count for name, count in counts.items() if count > diff.assignments[name].replicas}
         if len(wanted) > 1:
             yield from self._in_place(wanted)
         for name, replicas in wanted.items():
@@ -37,9 +34,8 @@ class Scale(Method):
         """A microservice without pods is placed afresh."""
         diff = self.diff
         demands = diff.in_place(replicas) | diff.anywhere(diff.with_idle(filter(diff.is_idle, replicas)))
-        return self.build(
-            demands | {name: replace(demands[name], replicas=n) for name, n in replicas.items()}
-        )
+        demands |= {name: replace(demands[name], replicas=count) for name, count in replicas.items()}
+        return self.build(demands)
 
     def _elsewhere(self, name: str, replicas: int) -> Iterator[PlacementRequest]:
         diff, assignment, desired = self.diff, self.diff.assignments[name], self.view.desired[name]
@@ -69,9 +65,8 @@ class Scale(Method):
 
     def why_refused(self, request: PlacementRequest, refusal: Refusal) -> Condition:
         desired, assignments = self.view.desired, self.view.app.claim.assignments
-        name = max(
-            request.microservices, key=lambda name: desired[name].replicas > assignments[name].replicas
-        )
+        names = request.microservices
+        name = max(names, key=lambda name: desired[name].replicas > assignments[name].replicas)
         assignment = assignments[name]
         where = f" on {assignment.describe_shares()}" if assignment.replicas else ""
         count = f"{assignment.replicas} of {desired[name].replicas} replicas of {name} are admitted{where}"

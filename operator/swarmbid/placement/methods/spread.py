@@ -34,18 +34,14 @@ class SpreadOut(Method):
     def _settled(self) -> list[str]:
         """The microservices that ask to be spread, and are neither moving nor shrinking."""
         diff, desired = self.diff, self.view.desired
-        asking = (
-            n for n in diff.unchanged if desired[n].spreads_evenly and not desired[n].resolved.kind.is_batch
-        )
-        return [
-            n for n in asking if n not in diff.moves and diff.assignments[n].replicas <= desired[n].replicas
-        ]
+        asking = (name for name in diff.unchanged if desired[name].spreads_evenly and name not in diff.moves)
+        serving = (name for name in asking if not desired[name].resolved.kind.is_batch)
+        return [name for name in serving if diff.assignments[name].replicas <= desired[name].replicas]
 
     def _spreading(self, name: str) -> Iterator[PlacementRequest]:
         diff, desired, is_short = self.diff, self.view.desired[name], self.diff.is_short(name)
-        is_uneven = (desired.resolved.spec.min_capacities or 1) > 1 and not is_even(
-            diff.assignments[name].counts
-        )
+        fewest = desired.resolved.spec.min_capacities or 1
+        is_uneven = fewest > 1 and not is_even(diff.assignments[name].counts)
         may_move = self.view.may_move and not any(desired.requirements.rules.replica_volumes)
         if may_move and (is_short or is_uneven) and self.view.is_current(name):
             for request in build_requests(diff, self.policy, diff.in_place([name])):

@@ -25,9 +25,8 @@ class Close(Step):
     def run(self, auction: OpenAuction) -> None:
         plan, epoch = self.plan, auction.epoch
         wanted = ((method, request) for method in self.methods for request in method.requests)
-        method, request = next(
-            ((m, r) for m, r in wanted if r.id.request == epoch.request_id.request), (None, None)
-        )
+        matching = (pair for pair in wanted if pair[1].id.request == epoch.request_id.request)
+        method, request = next(matching, (None, None))
         # After a rollback, a bidder may no longer be able to read the announcement.
         is_readable = self.fleet.protocol_version(epoch.bidders) >= epoch.protocol_version
         if not (method and request and is_readable) or self.auctions.move_wait.get(method.policy.move_budget):
@@ -81,9 +80,7 @@ class Close(Step):
     def _note_rates(self, quoted: Mapping[str, Rates]) -> bool:
         """Returns whether a private capacity has quoted other rates than the app knew."""
         known, market = self.plan.memory.rates, self.fleet.market
-        private = {
-            name: rates for name, rates in quoted.items() if (terms := market.get(name)) and terms.private
-        }
+        private = {name: quoted[name] for name in quoted if (terms := market.get(name)) and terms.private}
         self.plan.remember(rates={**known, **private})
         return not private.items() <= known.items()
 
@@ -118,9 +115,8 @@ class Close(Step):
         plan.status.reservation = preemptor.reservation(request, allocation, victims)
         plan.waits.append(why_preempting(request, victims))
         plan.wake_on.add(Trigger.ROOM)
-        plan.events += (
-            Event(Reason.Preempting.name, f"preempts {describe_victim(victim)}") for victim in victims
-        )
+        for victim in victims:
+            plan.events.append(Event(Reason.Preempting.name, f"preempts {describe_victim(victim)}"))
         return Outcome.PREEMPTING
 
     def _note_failure(self, epoch: Epoch, evidence: Evidence) -> None:

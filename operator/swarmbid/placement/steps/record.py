@@ -24,7 +24,7 @@ from swarmbid.placement.request_builder import as_recorded
 from swarmbid.placement.view import AppView
 from swarmbid.scheduling.splitting import layout_of
 from swarmbid.scheduling.steering import MOST_PLANNED, Steering
-from swarmbid.state.calls import call_figures
+from swarmbid.state.explanation import call_figures
 from swarmbid.workloads.assignment import Assignment, Pin
 
 _DIGITS = 6
@@ -53,9 +53,8 @@ class Recorder:
         for share, capacity in allocation.items():
             name, steering = microservice_of(share), self.steering.get(capacity)
             if steering and (share in steering.planned or share in steering.preferred):
-                plan.assignments[name] = self._steered(
-                    plan.assignments[name], before.get(name), share, capacity
-                )
+                won = plan.assignments[name]
+                plan.assignments[name] = self._steered(won, before.get(name), share, capacity)
         cost = round(breakdown.cost, _DIGITS)
         if decision:
             consensus = consensus_cost(self.priced, decision, breakdown.cost)
@@ -105,9 +104,8 @@ class Recorder:
             if stays and (pin is None or (assignment.is_pinned_by_template and desired.has_current_template)):
                 pin = stays.pin
             assert pin is not None
-            parts.append(
-                replace(stays or assignment, capacity=capacity, replicas=replicas, pin=pin, planned_nodes=())
-            )
+            part = stays or assignment
+            parts.append(replace(part, capacity=capacity, replicas=replicas, pin=pin, planned_nodes=()))
         return assignment.with_parts(parts)
 
     def _steered(
@@ -120,9 +118,8 @@ class Recorder:
         fields: dict[str, Any] = {"planned_nodes": tuple(steering.planned.get(share, [])[:MOST_PLANNED])}
         if (nodes := steering.preferred.get(share)) and not is_same and not would_restart:
             fields["preferred_nodes"] = tuple(nodes[:_MAX_PREFERRED])
-        return assignment.with_parts(
-            [replace(p, **fields) if p.capacity == capacity else p for p in assignment.parts]
-        )
+        parts = [replace(part, **fields) if part.capacity == capacity else part for part in assignment.parts]
+        return assignment.with_parts(parts)
 
     def _moves(
         self, before: Mapping[str, Assignment], after: Mapping[str, Assignment]
@@ -172,12 +169,10 @@ def _priced(
     assignment = replace(assignment, cost=round(fsum(share.cost for share in costs), _DIGITS))
     if not (decision and decision.quoted):
         return assignment
-    quotes = {
-        c: Quote.of(rates, problem).to_text() for c in assignment.counts if (rates := decision.quoted.get(c))
-    }
-    return assignment.with_parts(
-        [replace(p, quote=quotes.get(p.capacity, p.quote)) for p in assignment.parts]
-    )
+    quoted = decision.quoted.items()
+    quotes = {name: Quote.of(rates, problem).to_text() for name, rates in quoted if name in assignment.counts}
+    parts = [replace(part, quote=quotes.get(part.capacity, part.quote)) for part in assignment.parts]
+    return assignment.with_parts(parts)
 
 
 def _set_figures(status: AppStatus, breakdown: CostBreakdown) -> None:

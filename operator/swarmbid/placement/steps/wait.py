@@ -50,9 +50,7 @@ class Wait(Step):
         )
         plan.status.declined = list(islice(declined, _MAX_DECLINES)) or None
         if not preempting:
-            reservations = (
-                self._reservation(request) for request in last.values() if request.policy.may_reserve
-            )
+            reservations = map(self._reservation, (r for r in last.values() if r.policy.may_reserve))
             plan.status.reservation = next(filter(None, reservations), None)
 
     def _reservation(self, request: PlacementRequest) -> Reservation | None:
@@ -98,9 +96,8 @@ class Wait(Step):
         plan, ended = self.plan, self.auctions.idle
         inputs = (request.id, self.fleet.layout_version, evidence.quoted)
         if not (ended and ended[0].inputs == inputs):
-            plan.idle_auction = IdleAuction(
-                request.id, inputs, partial(_idle_job, request, self.fleet, evidence)
-            )
+            prepare = partial(_idle_job, request, self.fleet, evidence)
+            plan.idle_auction = IdleAuction(request.id, inputs, prepare)
         # One that has just ended is used even if nodes have changed since, or churn would hide the reason.
         if not ended or ended[0].request != request.id or (plan.idle_auction and ended is plan.memory.idle):
             return None
@@ -111,6 +108,5 @@ class Wait(Step):
 def _idle_job(request: PlacementRequest, fleet: Fleet, evidence: Evidence) -> Callable[[], Result]:
     announcement = fleet.market.announce_idle(request.problem, evidence.quoted)
     layouts, pod_sets = {name: fleet.layout(name) for name in announcement.bidders}, request.query.pod_sets
-    return partial(
-        idle_auction, announcement, lambda name: idle_host(layouts[name](), request.problem.app, pod_sets)
-    )
+    app = request.problem.app
+    return partial(idle_auction, announcement, lambda name: idle_host(layouts[name](), app, pod_sets))
