@@ -63,10 +63,8 @@ class Agent:
         self._clean_up_at: float | None = None
         enqueue = partial(context.enqueue, name)
         self._bid_worker = BidWorker(name, context.calls, enqueue)
-        self._private_terms = PrivateTerms(
-            ConfigMapTerms(name, context.follow, enqueue),
-            LiveTerms(context.terms_source, context.clock, enqueue),
-        )
+        stored = ConfigMapTerms(name, context.follow, enqueue)
+        self._private_terms = PrivateTerms(stored, LiveTerms(context.terms_source, context.clock, enqueue))
         self._terms: TermsReading | None = None
 
     def stop(self) -> None:

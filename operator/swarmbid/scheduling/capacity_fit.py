@@ -49,11 +49,8 @@ class Room:
             need = sum(each.requirements.requests.get(name, 0) * each.replicas for each in pod_sets.values())
             left = max(limit - self.used.get(name, 0), 0)
             if need > left:
-                who = (
-                    f"{next(iter(pod_sets))} needs"
-                    if len(pod_sets) == 1
-                    else f"{len(pod_sets)} microservices need"
-                )
+                first, count = next(iter(pod_sets)), len(pod_sets)
+                who = f"{first} needs" if count == 1 else f"{count} microservices need"
                 return f"{who} {describe(name, need)}; its quota has {describe(name, left)} left"
         return ""
 

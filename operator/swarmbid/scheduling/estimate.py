@@ -146,10 +146,8 @@ class Estimate:
 
     def _sorted(self, task: int, costs: np.ndarray) -> list[str]:
         order = costs.argsort(kind="stable")
-        return [
-            self._names[number]
-            for number in order[self._eligible[task][order] & (costs[order] < np.inf)].tolist()
-        ]
+        usable = order[self._eligible[task][order] & (costs[order] < np.inf)]
+        return [self._names[number] for number in usable.tolist()]
 
     def _attempt(self, rooms: Rooms, avoid: Container[str], tactic: _Tactic) -> Fit:
         fit, objective = Fit({}, {}, []), self._prices if tactic.by_price else self._costs
@@ -160,11 +158,8 @@ class Estimate:
 
         def urgency(task: int) -> tuple[bool, int, float]:
             is_split = self.tasks[task].names[0] in self.rules
-            return (
-                is_split != tactic.split_first,
-                int(self._eligible[task].sum()),
-                -objective.full[task].max(initial=0),
-            )
+            choices = int(self._eligible[task].sum())
+            return is_split != tactic.split_first, choices, -objective.full[task].max(initial=0)
 
         for task in sorted(range(len(self.tasks)), key=urgency):
             names = self.tasks[task].names
@@ -175,11 +170,8 @@ class Estimate:
             if self._traffic:
                 running = {name: rule.running for name, rule in self.rules.items()}
                 costs = costs + self._traffic.beside(task, running | fit.layout, tactic.centre)
-            order = [
-                capacity
-                for capacity in self._sorted(task, costs)
-                if capacity not in avoid and rivals.isdisjoint(fit.loads.get(capacity, ()))
-            ]
+            allowed = (capacity for capacity in self._sorted(task, costs) if capacity not in avoid)
+            order = [capacity for capacity in allowed if rivals.isdisjoint(fit.loads.get(capacity, ()))]
             if names[0] in self.rules:
                 self._split(task, order, rooms, fit, keeps_whole=tactic.keeps_whole)
             else:

@@ -177,11 +177,8 @@ class _Resolver:
 
     def _matching_members(self, name: str, term: Json) -> list[str]:
         namespace, labels = self._namespace, self._members[name].labels
-        return [
-            other
-            for other, each in self._members.items()
-            if selects(term, namespace, labels, namespace, each.labels)
-        ]
+        members = self._members.items()
+        return [name for name, other in members if selects(term, namespace, labels, namespace, other.labels)]
 
     def _matching_pods(self, name: str, term: Json) -> Iterator[PodInfo]:
         labels = self._members[name].labels

@@ -29,10 +29,8 @@ def _is_well_formed(term: Json) -> bool:
 def can_evaluate(term: Json) -> bool:
     """Namespaces' labels are not cached, so a selector may use only the label that holds the name."""
     selector = term.get("namespaceSelector") or {}
-    keys = {
-        *(selector.get("matchLabels") or ()),
-        *(each["key"] for each in selector.get("matchExpressions") or ()),
-    }
+    clauses = selector.get("matchExpressions") or ()
+    keys = {*(selector.get("matchLabels") or ()), *(clause["key"] for clause in clauses)}
     return keys <= {_NAMESPACE_LABEL}
 
 

@@ -30,10 +30,8 @@ class ResourceQuota:
     @classmethod
     def from_json(cls, body: Json) -> "ResourceQuota":
         scopes = [{"key": scope, "operator": "Exists"} for scope in dig(body, "spec", "scopes") or ()]
-        scopes += [
-            clause | {"key": clause["scopeName"]}
-            for clause in dig(body, "spec", "scopeSelector", "matchExpressions") or ()
-        ]
+        clauses = dig(body, "spec", "scopeSelector", "matchExpressions") or ()
+        scopes += [clause | {"key": clause["scopeName"]} for clause in clauses]
         hard, used = _amounts(dig(body, "spec", "hard")), _amounts(dig(body, "status", "used"))
         return cls(key_of(body), body["metadata"].get("resourceVersion", ""), hard, used, tuple(scopes))
 

@@ -174,11 +174,9 @@ class Splitting:
 
     def _binding_call(self) -> str:
         table, request = self.market.table, self._relaxed
-        return (
-            binding_call(CostMatrix.of(table, request, table.scales(), request.credit))
-            if request.calls
-            else ""
-        )
+        if not request.calls:
+            return ""
+        return binding_call(CostMatrix.of(table, request, table.scales(), request.credit))
 
     def _with_one_replica(self, evidence: Evidence) -> Refusal:
         declines = {

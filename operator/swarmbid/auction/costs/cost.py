@@ -29,10 +29,8 @@ def size_parts(request: Request) -> dict[str, float]:
 
 def weight_sum(request: Request) -> float:
     written = request.weights
-    return (
-        fsum((written.price, written.energy, written.bandwidth, written.latency, request.traffic_weight))
-        or 1.0
-    )
+    weights = written.price, written.energy, written.bandwidth, written.latency, request.traffic_weight
+    return fsum(weights) or 1.0
 
 
 def normal_weights(request: Request, scales: Attributes) -> Attributes:

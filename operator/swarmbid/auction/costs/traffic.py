@@ -104,12 +104,8 @@ class TaskTraffic:
     @cached_property
     def edges(self) -> list[tuple[int, int, Edge]]:
         """Each pair of tasks once."""
-        return [
-            (task, other, edge)
-            for task, own in enumerate(self.neighbours)
-            for other, edge in own.items()
-            if task < other
-        ]
+        edges = ((task, *edge) for task, own in enumerate(self.neighbours) for edge in own.items())
+        return [(task, other, edge) for task, other, edge in edges if task < other]
 
     @cached_property
     def limited(self) -> list[tuple[int, int, Edge]]:

@@ -85,12 +85,8 @@ class _Pricer:
         size = self._parts[microservice]
         factor = 1.0 - terms.discount if terms and discounted else 1.0
         hourly = terms.qos.price * units(demand) * factor if terms else 0.0
-        parts = (
-            size * (price * factor),
-            size * energy,
-            demand.fraction * bandwidth,
-            demand.fraction * latency,
-        )
+        by_size = size * (price * factor), size * energy
+        parts = *by_size, demand.fraction * bandwidth, demand.fraction * latency
         return MicroserviceCost(microservice, capacity, fsum(parts), Attributes(*parts), demand, hourly)
 
 
@@ -104,11 +100,8 @@ def appraise(announcement: Announcement, allocation: Mapping[str, str]) -> CostB
     calls: tuple[CallCost, ...] = ()
     if announcement.request.calls:
         microservices, calls = _with_calls(announcement, microservices)
-    used = [
-        (units(d), announcement.terms[capacity].qos)
-        for d, capacity in placed
-        if capacity in announcement.terms
-    ]
+    terms = announcement.terms
+    used = [(units(demand), terms[capacity].qos) for demand, capacity in placed if capacity in terms]
     return CostBreakdown(
         cost=fsum(priced.cost for priced in microservices),
         price=hourly_price(announcement.request, announcement.terms, allocation),

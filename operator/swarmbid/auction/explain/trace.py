@@ -107,13 +107,8 @@ class Trace:
             if bidder == NOBODY:
                 yield Event(self._round, "unassigned", None, names)
             else:
-                yield Event(
-                    self._round,
-                    kind,
-                    matrix.names[bidder],
-                    names,
-                    matrix.costs.package(bidder, package) / UNIT,
-                )
+                cost = matrix.costs.package(bidder, package) / UNIT
+                yield Event(self._round, kind, matrix.names[bidder], names, cost)
 
 
 def _bundle(message: Message, number: int) -> dict[int, int]:

@@ -98,11 +98,8 @@ class Market:
 
     def _kept_rates(self, request: Request) -> dict[str, Rates]:
         """The last known rates of the private capacities that host kept microservices."""
-        return {
-            terms.name: request.kept_rates.get(terms.name, terms.rates)
-            for terms in self._listed(request, ())
-            if terms.private
-        }
+        private = (terms for terms in self._listed(request, ()) if terms.private)
+        return {terms.name: request.kept_rates.get(terms.name, terms.rates) for terms in private}
 
     def _as_announced(self, request: Request, bidders: Sequence[str]) -> Request:
         """What is kept on a private capacity that will not quote is taken off the price cap instead."""

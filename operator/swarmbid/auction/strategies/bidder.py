@@ -115,11 +115,9 @@ class Bidder:
 
     def _fits(self, package: int) -> bool:
         """A large app has too many packages to search each for a tight packing."""
-        return (
-            self._hosts(package)
-            if self._is_small
-            else self._host.fits_easily(self._own.microservices(package))
-        )
+        if self._is_small:
+            return self._hosts(package)
+        return self._host.fits_easily(self._own.microservices(package))
 
     def _hosts(self, package: int) -> bool:
         if package not in self._asked:

@@ -39,12 +39,8 @@ def with_offers(matrix: CostMatrix, offers: Mapping[int, Offer]) -> CostMatrix:
 
 def offers_less(matrix: CostMatrix, bidder: int, offer: Offer) -> bool:
     """Whether the offer is worse in any way than the bidder's announced terms."""
-    return bool(
-        offer.room
-        or offer.refused_sets
-        or offer.tasks != matrix.singles(bidder)
-        or _other_rates(matrix, bidder, offer)
-    )
+    offers_less = offer.room or offer.refused_sets or offer.tasks != matrix.singles(bidder)
+    return bool(offers_less or _other_rates(matrix, bidder, offer))
 
 
 def _other_rates(matrix: CostMatrix, bidder: int, offer: Offer) -> Rates | None:
