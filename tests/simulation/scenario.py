@@ -26,9 +26,9 @@ class Scenario:
         self.processes = []
         Kubernetes(self.server, self.loop)
 
-    def start_controller(self):
+    def start_controller(self, **settings):
         """Copies share one identity, so the Lease lets them all act at once."""
-        settings = Settings(_SYSTEM, clock=self.loop.wall_clock)
+        settings = Settings(_SYSTEM, clock=self.loop.wall_clock, **settings)
         return self._start(partial(Controller, settings=settings), CONTROLLER_LEASE)
 
     def start_agents(self, only=None):
