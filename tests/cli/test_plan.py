@@ -296,3 +296,11 @@ def test_a_malformed_anti_affinity_stops_its_own_app_and_not_a_pool_with_such_a_
     assert planned(grows, workload("logs", "DaemonSet", affinity=broken), app())[0]["allocated"]
     result = plan(CHEAP, app({"name": "web", "template": template(affinity=broken)}))
     assert result.exit_code == 2 and "topologyKey" in result.stderr
+
+
+@pytest.mark.parametrize("status", ["done", {"conditions": [1]}, {"succeeded": "many"}])
+def test_a_malformed_status_of_a_workload_is_named(status):
+    job = workload("batch", "Job", restartPolicy="Never") | {"status": status}
+    result = plan(capacity(), job, app(reference("batch", "Job")))
+    assert result.exit_code == 2
+    assert "the status of Job batch is malformed" in result.stderr

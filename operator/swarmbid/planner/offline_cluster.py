@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE
+from swarmbid.api.reasons import Reason
 from swarmbid.api.status import CapacityStatus
 from swarmbid.auction.market.market import Market
 from swarmbid.auction.model.problem import Terms
@@ -30,6 +31,7 @@ from swarmbid.state.informers import Informers
 from swarmbid.state.terms import empty_room, listed_terms
 from swarmbid.state.timings import Timings
 from swarmbid.workloads.registry import KINDS, pod_template_of
+from swarmbid.workloads.resolve import Unplaceable
 from swarmbid.workloads.workload import WorkloadInfo
 
 
@@ -50,7 +52,7 @@ class OfflineCluster(Informers):
         return () if kind == PRIORITY_CLASSES.kind else self._inventory.all(kind, namespace)
 
     def find(self, kind: str, namespace: str, name: str) -> WorkloadInfo | None:
-        """Raises Failure."""
+        """Raises Failure or Unplaceable."""
         return self._workload(kind, namespace, name) if (kind, namespace, name) in self._referenced else None
 
     def all_nodes(self) -> Mapping[str, Node]:
@@ -69,7 +71,10 @@ class OfflineCluster(Informers):
         if (body := self._inventory.get(kind, namespace, name)) is None:
             return None
         metadata = {"namespace": namespace, "name": name, "uid": f"{kind}/{namespace}/{name}"}
-        workload, template = KINDS[kind].parse(body | {"metadata": metadata}), pod_template_of(body)
+        try:
+            workload, template = KINDS[kind].parse(body | {"metadata": metadata}), pod_template_of(body)
+        except (AttributeError, TypeError, ValueError) as error:  # Only the spec has been validated.
+            raise Unplaceable(Reason.InvalidSpec, f"the status of {kind} {name} is malformed") from error
         gated = template | {"spec": template["spec"] | {"schedulingGates": [{"name": GATE}]}}
         return replace(workload, spec=workload.spec | {"template": gated})
 

@@ -106,7 +106,7 @@ class Recorder:
             assert pin is not None
             part = stays or assignment
             parts.append(replace(part, capacity=capacity, replicas=replicas, pin=pin, planned_nodes=()))
-        return assignment.with_parts(parts)
+        return assignment.with_parts(parts) if goes_on or parts[1:] else parts[0]
 
     def _steered(
         self, assignment: Assignment, before: Assignment | None, share: str, capacity: str
