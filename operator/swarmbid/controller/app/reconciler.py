@@ -76,7 +76,7 @@ class AppReconciler:
             status = status_for(view, plan, own, tracker.write_refusal)
             status.auction = auction_text(view.app, plan.epoch)
             self._share(key, plan)
-            self._start_idle_auction(key, plan, tracker)
+            self._start_searches(key, plan, tracker)
             if (delay := write_delay(view, status, tracker)) > 0:
                 tracker.memory = plan.memory
                 self._wake_in(key, delay)
@@ -164,7 +164,9 @@ class AppReconciler:
             neighbours = context.informers.apps_in[key[0]]
             context.workqueue.add_all(app.key for app in neighbours if app.key != key and app.is_edited)
 
-    def _start_idle_auction(self, key: Key, plan: Plan, tracker: AppTracker) -> None:
+    def _start_searches(self, key: Key, plan: Plan, tracker: AppTracker) -> None:
+        if plan.epoch and tracker.follower and tracker.follower.epoch == plan.epoch.id:
+            tracker.follower.start_replay()
         if idle := plan.idle_auction:
             if tracker.idle_auction is None or tracker.idle_auction[0] != idle.request:
                 tracker.idle_auction = idle.request, self._in_worker(key)

@@ -5,7 +5,7 @@ once each of its winners holds room for it.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,6 +51,7 @@ class Follower:
     extended_at: float = 0.0  # when its deadline last started again
     heard: int = 0  # how many of the agents that always speak have done so
     heartbeats: int = 0
+    start_replay: Callable[[], object] = lambda: None  # call it if the auction stays open
 
     def follow(self, epoch: Epoch, capacities: CapacityInformer, market: Market, now: float) -> OpenAuction:
         entries, board = capacities.entries_in(epoch), capacities.messages_in(epoch)
@@ -77,7 +78,8 @@ class Follower:
         job = partial(Replay.of, epoch.auction, board, epoch.ruling, is_late=is_late)
         if not epoch.auction.heavy:
             return job()
-        replay = self.replays.result((board, epoch.ruling, is_late), lambda: job)
+        self.start_replay = partial(self.replays.result, (board, epoch.ruling, is_late), lambda: job)
+        replay = self.replays.newest()
         # Its ruling must build on the stored one.
         return replay if replay and replay.earlier_ruling == epoch.ruling else None
 

@@ -12,7 +12,7 @@ from swarmbid.placement.auctions import AuctionHistory, AuctionResult, OpenAucti
 from swarmbid.placement.methods.method import Method, Stay
 from swarmbid.placement.plan import Closed, Event, FailedAuction
 from swarmbid.placement.preemption import Preemptor, describe_victim, why_preempting
-from swarmbid.placement.request import PlacementRequest, Policy, Trigger
+from swarmbid.placement.request import PlacementRequest, Trigger
 from swarmbid.placement.steps.record import Recorder, record_stay
 from swarmbid.placement.steps.step import Step
 from swarmbid.state.auction_status import Epoch
@@ -31,20 +31,16 @@ class Close(Step):
         is_readable = self.fleet.protocol_version(epoch.bidders) >= epoch.protocol_version
         if not (method and request and is_readable) or self.auctions.move_wait.get(method.policy.move_budget):
             plan.closed = Closed(auction, Outcome.OUTDATED, None)
-        elif auction.result is None:
-            self._keep_open(auction, method.policy)
-            return
         else:
+            if not (plan.queue_entry and plan.queue_entry.is_open):  # Another controller announced it.
+                plan.queue_entry = replace(self.queue_entry(method.policy, epoch.announcement), is_open=True)
+            if auction.result is None:
+                plan.epoch = epoch
+                plan.wake_in(auction.time_left)
+                plan.wake_on |= method.policy.triggers
+                return
             plan.closed = self._closed(auction, auction.result, method, request.as_announced(epoch))
         self.tell_methods(plan.closed)
-
-    def _keep_open(self, auction: OpenAuction, policy: Policy) -> None:
-        plan = self.plan
-        plan.epoch = auction.epoch
-        plan.wake_in(auction.time_left)
-        plan.wake_on |= policy.triggers
-        if not (plan.queue_entry and plan.queue_entry.is_open):  # An earlier controller announced it.
-            plan.queue_entry = replace(self.queue_entry(policy, auction.epoch.announcement), is_open=True)
 
     def _closed(
         self, auction: OpenAuction, result: AuctionResult, method: Method, request: PlacementRequest
