@@ -145,10 +145,10 @@ class Scene:
     def asks(self, kind):
         return [described(request) for request in self.method(kind).requests]
 
-    def decide(self, app="shop", kinds=METHODS, **auctions):
+    def decide(self, app="shop", order=METHODS, **auctions):
         """One decision, whose status and memory are kept for the next."""
         view = self.view(app)
-        plan = decide(view, self.memories.get(app, AppMemory()), Auctions(**auctions), kinds)
+        plan = decide(view, self.memories.get(app, AppMemory()), Auctions(**auctions), order)
         self.memories[app] = plan.memory
         status = to_json(stored_allocation(view, plan))
         self.put(self._bodies["MicroserviceApp", view.app.key] | {"status": status})
@@ -159,14 +159,14 @@ class Scene:
         result = exchange(epoch.auction, hosts(self._registry.fleet(), epoch.query, {}))
         return replace(OpenAuction(epoch, AuctionResult.of(result.decision), result.board), **changes)
 
-    def settle(self, app="shop", kinds=METHODS, **auctions):
+    def settle(self, app="shop", order=METHODS, **auctions):
         """Holds auctions until a plan opens none, and returns that plan."""
-        plan = self.decide(app, kinds, **auctions)
+        plan = self.decide(app, order, **auctions)
         for _ in range(20):
             if plan.epoch:
-                plan = self.decide(app, kinds, open=self.held(plan.epoch), entry=plan.queue_entry, **auctions)
+                plan = self.decide(app, order, open=self.held(plan.epoch), entry=plan.queue_entry, **auctions)
             elif plan.idle_auction:
-                plan = self.decide(app, kinds, idle=plan.idle_auction.job()(), **auctions)
+                plan = self.decide(app, order, idle=plan.idle_auction.job()(), **auctions)
             else:
                 return plan
         raise AssertionError("the auctions do not end")

@@ -243,12 +243,12 @@ class LeaveA(Method):
 
 
 def test_a_new_method_needs_no_other_change():
-    scene, kinds = Scene(a=8, b=8).running(WEB), (*METHODS, LeaveA)
+    scene, order = Scene(a=8, b=8).running(WEB), (*METHODS, LeaveA)
     assert scene.decide().epoch is None
-    epoch = scene.decide(kinds=kinds).epoch
-    plan = scene.decide(kinds=kinds, open=scene.held(epoch))
+    epoch = scene.decide(order=order).epoch
+    plan = scene.decide(order=order, open=scene.held(epoch))
     assert (epoch.bidders, allocation(plan), plan.recorded.moves) == ({"b"}, {"web": "b=2"}, ["LeaveA"])
-    assert scene.decide(kinds=kinds).epoch is None
+    assert scene.decide(order=order).epoch is None
 
 
 def test_the_policies_keep_their_names_and_order():

@@ -32,10 +32,10 @@ METHODS: Methods = (Place, Resize, Evacuate, Scale, SpreadOut, Rebalancing)
 _AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
 
 
-def decide(view: AppView, memory: AppMemory, auctions: Auctions, kinds: Methods = METHODS) -> Plan:
+def decide(view: AppView, memory: AppMemory, auctions: Auctions, order: Methods = METHODS) -> Plan:
     """Changes none of its arguments. `status_for` turns the plan into a status."""
     # 1. Apply what needs no auction: microservices that have ended, shrunk or been preempted.
-    methods = methods_for(view, kinds)
+    methods = methods_for(view, order)
     diff = methods[0].diff
     plan = Plan(view.app.status.model_copy(), dict(diff.assignments), memory=memory)
     plan.queue_entry = auctions.entry
@@ -48,7 +48,7 @@ def decide(view: AppView, memory: AppMemory, auctions: Auctions, kinds: Methods 
     if auctions.open:
         Close(methods, auctions, plan).run(auctions.open)
     if plan.suspended:
-        methods = methods_for(replace(view, fleet=view.fleet.without(plan.suspended)), kinds)
+        methods = methods_for(replace(view, fleet=view.fleet.without(plan.suspended)), order)
 
     # 3. Open the next auction, or say why the app waits and keep room for it.
     if plan.epoch is None and not (plan.closed and plan.closed.takes_room):
@@ -72,8 +72,8 @@ def decide(view: AppView, memory: AppMemory, auctions: Auctions, kinds: Methods 
 
 
 @lru_cache(maxsize=1)  # A dry run decides several times on one view.
-def methods_for(view: AppView, kinds: Methods = METHODS) -> list[Method]:
+def methods_for(view: AppView, order: Methods = METHODS) -> list[Method]:
     diff, methods = AppDiff(view), list[Method]()
-    for kind in kinds:
-        methods.append(kind(diff, tuple(methods)))
+    for method in order:
+        methods.append(method(diff, tuple(methods)))
     return methods

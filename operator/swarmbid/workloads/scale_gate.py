@@ -45,9 +45,8 @@ class ScaleGate:
             return GateState.STOPPED
         if not self._is_past:
             return GateState.OPEN
-        if (
-            HELD_ANNOTATION in workload.annotations
-        ):  # Without `held_at`, somebody has changed its count since.
+        if HELD_ANNOTATION in workload.annotations:
+            # Without `held_at`, somebody has changed its count since.
             return GateState.GATED if workload.held_at is None else GateState.HELD
         if workload.gated_since is None or not (self.is_refused and (excess := self._excess_pods)):
             return GateState.GATED
