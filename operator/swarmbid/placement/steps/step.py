@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from swarmbid.auction.costs.filters import total_needs
 from swarmbid.auction.market.announcement import Announcement
-from swarmbid.auction.model.problem import Resources
-from swarmbid.auction.model.quantities import add, times
 from swarmbid.placement.auctions import AuctionHistory, Auctions, QueueEntry
 from swarmbid.placement.methods.method import Announced, Dropped, Method
 from swarmbid.placement.plan import Closed, Plan
@@ -38,9 +37,6 @@ class Step:
     def queue_entry(self, policy: Policy, announcement: Announcement) -> QueueEntry:
         """An app that is in the queue already keeps its ticket."""
         earlier, precedence = self.plan.queue_entry, self.view.precedence
-        need: Resources = {}
-        for demand in announcement.request.demands:
-            need = need if demand.kept else add(need, times(demand.requests, demand.replicas))
         # A private capacity's room is not announced, but its status shows whether that is scarce.
         listed = (announcement.terms[name] for name in announcement.bidders)
         return QueueEntry(
@@ -49,5 +45,5 @@ class Step:
             self.plan.memory.history if policy.waits_for_room else AuctionHistory(),
             earlier.ticket if earlier else self.auctions.ticket,
             {terms.name: (terms.private and self.fleet.market.get(terms.name)) or terms for terms in listed},
-            need,
+            total_needs(announcement.matrix.tasks),
         )
