@@ -74,9 +74,8 @@ def _outcome(snapshot: ClusterSnapshot, app: Json, dry_run: DryRun) -> Json:
 def _at_rest(snapshot: ClusterSnapshot, key: Key, dry_run: DryRun) -> Json:
     """Stores each plan for the app in the snapshot, until one changes nothing."""
     victims: list[Victim] = []
-    recorded: set[RequestId] = (
-        set()
-    )  # No pod follows the allocation here, so a request may outlast its result.
+    # No pod follows the allocation here, so a request may outlast its result.
+    recorded: set[RequestId] = set()
     while True:
         view = snapshot.view(key, dry_run.strategy)
         plan = dry_run.decide(view)

@@ -129,9 +129,7 @@ class Epoch:
     ruling: Message | None = None  # the controller's own message, under a baseline strategy
     protocol_version: int = PROTOCOL_VERSION
     rank: Rank | None = None  # None from an earlier release
-    evictees: frozenset[Evictee] = (
-        frozenset()
-    )  # if there are any, its result is a reservation that preempts them
+    evictees: frozenset[Evictee] = frozenset()  # if any, its result is a reservation that preempts them
     is_voluntary: bool = False  # the app runs well where it is
     # The agents that the empty board calls. Without it, every bidder follows the auction from its start.
     called_first: frozenset[str] | None = None

@@ -32,6 +32,7 @@ from swarmbid.placement.status import status_for
 from swarmbid.placement.view import AppView, ParsedSpec, precedence_of
 from swarmbid.placement.writes import OwnedObjects
 from swarmbid.state.apps import App
+from swarmbid.state.auction_status import EpochId
 from swarmbid.state.conditions import has_reason
 
 _SETTLING_TIME = 2.0  # for the objects that are applied or restored together with a new app
@@ -124,9 +125,8 @@ class AppReconciler:
         context, queue, key, now = self._context, self._context.auction_queue, view.app.key, view.fleet.now
         auction = None
         if epoch := view.app.claim.epoch:
-            if tracker.follower is None or tracker.follower.epoch != epoch.id:
-                tracker.follower = Follower(epoch.id, now, self._in_worker(key))
-            auction = tracker.follower.follow(epoch, context.informers.capacities, view.fleet.market, now)
+            follower = self._follower(view, tracker, epoch.id)
+            auction = follower.follow(epoch, context.informers.capacities, view.fleet.market, now)
 
         def is_earlier_app_due() -> bool:
             due = (context.workqueue.due() & context.watchers[Trigger.ROOM]) - queue.entries.keys()
@@ -178,9 +178,8 @@ class AppReconciler:
         """The plan counts only if this write succeeds."""
         context, app, closed, recorded = self._context, view.app, plan.closed, plan.recorded
         is_move = recorded and recorded.request.policy.move_budget is not MoveBudgetUse.NONE
-        if (
-            closed and is_move
-        ):  # It is set aside now, or the apps that are decided meanwhile could take it too.
+        if closed and is_move:
+            # It is set aside now, or the apps that are decided meanwhile could take it too.
             context.move_budget.spend(closed.auction.epoch.id, view.fleet.now)
         try:
             update = status_update(APPS, app.key, app.uid, app.version, to_json(status))
@@ -192,8 +191,8 @@ class AppReconciler:
         context.informers.apps.apply(written)
         tracker.memory, tracker.written_at, tracker.uids_due_at = plan.memory, self._loop.time(), None
         metrics.count(plan, view.fleet.now - tracker.follower.opened_at if tracker.follower else 0.0)
-        if plan.epoch and not (tracker.follower and tracker.follower.epoch == plan.epoch.id):
-            tracker.follower = Follower(plan.epoch.id, view.fleet.now, self._in_worker(app.key))
+        if plan.epoch:
+            self._follower(view, tracker, plan.epoch.id)
         if recorded and recorded.decision:
             context.registry.note_cooperation((recorded.decision.verdict.allocation or {}).values())
         if closed and closed.takes_room:
@@ -201,6 +200,12 @@ class AppReconciler:
         for event in (*plan.events, *_events_of_new_conditions(app, status)):
             about = object_reference(APPS, app.key, app.uid)
             context.events.record(about, event.reason, event.message, warning=event.is_warning)
+
+    def _follower(self, view: AppView, tracker: AppTracker, epoch: EpochId) -> Follower:
+        """The first call for an auction starts its deadline."""
+        if tracker.follower is None or tracker.follower.epoch != epoch:
+            tracker.follower = Follower(epoch, view.fleet.now, self._in_worker(view.app.key))
+        return tracker.follower
 
     def _in_worker(self, key: Key) -> Latest[Any]:
         return Latest(self._context.workers, key, partial(self._context.workqueue.add, key))

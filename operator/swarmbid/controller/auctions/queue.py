@@ -36,10 +36,8 @@ class AuctionQueue:
         if (earlier := self.entries.get(key)) is entry:
             return
         if earlier:
-            del (
-                self.entries[key],
-                self._in_order[bisect.bisect_left(self._in_order, (earlier.precedence, key))],
-            )
+            del self.entries[key]
+            del self._in_order[bisect.bisect_left(self._in_order, (earlier.precedence, key))]
             self._open[earlier.policy.name] -= earlier.is_open
             if entry is None or entry.ticket != earlier.ticket:
                 self._enqueue_unblocked()
