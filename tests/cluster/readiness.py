@@ -25,4 +25,5 @@ class ReadyPods:
 
 def _ready(pods):
     serving = (pod for pod in pods.values() if is_true(pod) and "deletionTimestamp" not in pod["metadata"])
-    return Counter(pod["metadata"]["labels"]["swarmbid.io/microservice"] for pod in serving)
+    labels = (pod["metadata"]["labels"] for pod in serving)
+    return Counter(own.get("swarmbid.io/microservice") or own["workload"] for own in labels)

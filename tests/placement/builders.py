@@ -123,6 +123,16 @@ class Scene:
             self._informers.pods.put(key, None)
             del self._bodies["Pod", key]
 
+    def end_evicted_pods(self, app):
+        for observed in self.view(app).observed.values():
+            for state in observed.evicted:
+                self._informers.pods.put(state.pod.key, None)
+                del self._bodies["Pod", state.pod.key]
+        return self
+
+    def body(self, kind, name):
+        return copy.deepcopy(self._bodies[kind, ("default", name)])
+
     def after(self, seconds):
         self.now += seconds
         return self

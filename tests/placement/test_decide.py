@@ -203,15 +203,18 @@ NEEDS = {"PLACE": "a=2", "RESIZE": "a=2", "MOVE": "a=2", "SCALE": "a=3"}
 
 @pytest.mark.parametrize(("need", "expected"), NEEDS.items(), ids=NEEDS)
 def test_preemption_reserves_then_evicts_then_places(need, expected):
-    scene = crowded(need)
+    scene, keeps = crowded(need), {"PLACE": 2, "RESIZE": 0, "MOVE": 2, "SCALE": 1}[need]
     plan = scene.settle()
     assert (plan.closed.outcome, plan.recorded) == (Outcome.PREEMPTING, None)
-    assert events(plan) == ["Preempting: preempts batch of the app default/low on a"]
+    what, rest = ("part of batch", f", and keeps {keeps} of its replicas there") if keeps else ("batch", "")
+    assert events(plan) == [f"Preempting: preempts {what} of the app default/low on a"]
     assert reasons(scene.settle().waits) == [
         f"{'Allocated' if need == 'PLACE' else 'ChangePending'}: Preempting"
     ]
-    assert events(scene.decide("low")) == ["Preempted: batch is preempted on a by the app default/shop"]
-    scene.end_pods("batch")
+    assert events(scene.decide("low")) == [
+        f"Preempted: batch is preempted on a by the app default/shop{rest}"
+    ]
+    scene.end_evicted_pods("low")
     plan = scene.settle()
     assert (plan.recorded.request.policy.name, allocation(plan)) == (need, {"web": expected})
 
@@ -254,7 +257,7 @@ def test_a_new_method_needs_no_other_change():
 def test_the_policies_keep_their_names_and_order():
     """The names are part of request IDs, which the next release must recognise."""
     names = [method.policy.name for method in METHODS]
-    assert names == ["PLACE", "RESIZE", "MOVE", "SCALE", "SPREAD", "REBALANCE"]
+    assert names == ["PLACE", "UNDO", "RESIZE", "MOVE", "SCALE", "RUN", "SPREAD", "REBALANCE", "REQUOTE"]
 
 
 def test_every_method_has_its_own_file_and_test_file():

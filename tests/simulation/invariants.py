@@ -109,7 +109,10 @@ class Invariants:
         if before != after:
             used, tenants = self._usage()
             self._was_disturbed[name] = any(
-                "preempted" in entry or self.may_move & shares_of(entry).keys() for entry in before.values()
+                "preempted" in entry
+                or self.may_move & shares_of(entry).keys()
+                or after.get(part, entry)["replicas"] > entry["replicas"]
+                for part, entry in before.items()
             )
             growth = Counter()
             for sign, side in ((-1, before), (1, after)):
@@ -220,6 +223,7 @@ class Invariants:
                 require(status["conditions"][0]["message"], f"5: {name} does not say why it waits")
             for breach in self.rebalancing.when_calm(app, partial(self._has_room, open_ones, used, tenants)):
                 raise Breach(breach)
+            require("AuctionRepeated" not in reasons, f"{name} repeats an auction")
             for entry in entries(app).values():
                 self._check_pods(name, entry, is_waiting=is_explained)
                 is_stranded = entry["replicas"] and shares_of(entry).keys() - open_ones

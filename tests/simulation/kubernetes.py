@@ -2,6 +2,7 @@
 
 import itertools
 
+from hack.cluster.objects import is_true
 from swarmbid.kube.objects import digest, key_of, owner_uid, timestamp, uid_of
 from swarmbid.kube.resources import Resource
 from tests.simulation.server import clone
@@ -64,7 +65,9 @@ class Kubernetes:
         for pod in server.all("Pod"):
             if not owner_uid(pod) and workload_of(pod) == name:
                 self._adopt(pod, deployment)
-        pods = self._scale(current, key[1], spec["template"], spec["replicas"])
+        template = clone(spec["template"])
+        template["metadata"].setdefault("labels", {})["pod-template-hash"] = key[1].rpartition("-")[2]
+        pods = self._scale(current, key[1], template, spec["replicas"])
         older = [r for r in server.all("ReplicaSet") if owner_uid(r) == uid_of(deployment) and r != current]
         for other in older if len(pods) >= spec["replicas"] else ():
             server.delete("ReplicaSet", key_of(other))
@@ -96,9 +99,7 @@ class Kubernetes:
             pod = _child("Pod", (key_of(owner)[0], f"{stem}-{next(self._serials)}"), owner)
             pod["metadata"] |= clone(template["metadata"]) | metadata
             self._server.create(pod | {"spec": template["spec"]})
-        for pod in sorted(pods, key=lambda pod: ("nodeName" not in pod["spec"], -_deletion_cost(pod)))[
-            count:
-        ]:
+        for pod in sorted(pods, key=_rank_to_keep)[count:]:
             self._server.delete("Pod", key_of(pod))
         return pods
 
@@ -125,8 +126,9 @@ class Kubernetes:
         return None
 
 
-def _deletion_cost(pod):
-    return int(pod["metadata"].get("annotations", {}).get("controller.kubernetes.io/pod-deletion-cost", 0))
+def _rank_to_keep(pod):
+    cost = int(pod["metadata"].get("annotations", {}).get("controller.kubernetes.io/pod-deletion-cost", 0))
+    return "nodeName" not in pod["spec"], not is_true(pod), -cost
 
 
 def _child(kind, key, owner):

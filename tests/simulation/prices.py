@@ -79,11 +79,14 @@ class RebalanceChecks:
         self.samples = {}
         self.moves = 0
         self._prices = defaultdict(dict)  # by capacity: each price that it has had, and until when
+        self._readable_at = defaultdict(float)  # by capacity: when its terms last were
         self._moved = {}  # by workload: its app, the capacities of its move, and its fewest replicas since
 
     def note_prices(self):
         """Call it before a user acts, and before a check."""
         for capacity in self._server.all("Capacity"):
+            if self._is_readable(capacity):
+                self._readable_at[capacity["metadata"]["name"]] = self._loop.time()
             for price in (capacity["spec"]["qos"]["price"], self._true_price(capacity)):
                 self._prices[capacity["metadata"]["name"]][price] = self._loop.time()
 
@@ -108,8 +111,11 @@ class RebalanceChecks:
         stayed = self._loop.wall_clock() - seconds_of(before.get("movedAt", before["startedAt"]))
         if after["replicas"] and stayed < int(rule["minStay"][:-1]):
             yield f"9: {name} moves after {stayed} s"
+        self.note_prices()
+        for capacity in shares_of(before).keys() ^ shares_of(after).keys():
+            if self._readable_at[capacity] < self._loop.time() - _MEMORY:
+                yield f"9: {name} is rebalanced while the terms of {capacity} are unreadable"
         if len(new["spec"]["microservices"]) == 1 and "shares" not in before | after:
-            self.note_prices()
             lowest, highest = min(self._recent(after["capacity"])), max(self._recent(before["capacity"]))
             if lowest > highest * (1 - rule["minSaving"]) + 1e-9:
                 yield f"9: {name} moves from a price of {highest} to one of {lowest}"
@@ -133,6 +139,7 @@ class RebalanceChecks:
             return
         (entry,) = status["allocation"]
         capacities = {each["metadata"]["name"]: each for each in self._server.all("Capacity")}
+        capacities = {name: each for name, each in capacities.items() if self._is_readable(each)}
         if len(self._pods_at(entry)) != entry["replicas"] or not is_true(
             capacities.get(entry["capacity"], {})
         ):
@@ -152,6 +159,13 @@ class RebalanceChecks:
 
     def _recent(self, name):
         return [price for price, until in self._prices[name].items() if until > self._loop.time() - _MEMORY]
+
+    def _is_readable(self, capacity):
+        name, source = capacity["metadata"]["name"], capacity["spec"].get("termsFrom", {})
+        if "configMap" in source:
+            stored = self._server.get("ConfigMap", (name, "rates"))
+            return bool(stored) and stored["data"]["price"] != "x"
+        return not source or self.samples.get(name) is not None
 
     def _true_price(self, capacity):
         name, source = capacity["metadata"]["name"], capacity["spec"].get("termsFrom", {})

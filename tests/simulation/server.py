@@ -122,6 +122,10 @@ def _patch(target, patch):
             target.pop(name, None)
         elif name.startswith("$deleteFromPrimitiveList/"):  # each such list has one item here
             target.pop(name.partition("/")[2], None)
+        elif name == "ownerReferences":  # They are merged by UID.
+            named = {reference["uid"] for reference in value}
+            kept = [reference for reference in target.get(name, ()) if reference["uid"] not in named]
+            target[name] = kept + [reference for reference in value if "$patch" not in reference]
         elif isinstance(value, dict):
             _patch(target.setdefault(name, {}), value)
         else:

@@ -93,7 +93,9 @@ def test_progress_deadline(fields, seconds):
         "detaches first": ({}, {}, LEFT, [], "patch a, patch b"),
         "waits for a Ready pod": ({}, {}, DETACHED, [pod("c", ready=False)], ""),
         "one old pod for each new one": ({}, {}, DETACHED, [pod("c")], "delete a"),
-        "deletes what does not serve": ({}, {}, [pod("a", "edge", ready=False)], [], "delete a"),
+        "evicts what has not started": ({}, {}, [pod("a", "edge", node="")], [], "eviction a"),
+        "detaches a pod that is not Ready": ({}, {}, [pod("a", "edge", ready=False)], [], "patch a"),
+        "and then evicts it": ({}, {}, [pod("a", "edge", ready=False, owner="web-uid")], [], "eviction a"),
         "no quota for an extra pod": ({"status": OVER_QUOTA}, {}, DETACHED, [], "eviction b"),
         "Recreate evicts one": (RECREATE, {}, LEFT, [], "eviction b"),
         "its own rollout moves it": (ROLLING_OUT, {"owned": True}, LEFT, [], ""),
@@ -104,14 +106,6 @@ def test_progress_deadline(fields, seconds):
 def test_leave(fields, assignment, left, new, expected):
     observed = observe(deployment(**fields), left + new, **assignment)
     assert brief(KIND.leave(observed, left, at_once=False)) == expected
-
-
-def test_a_detached_pod_passes_from_its_replica_set_to_the_deployment():
-    [write] = KIND.leave(observe(deployment(), LEFT), LEFT[:1], at_once=False)
-    owner = {"apiVersion": "apps/v1", "kind": "Deployment", "name": "web", "uid": "web-uid"}
-    assert steps(write, "test") == {"/metadata/uid": "a-uid"}
-    assert list(steps(write, "remove")) == ["/metadata/labels/pod-template-hash"]
-    assert steps(write)["/metadata/ownerReferences"] == [owner | {"controller": True}]
 
 
 @table(

@@ -4,8 +4,9 @@ from hack.cluster.objects import fake_node
 from swarmbid.kube.objects import dig
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.workloads.assignment import Pin
-from swarmbid.workloads.gate import is_nomination, pod_writes
+from swarmbid.workloads.gate import pod_writes
 from swarmbid.workloads.microservice import Desired
+from swarmbid.workloads.pods import is_nomination
 from tests.workloads.builders import (
     CAPACITY,
     LABELS,

@@ -25,7 +25,7 @@ from tests.workloads.builders import (
 ORPHAN = {"labels": LABELS, "annotations": {DIGEST: "old"}}
 RUNS = [
     parsed("Job"),
-    parsed("Job", parallelism=1),
+    parsed("Job", parallelism=1, metadata={"uid": "second"}),
     parsed("Job", status={"conditions": [{"type": "Failed", "status": "True"}]}),
     parsed("Job", metadata={"deletionTimestamp": "2030-01-01T00:00:00Z"}),
 ]

@@ -43,7 +43,7 @@ def gate(
 
 
 def effect(write):
-    if write.verb == "delete":
+    if write.verb != "patch":
         return brief([write])
     return (
         steps(write) | steps(write, "remove")
@@ -79,7 +79,9 @@ CASES = {
     "a Job's pod would fail": (gate(5, SLIPPED, kind="Job"), "HELD", counted(2, "2 of 5", "parallelism")),
     "already held": (gate(2, held="2 of 5", outside=False), "HELD", []),
     "room appears": (gate(2, held="2 of 5", replicas=4), "HELD", counted(4, "4 of 5")),
-    "preempted": (gate(2, since=None, outside=False, **NO_ROOM), "STOPPED", counted(0, "0 of 2")),
+    "preempted": (gate(2, since=None, outside=False, **NO_ROOM), "EVICTING", [{SINCE: "200"}]),
+    "preempted, and labelled": (gate(2, **NO_ROOM), "EVICTING", ["eviction a", "eviction b"]),
+    "preempted, and the policy fails": (gate(2, LATE, **NO_ROOM), "STOPPED", counted(0, "0 of 2")),
     "preempted, without pods": (gate(0, [], held="0 of 2", **NO_ROOM), "STOPPED", []),
     "its template has yet to move": (gate(0, [], since=None, held="0 of 2", live=ON_EDGE), "STOPPED", []),
 }
@@ -99,3 +101,7 @@ def test_without_the_policy_it_is_held_unless_its_count_has_changed():
     [write] = gate(5, SLIPPED).writes(200, has_policy=False)
     assert steps(write) == {"/spec/replicas": 2, NOTE: "2 of 5"}
     assert steps(write, "test") == {"/metadata/uid": "web-uid", "/spec/replicas": 5}
+
+
+def test_without_the_policy_a_preempted_one_is_held_at_zero():
+    assert list(map(effect, gate(2, **NO_ROOM).writes(200, has_policy=False))) == counted(0, "0 of 2")

@@ -12,7 +12,6 @@ from swarmbid.agent.informers import AgentInformers
 from swarmbid.agent.live_terms import LiveTerms, TermsSource
 from swarmbid.agent.metrics import HOLDS
 from swarmbid.agent.private_terms import ConfigMapTerms, PrivateTerms
-from swarmbid.api.reasons import Reason
 from swarmbid.api.status import MAX_MESSAGES_LENGTH, CapacityStatus
 from swarmbid.auction.model.messages import PROTOCOL_VERSION, Message
 from swarmbid.kube.conditions import updated_conditions
@@ -26,7 +25,7 @@ from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.bid_status import AuctionEntry, entries_to_text
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.capacity_status import readiness, with_room
-from swarmbid.state.conditions import has_reason
+from swarmbid.state.conditions import UNREADABLE_TERMS, has_reason
 from swarmbid.state.private_terms import TermsReading
 from swarmbid.state.usage import Usage
 
@@ -181,8 +180,8 @@ class Agent:
             terms = self._terms if epoch.announcement.terms[self._name].private else None
             return RoomHost(room, epoch.id.app, pod_sets, terms.rates if terms else None)
 
-        if epoch.is_voluntary and self._terms and has_reason(self._terms.condition, Reason.TermsPending):
-            return None  # The list terms must move nothing. The controller ends the auction on seeing why.
+        if epoch.is_voluntary and self._terms and has_reason(self._terms.condition, *UNREADABLE_TERMS):
+            return None  # A stand-in must move nothing. The controller ends the auction on seeing why.
         # Halfway to the deadline every bidder writes, so that the controller can tell which are down.
         is_overdue = self._informers.auctions.is_overdue(epoch)
         board = self._informers.capacities.messages_in(epoch)

@@ -12,4 +12,5 @@ GATE = f"{GROUP}/allocation"
 GATED_SINCE_LABEL = f"{GROUP}/gated-since"
 HELD_ANNOTATION = f"{GROUP}/held-replicas"  # as "4 of 7"
 TEMPLATE_ANNOTATION = f"{GROUP}/template"
+DETACHED_ANNOTATION = f"{GROUP}/detached-from"
 DIGEST_ANNOTATION = f"{GROUP}/digest"  # of what swarmbid last wrote into an object of its own

@@ -109,7 +109,7 @@ class Reason(Enum):
     )
     WorkloadRefused = (
         "Ready",
-        "The API server refused one of the app's workloads, Services or pods.",
+        "The API server refused one of the app's workloads, Services or pods, or the eviction of a pod.",
         "Act on the message, which is the server's own. swarmbid keeps trying.",
     )
     Completed = (
@@ -158,6 +158,11 @@ class Reason(Enum):
         "ChangePending",
         "As many apps have moved in the last minute as the controller allows.",
         "Wait, or raise the controller's `--moves-per-minute`.",
+    )
+    AuctionRepeated = (
+        "ChangePending",
+        "The same auction has changed the allocation twice, and the app is again as it was before.",
+        "Wait: it is held again once the app's pods or a capacity change. Please report this as a bug.",
     )
     JobRunning = (
         "ChangePending",
@@ -225,8 +230,7 @@ class Reason(Enum):
     )
     TermsPending = (
         "Capacity PrivateTerms",
-        "A query has given no value since the agent started or the query was changed. The list terms apply, "
-        "and no app is rebalanced to or from the capacity.",
+        "A query has given no value since the agent started or the query was changed. The list terms apply.",
         "Wait, or act on the cause in the message.",
     )
     TermsStale = (

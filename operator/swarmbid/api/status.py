@@ -110,6 +110,21 @@ class Preempted(_Status):
     """That app, as NAMESPACE/NAME."""
     capacities: list[str]
     """Where it has lost room."""
+    at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
+    """When it last lost room. Left out by earlier releases, which took whole shares."""
+    pods: list[str] | None = None
+    """The UIDs of the pods that are evicted. Internal."""
+
+
+class Run(_Status):
+    """The room of one run of a CronJob."""
+
+    uid: str
+    """The UID of its Job."""
+    capacity: str
+    """The capacity's namespace."""
+    replicas: int
+    """How many of its pods have room there."""
 
 
 class Placement(_Status):
@@ -125,6 +140,12 @@ class Placement(_Status):
     """How many replicas have room; 0 once it has ended."""
     shares: list[Share] | None = None
     """Only if its replicas span capacities: how many are on each, the cheapest first."""
+    runs: list[Run] | None = None
+    """For a CronJob, which of its runs have that room."""
+    moving_from: list[Share] | None = None
+    """While old pods of a move still run: the shares that it had there, to which an undo returns."""
+    returns: bool | None = None
+    """Whether it has moved replicas only for a rollout's extra pods, and goes back after the rollout."""
     preempted: Preempted | None = None
     """Set from a preemption until it has all of its replicas again."""
     gated: bool | None = None
@@ -138,7 +159,7 @@ class Placement(_Status):
     moved_at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
     """When it last moved. `rebalance.minStay` counts from here, or else from `startedAt`."""
     rebalanced: bool | None = None
-    """Whether that move was for rebalancing, so that it is undone if the new pods do not become Ready."""
+    """Whether that move was for rebalancing."""
     workload: Workload | None = None
     """The object that runs its pods."""
     node_selector: dict[str, str] | None = None
@@ -159,6 +180,8 @@ class Placement(_Status):
     """On a capacity with private terms, its last quote for this app, as JSON. Internal."""
     share_details: str | None = None
     """Each share's node selector, tolerations, nodes and quote, as JSON. Internal."""
+    source_details: str | None = None
+    """The same for each share of `movingFrom`. Internal."""
     rules_digest: str | None = None
     """A digest of the rules that it was placed under. Internal."""
     spec_digest: str | None = None
@@ -225,7 +248,13 @@ class Victim(_Status):
     microservice: str
     """Its name."""
     capacity: str
-    """The capacity that it must leave."""
+    """The capacity on which it loses room."""
+    keeps: int | None = None
+    """How many of its replicas stay there; none if left out."""
+    at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
+    """When it was chosen."""
+    pods: list[str] | None = None
+    """The UIDs of the pods that are evicted; all if left out. Internal."""
     uid: str
     """Its app's UID."""
     epoch: int

@@ -1,6 +1,6 @@
 """`swarmbid release`: back to plain Kubernetes."""
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Annotated
 
 import typer
@@ -37,13 +37,13 @@ def release(
     """Hand workloads back to plain Kubernetes.
 
     Says what will roll over, then removes the scheduling gate from the workloads and from their waiting pods.
-    It deletes nothing, needs no running controller, and can be repeated.
+    A move that is under way is undone, or else finished. It needs no running controller, and can be repeated.
     """
 
     async def run(cluster: Cluster) -> None:
         found = await Release.read(cluster, (namespace or "") if everything else cluster.namespace, name)
         workloads = list(found.workload_steps())
-        steps = [*workloads, *await found.pod_steps(cluster)]
+        steps = [*await found.move_steps(cluster), *workloads, *await found.pod_steps(cluster)]
         if steps:
             output.table(("OBJECT", "EFFECT"), ((step.title, step.effect) for step in steps))
         if owners := abbreviated(found.owners(), NAMES_SHOWN):
@@ -51,21 +51,29 @@ def release(
         if dry_run or not steps:
             output.say("Dry run: nothing is changed." if steps else "Nothing has the gate.")
             return
-        faults = await _carry_out(cluster, workloads)
-        pod_faults: list[str] = []
-        for _ in range(_PASSES):
-            pods = await found.pod_steps(cluster)
-            pod_faults = await _carry_out(cluster, pods)
-            if not pods:
-                break
-        if faults or pod_faults:
-            raise Failure(*faults, *pod_faults, "the rest is released; run this again to finish")
+        # A move is undone first, because a new template supersedes the ReplicaSet of its old pods.
+        faults = await _until_done(cluster, found.move_steps)
+        faults += await _carry_out(cluster, workloads)
+        faults += await _until_done(cluster, found.pod_steps)
+        if faults:
+            raise Failure(*faults, "the rest is released; run this again to finish")
         output.say("Released. Take the gate out of your manifests too, or applying them brings it back.")
 
     with reported():
         if everything == (name is not None):
             raise Failure("name one app, or pass --all")
         read_cluster(run, kubeconfig, context, namespace)
+
+
+async def _until_done(cluster: Cluster, next_steps: Callable[[Cluster], Awaitable[list[Step]]]) -> list[str]:
+    """Returns the faults of the last pass."""
+    faults: list[str] = []
+    for _ in range(_PASSES):
+        steps = [step for step in await next_steps(cluster) if step.write]
+        faults = await _carry_out(cluster, steps)
+        if not steps:
+            break
+    return faults
 
 
 async def _carry_out(cluster: Cluster, steps: Iterable[Step]) -> list[str]:

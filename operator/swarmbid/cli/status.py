@@ -78,7 +78,7 @@ def _placement(entry: Placement) -> Json:
             "cost": entry.cost,
             "replicas": entry.replicas,
             "shares": entry.shares and [to_json(each) for each in entry.shares],
-            "preempted": entry.preempted and to_json(entry.preempted),
+            "preempted": entry.preempted and entry.preempted.model_dump(include={"by", "capacities"}),
             "state": entry.state,
         }
     )

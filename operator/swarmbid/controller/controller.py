@@ -10,6 +10,7 @@ from swarmbid.api.names import GATE
 from swarmbid.controller import metrics
 from swarmbid.controller.app.gated_pods import GatedPodReporter
 from swarmbid.controller.app.reconciler import AppReconciler
+from swarmbid.controller.app.unplaced import UnplacedWorkloads
 from swarmbid.controller.auctions.follower import may_be_over
 from swarmbid.controller.auctions.move_budget import MoveBudget
 from swarmbid.controller.auctions.queue import AuctionQueue
@@ -56,6 +57,7 @@ class Controller:
         self._apps = AppReconciler(self._context)
         self._capacities = CapacityReconciler(self._context, self._capacity_changed)
         self._gated_pods = GatedPodReporter(self._context)
+        self._unplaced = UnplacedWorkloads(self._context)
 
         informers.apps.listen(self._app_changed)
         informers.capacities.listen(self._entry_changed)
@@ -80,6 +82,7 @@ class Controller:
                 group.create_task(self._events.run())
                 group.create_task(self._capacities.run())
                 group.create_task(self._gated_pods.run())
+                group.create_task(self._unplaced.run())
                 group.create_task(self._queue.run({*self._informers.apps.items, *self._apps.trackers}))
         finally:
             self._is_leading = False
@@ -155,9 +158,8 @@ class Controller:
             self._enqueue_bidding(new.key, new.claim.epoch)
         else:
             self._enqueue(both(old, new))
-        if new:
-            for victim in new.claim.victims:
-                self._enqueue(self._informers.app_by_uid[victim.uid])
+        for victim in (victim for app in both(old, new) for victim in app.claim.victims):
+            self._enqueue(self._informers.app_by_uid[victim.uid])
         if old is None:
             return
         same = new if new and new.uid == old.uid else None

@@ -86,6 +86,7 @@ class Write:
     body: Any
     subresource: str = ""
     dry_run: bool = False
+    goes_first: bool = False  # the writes that come with it are sent only once it has succeeded
 
 
 def creation(resource: Resource, body: Json, *, dry_run: bool = False) -> Write:

@@ -13,9 +13,12 @@ from swarmbid.placement.methods.evacuate import Evacuate
 from swarmbid.placement.methods.method import Method
 from swarmbid.placement.methods.place import Place
 from swarmbid.placement.methods.rebalance import Rebalancing
+from swarmbid.placement.methods.requote import Requote
 from swarmbid.placement.methods.resize import Resize
+from swarmbid.placement.methods.runs import PlaceRuns
 from swarmbid.placement.methods.scale import Scale
 from swarmbid.placement.methods.spread import SpreadOut
+from swarmbid.placement.methods.undo import Undo
 from swarmbid.placement.plan import AppMemory, Event, Plan
 from swarmbid.placement.request import Trigger
 from swarmbid.placement.steps.close import Close
@@ -27,7 +30,7 @@ from swarmbid.scheduling.pod_affinity import has_pod_affinity
 Methods = tuple[type[Method], ...]
 
 # The most urgent first.
-METHODS: Methods = (Place, Resize, Evacuate, Scale, SpreadOut, Rebalancing)
+METHODS: Methods = (Place, Undo, Resize, Evacuate, Scale, PlaceRuns, SpreadOut, Rebalancing, Requote)
 
 _AFFINITY_RETRY = 5.0  # no event announces the pod that a waiting app's affinity needs
 
@@ -41,6 +44,7 @@ def decide(view: AppView, memory: AppMemory, auctions: Auctions, order: Methods 
     plan.queue_entry = auctions.entry
     for preemptor, victim in new_preemptions(view):
         message = f"{victim.microservice} is preempted on {victim.capacity} by the app {preemptor}"
+        message += f", and keeps {victim.keeps} of its replicas there" if victim.keeps else ""
         plan.events.append(Event(Reason.Preempted.name, message, is_warning=True))
     reprice(plan, diff)
 

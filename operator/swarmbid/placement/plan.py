@@ -52,6 +52,7 @@ class AppMemory(NamedTuple):
     diagnoses: Mapping[RequestId, Diagnosis] = {}
     idle: tuple[IdleAuction, Result] | None = None  # the last that a diagnosis has used
     deferred_since: float | None = None
+    results: tuple[tuple[int, float], ...] = ()  # a hash of the state before each recent one, and its time
     by_method: Mapping[str, Any] = {}
 
     def without_failures(self) -> "AppMemory":

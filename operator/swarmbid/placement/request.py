@@ -53,6 +53,8 @@ class Policy:
     heeds_backoff: bool = True  # its shares avoid the capacities on which it has failed
     keeps_shares: bool = False  # only a share that grows is auctioned
     may_even_shares: bool = False
+    places_afresh: bool = False  # its result leaves nothing to rebalance, if nothing was held in place
+    is_optional: bool = False  # a refusal is not reported, since another method says why the app waits
     triggers: frozenset[Trigger] = frozenset()  # while its auction is open
 
 
@@ -75,6 +77,7 @@ class PlacementRequest:
     rules: Mapping[str, ShareRule] = field(default_factory=dict)  # of the microservices that may be split
     origin: "PlacementRequest | None" = None  # of a variant
     evictees: frozenset[Evictee] = frozenset()
+    stuck_pods: frozenset[str] = frozenset()
     freed: frozenset[str] = frozenset()  # the capacities whose published room understates what it may use
 
     @cached_property
@@ -90,12 +93,12 @@ class PlacementRequest:
     def query(self) -> RoomQuery:
         is_voluntary = self.policy.is_voluntary
         query = RoomQuery(self.problem, self.pod_specs, self.released, self.rank, is_voluntary=is_voluntary)
-        return query.without(self.evictees) if self.evictees else query
+        return query.without(self.evictees, self.stuck_pods) if self.evictees else query
 
     @property
     def is_optional(self) -> bool:
-        """Whether it only evens out shares, so that the app's rules are met without it."""
-        return any(rule.must_be_even for rule in self.rules.values())
+        """Whether the app's rules are met without it, or by another request."""
+        return self.policy.is_optional or any(rule.must_be_even for rule in self.rules.values())
 
     def as_announced(self, epoch: Epoch) -> "PlacementRequest":
         """The variant of it that the epoch offers."""
@@ -104,4 +107,4 @@ class PlacementRequest:
         announced = epoch.announcement.request
         problem = replace(self.problem, demands=announced.demands, spread=announced.spread)
         variant = replace(self, problem=problem, pod_specs=epoch.pod_specs, origin=self)
-        return replace(variant, rank=epoch.query.rank, evictees=epoch.evictees)
+        return replace(variant, rank=epoch.query.rank, evictees=epoch.evictees, stuck_pods=epoch.stuck_pods)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from swarmbid.auction.model.problem import Demand, Request, Resources
 from swarmbid.auction.model.quantities import add
 from swarmbid.auction.model.quote import Quote
-from swarmbid.auction.model.shares import with_shares
+from swarmbid.auction.model.shares import microservice_of, with_shares
 from swarmbid.kube.objects import Json
 from swarmbid.placement.app.diff import AppDiff
 from swarmbid.placement.request import PlacementRequest, Policy
@@ -32,11 +32,13 @@ def build_requests(
     demands: Mapping[str, Demand],
     *,
     kept_shares: Mapping[str, Shares] = {},
+    beside: Mapping[str, Shares] = {},
     relaxed: Container[str] = (),
     released: tuple[str, ...] = (),
 ) -> Iterator[PlacementRequest]:
     """One request for each way to meet the microservices' pod affinity; usually there is one.
 
+    A demand with shares `beside` it is for further room: those stay, and it may join any of them.
     The `relaxed` microservices may go to fewer capacities or zones than they ask for.
     """
     view, desired = diff.view, diff.view.desired
@@ -49,7 +51,8 @@ def build_requests(
     }
     if rules or any(spec.calls for spec in view.specs.values()) or any(a.shares for a in kept.values()):
         demands = {name: replace(d, avoid=d.avoid | view.fleet.lagging) for name, d in demands.items()}
-    problem = replace(_problem(diff, demands, kept), credit=_credit(diff, (*demands, *released)))
+    credit = _credit(diff, (name for name in (*demands, *released) if not beside.get(name)))
+    problem = replace(_problem(diff, demands, kept, beside), credit=credit)
     members = {
         name: Member(d.resolved.labels, d.resolved.pod_spec, [s.pod.uid for s in d.live_pods if s.pod.node])
         for name, d in desired.items()
@@ -81,12 +84,20 @@ def as_recorded(diff: AppDiff, assignments: Mapping[str, Assignment]) -> Request
     return _problem(diff, {}, {name: assigned for name, assigned in assignments.items() if assigned.active})
 
 
-def _problem(diff: AppDiff, auctioned: Mapping[str, Demand], kept: Mapping[str, Assignment]) -> Request:
+def _problem(
+    diff: AppDiff,
+    auctioned: Mapping[str, Demand],
+    kept: Mapping[str, Assignment],
+    beside: Mapping[str, Shares] = {},
+) -> Request:
     view, demands, shares = diff.view, [], dict[str, list[Demand]]()
     assert view.parsed.spec is not None
     for name, spec in view.specs.items():
         if name in auctioned:
-            demands.append(auctioned[name])
+            demands.append(demand := auctioned[name])
+            staying = replace(demand, only=None, avoid=frozenset())
+            if others := [replace(staying, replicas=n, kept=c) for c, n in beside.get(name, {}).items()]:
+                shares[name] = [demand, *others]
         elif assignment := kept.get(name):
             demand = demand_for(spec, assignment.requirements.requests, assignment.replicas)
             demands.append(replace(demand, kept=assignment.capacity))
@@ -95,6 +106,9 @@ def _problem(diff: AppDiff, auctioned: Mapping[str, Demand], kept: Mapping[str, 
     parts = (part for assignment in diff.active.values() for part in assignment.parts if part.quote)
     quotes = {part.capacity: Quote.from_text(part.quote) for part in parts}
     problem = with_shares(request_for(view.app.uid, view.parsed.spec, view.strategy, demands), shares)
+    if beside:
+        apart = (group for group in problem.spread if not beside.keys() >= set(map(microservice_of, group)))
+        problem = replace(problem, spread=tuple(apart))
     rates = {capacity: quote.rates() for capacity, quote in quotes.items() if quote}
     return replace(problem, kept_rates=rates) if rates else problem
 

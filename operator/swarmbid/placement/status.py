@@ -38,6 +38,7 @@ def status_for(view: AppView, plan: Plan, own: OwnedObjects, write_refusal: str 
         status.strategy = view.strategy or None
     placement, health = _allocated(view, plan), _health(view, plan, own, write_refusal)
     is_behind = placement.status == "False" and not has_reason(health, Reason.JobFailed)
+    is_behind = is_behind and not (write_refusal and has_reason(health, Reason.WorkloadRefused))
     readiness = not_ready(Reason.NotAllocated, "see the Allocated condition") if is_behind else health
     wanted = filter(None, (placement, readiness, _change_pending(view, plan)))
     status.phase = _phase(plan, placement, health)

@@ -1,20 +1,25 @@
 """The writes that make an app's workloads and pods match its stored allocation."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Container, Iterator, Sequence
+from functools import cached_property, partial
 
 from swarmbid.api.names import DIGEST_ANNOTATION, GATED_SINCE_LABEL, GROUP
+from swarmbid.auction.model.quantities import size_of, subtract
 from swarmbid.kube.conditions import find_condition
-from swarmbid.kube.objects import Json, annotations_of, key_of
+from swarmbid.kube.objects import Json, Key, annotations_of, key_of
 from swarmbid.kube.resources import SERVICES, Write, creation, deletion
 from swarmbid.placement.app.moves import Stuck, find_stuck
 from swarmbid.placement.app.namespace_quota import quota_version_with_room
 from swarmbid.placement.plan import Plan
 from swarmbid.placement.view import AppView
+from swarmbid.scheduling.requests import amounts, covers
 from swarmbid.state.conditions import CHANGE_PENDING
+from swarmbid.state.fleet import Fleet
+from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.gate import pod_writes
 from swarmbid.workloads.microservice import Desired, Observed
 from swarmbid.workloads.owned import SERVICE, owned_kind
+from swarmbid.workloads.pods import nomination
 from swarmbid.workloads.scale_gate import ScaleGate
 from swarmbid.workloads.workload import WorkloadInfo
 
@@ -62,6 +67,9 @@ class OwnedObjects:
             is_stuck = name in self._stuck.without_surge
             updates = list(kind.update(existing, wanted, observed, is_stuck=is_stuck))
             yield from updates
+            if assignment.is_pinned_by_template and not (updates or existing.rolled_out):
+                left = {state.pod.capacity or "" for state in observed.left_behind}
+                yield from kind.vacate(wanted, observed, set(filter(view.fleet.move_reason, left)))
             # A workload whose pods a quota has refused backs off for minutes, unless it changes.
             is_backing_off = existing.exceeds_resource_quota and not updates
             version = quota_version_with_room(view, desired) if is_backing_off else None
@@ -99,9 +107,40 @@ def writes_to_pods(view: AppView) -> Iterator[Write]:
         if workload is None or workload.uid != assignment.workload.uid or view.app.deleting:
             continue
         if assignment.active:
-            yield from pod_writes(view.app.name, observed, view.desired.get(name), view.cluster.nodes_of)
+            desired, nodes_of = view.desired.get(name), view.cluster.nodes_of
+            yield from pod_writes(
+                view.app.name, observed, desired, nodes_of, partial(_free_slots, view.fleet)
+            )
         else:
             yield from view.ownership(assignment.workload).end(observed)
+
+
+def _free_slots(fleet: Fleet, share: Assignment) -> int:
+    pool = fleet.usages[share.capacity].room.nodes if fleet.market.get(share.capacity) else None
+    if pool is None or fleet.move_reason(share.capacity):
+        return 0
+    suitable = (info for info in pool.infos if not pool.barrier(info.node, share.requirements, -1, {}))
+    return sum(info.space_for(share.requirements) for info in suitable)
+
+
+def nominations(view: AppView, released: Container[Key]) -> Iterator[Write]:
+    """While it preempts, its gated pods are nominated for the freed nodes, which keeps other pods off them.
+
+    `released` are the pods that leave the gate now.
+    """
+    reservation = view.app.claim.reservation if view.app.claim.victims else None
+    rooms = reservation.capacities if reservation else ()
+    left = {node: amounts(needs) for room in rooms for node, needs in (room.nodes or {}).items()}
+    pods = (state for desired in view.desired.values() for state in desired.live_pods)
+    gated = [state for state in pods if state.gated and state.pod.key not in released]
+    planned = {node for share in view.observed_shares for node in share.assignment.planned_nodes}
+    for state in sorted(gated, key=lambda state: -size_of(state.pod.requests)):
+        fitting = [node for node in left if covers(left[node], state.pod.requests)]
+        node = state.nominated if state.nominated in fitting else next(iter(fitting), "")
+        if node:
+            left[node] = subtract(left[node], state.pod.requests)
+        if node != state.nominated and state.nominated not in planned:
+            yield nomination(state.pod, node or None)
 
 
 def scale_gates(view: AppView, plan: Plan, *, is_queued: bool) -> Iterator[ScaleGate]:

@@ -99,7 +99,10 @@ def _at_rest(snapshot: ClusterSnapshot, key: Key, dry_run: DryRun) -> Json:
     if dry_run.run.explain:
         with contextlib.suppress(ValueError):  # A stored one may be malformed.
             outcome["bids"] = explanation_to_json(explanation_in(status))
-    named = [victim.model_dump(include={"app", "microservice", "capacity"}) for victim in victims]
+    named = [
+        victim.model_dump(include={"app", "microservice", "capacity", "keeps"}, exclude_none=True)
+        for victim in victims
+    ]
     return outcome | without_empty({"victims": named})
 
 

@@ -1,24 +1,26 @@
 """Works out the writes that hand workloads and their waiting pods back to plain Kubernetes."""
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from swarmbid.api.names import GATE
-from swarmbid.kube.objects import Json, dig, dumps, is_deleting, key_of, uid_of
+from swarmbid.api.names import CAPACITY_LABEL, GATE
+from swarmbid.kube.objects import Json, dig, dumps, is_deleting, key_of, owner_uid, uid_of
 from swarmbid.kube.resources import APPS, PODS, Query, Resource, Write
 from swarmbid.planner.cluster import Cluster, Forbidden, NotInstalled
 from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.state.apps import AppClaim
-from swarmbid.workloads.pods import has_gate
+from swarmbid.workloads.pods import UNFINISHED, PodState, has_gate
 from swarmbid.workloads.registry import KINDS
+from swarmbid.workloads.workload import WorkloadInfo
 
 _WorkloadKey = tuple[str, str, str]  # kind, namespace and name
 
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """What happens to one object. Without a write, its gate cannot be removed."""
+    """What happens to one object. Without a write, nothing can be done for it yet."""
 
     title: str
     effect: str
@@ -75,6 +77,17 @@ class Release:
             kept = "; it keeps its capacity's tolerations" if tolerations else ""
             yield Step(_title(workload), kind.describe_rollout(workload) + kept, write)
 
+    async def move_steps(self, cluster: Cluster) -> list[Step]:
+        """For the old pods of moves that are under way. Raises Failure."""
+        by_uid = {uid_of(workload): workload for workload in self.workloads}
+        listed = await cluster.list(Query(PODS, self.namespace, labels=CAPACITY_LABEL, fields=UNFINISHED))
+        steps = []
+        for uid in sorted(by_uid.keys() & {owner_uid(pod) or "" for pod in listed if not is_deleting(pod)}):
+            kind = KINDS[by_uid[uid]["kind"]]
+            if kind.pod_owner:
+                steps += await _move_steps(cluster, kind.parse(by_uid[uid]), kind.pod_owner)
+        return steps
+
     async def pod_steps(self, cluster: Cluster) -> list[Step]:
         """Raises Failure."""
         steps = []
@@ -93,6 +106,29 @@ class Release:
         """The apps whose deletion would also delete workloads."""
         claims = map(AppClaim.from_json, self.apps)
         return [app.title for app in claims if any(own.workload.owned for own in app.assignments.values())]
+
+
+async def _move_steps(cluster: Cluster, workload: WorkloadInfo, pod_owner: Resource) -> list[Step]:
+    namespace, kind = workload.key[0], workload.kind
+    between = await cluster.list(Query(pod_owner, namespace))
+    owners = {workload.uid, *(uid_of(owner) for owner in between if owner_uid(owner) == workload.uid)}
+    listed = await cluster.list(Query(PODS, namespace, fields=UNFINISHED))
+    pods = sorted(
+        (PodState.from_json(pod) for pod in listed if owner_uid(pod) in owners), key=lambda s: s.created
+    )
+    writes = {write.key: write for write in kind.hand_back(workload, pods, owners, time.time())}
+    is_undone = any(write.verb == "patch" for write in writes.values())
+    steps = []
+    for pod in (state.pod for state in pods if not state.pod.deleting):
+        title, write = f"Pod {'/'.join(pod.key)}", writes.get(pod.key)
+        if not kind.is_detached(pod, workload):
+            steps += [Step(title, "ends, since its move is undone", write)] if write else []
+        elif is_undone:
+            steps.append(Step(title, f"goes back to its {pod_owner.kind}", write))
+        else:
+            later = "ends once it is replaced; if no controller runs, run this again then"
+            steps.append(Step(title, "ends, since its move is finished" if write else later, write))
+    return steps
 
 
 def _members(app: Json) -> dict[_WorkloadKey, Sequence[Json]]:

@@ -115,9 +115,10 @@ class ClusterSnapshot:
         """As the controller would, and as if its pods ended at once."""
         (app,) = self._informers.app_by_uid[victim.uid]
         for pod in self.registry.usages[victim.capacity].accounts[victim.uid, victim.microservice].pods:
-            self._informers.pods.put(pod.key, None)
+            if pod.uid in (victim.pods or ()):
+                self._informers.pods.put(pod.key, None)
         assignments, name = dict(app.claim.assignments), victim.microservice
-        assignments[name] = assignments[name].preempted_on(victim.capacity, preemptor)
+        assignments[name] = assignments[name].preempted_as(victim, preemptor, ())
         allocation = [assignment.to_status() for assignment in assignments.values()]
         self.put_status(app.key, app.status.model_copy(update={"allocation": allocation}))
 

@@ -140,6 +140,12 @@ class Estimate:
         }
         return hourly_price(with_shares(self.request, shares), self.terms, {})
 
+    def eligible(self) -> set[str]:
+        """The capacities that some microservice may go to."""
+        return {
+            self._names[number] for passes in self._eligible for number in np.flatnonzero(passes).tolist()
+        }
+
     def ranked(self, task: int) -> list[str]:
         """Its eligible capacities, by its cost there with every discount that the app could earn."""
         return self._sorted(task, (self._costs.shared if self.tasks[1:] else self._costs.alone)[task])

@@ -39,7 +39,7 @@ class Constraints:
     replica_volumes: Sequence[Sequence[NodeTerms]]  # the same for the first replicas' own volumes
     # The rest is derived for one auction. It is announced, but never recorded.
     spread: Sequence[Spread]
-    preempts_below: int  # kube-scheduler evicts pods of lower priority for it; at most 0
+    preempts_below: int  # kube-scheduler evicts pods of lower priority for it
     pod_clauses: Sequence[Json]  # node selector clauses that follow from where other pods run
     near: Sequence[Sequence[str]]  # a topology key, and the microservice whose domain it must share
     away: Sequence[Sequence[str]]  # the same, for one whose domains it must keep out of

@@ -21,9 +21,9 @@ def may_preempt(of_class: Json) -> bool:
 
 
 def with_priority(requirements: PodRequirements, of_class: Json) -> PodRequirements:
-    """Marks pods for which kube-scheduler would not evict every pod of negative priority."""
+    """Notes for which pods kube-scheduler would evict others, unless just for those of negative priority."""
     below = of_class.get("value", 0) if may_preempt(of_class) else _LOWEST_PRIORITY
-    return requirements.with_constraints({"preemptsBelow": below}) if below < 0 else requirements
+    return requirements.with_constraints({"preemptsBelow": below}) if below else requirements
 
 
 def is_placeholder(pod: Json) -> bool:

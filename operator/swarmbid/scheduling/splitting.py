@@ -231,9 +231,9 @@ def layout_of(request: Request, allocation: Mapping[str, str]) -> Layout:
     """By microservice, the shares that an auction keeps or allocates."""
     layout: Layout = {}
     for demand in request.demands:
-        layout.setdefault(microservice_of(demand.name), {})[demand.kept or allocation[demand.name]] = (
-            demand.replicas
-        )
+        shares = layout.setdefault(microservice_of(demand.name), {})
+        capacity = demand.kept or allocation[demand.name]
+        shares[capacity] = shares.get(capacity, 0) + demand.replicas
     return layout
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 T = TypeVar("T", bound=Hashable)
 
 MOST_COMBINATIONS = 128  # that are tried once a greedy choice is known
+_MOST_SPARINGS = 256  # attempts to spare some of a greedy choice
 
 
 def fewest_victims(
@@ -44,15 +45,23 @@ def _greedy(
     order: Sequence[T], fits: Callable[[Sequence[T]], bool], is_allowed: Callable[[Sequence[T]], bool]
 ) -> list[T] | None:
     """Takes candidates in order until the app fits, and then spares each that it can, the last first."""
-    victims: list[T] = []
-    for each in order:
-        victims += [each] if is_allowed([*victims, each]) else []
+    victims = list(order)
+    if not is_allowed(victims):
+        victims = []
+        for candidate in order:
+            victims += [candidate] if is_allowed([*victims, candidate]) else []
     if not fits(victims):
         return None
-    victims = victims[
-        : bisect_left(range(1, len(victims)), True, key=lambda count: fits(victims[:count])) + 1
-    ]
-    for each in victims[::-1]:
-        if (fewer := [other for other in victims if other != each]) and fits(fewer):
+    fewer_fit = bisect_left(range(1, len(victims)), True, key=lambda count: fits(victims[:count]))
+    victims = victims[: fewer_fit + 1]
+    # Hundreds may be on other nodes than the one that is needed, so they are spared in halves.
+    groups = [victims[:-1]]
+    for _ in range(_MOST_SPARINGS):
+        if not (groups and (group := groups.pop())):
+            break
+        spared = set(group)
+        if fits(fewer := [victim for victim in victims if victim not in spared]):
             victims = fewer
+        elif group[1:]:
+            groups += group[: len(group) // 2], group[len(group) // 2 :]
     return victims

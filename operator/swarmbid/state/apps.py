@@ -49,10 +49,13 @@ class AppClaim:
 
     @property
     def capacities(self) -> set[str]:
-        """Where it has room, or is being evicted."""
-        active = [assignment for assignment in self.assignments.values() if assignment.active]
-        evicted = (capacity for each in active if each.preempted for capacity in each.preempted.capacities)
-        return {*(capacity for each in active for capacity in each.counts), *evicted}
+        """Where it has room, is being evicted or is moving from."""
+        found: set[str] = set()
+        for assignment in self.assignments.values():
+            if assignment.active:
+                found.update(assignment.counts, (source.capacity for source in assignment.sources))
+                found.update(assignment.preempted.capacities if assignment.preempted else ())
+        return found
 
     @property
     def reserved_on(self) -> list[str]:
@@ -63,10 +66,9 @@ class AppClaim:
         return (self.reservation and self.reservation.victims) or []
 
     def is_taken_by(self, victim: Victim) -> bool:
-        """Whether a preemption that names this app has yet to be recorded in it."""
+        """Whether a preemption that names this app binds it. Room that it has won since is not taken."""
         assignment = self.assignments.get(victim.microservice)
-        has_room = assignment is not None and assignment.counts.get(victim.capacity)
-        return bool(has_room) and self.last_epoch <= victim.epoch
+        return assignment is not None and assignment.active and self.last_epoch <= victim.epoch
 
 
 @dataclass(frozen=True, eq=False)

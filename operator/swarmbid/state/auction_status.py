@@ -58,11 +58,12 @@ def pod_sets_of(request: Request, pod_specs: Mapping[str, PodSetSpec]) -> dict[s
 
 
 class Evictee(NamedTuple):
-    """A microservice whose room on one capacity an auction may use."""
+    """A replica whose room an auction may use."""
 
     app: str  # its UID
     microservice: str
     capacity: str
+    replica: str = ""  # its pod's UID, or "#N" if that has no node. Earlier releases name none, and mean all.
 
 
 _RANK: TypeAdapter[Rank | None] = TypeAdapter(Rank | None)
@@ -79,14 +80,15 @@ class RoomQuery:
     rank: Rank
     evictees: frozenset[Evictee] = frozenset()
     frees_leaving_pods: bool = False  # the evictees' pods, and those that are leaving anyway, count as gone
+    stuck_pods: frozenset[str] = frozenset()  # by UID: those that should be leaving, but do not
     is_voluntary: bool = False  # its pods keep their nodes until their replacements are Ready
 
     @cached_property
     def pod_sets(self) -> dict[str, PodSet]:
         return pod_sets_of(self.request, self.pod_specs)
 
-    def without(self, evictees: frozenset[Evictee]) -> "RoomQuery":
-        return replace(self, evictees=evictees, frees_leaving_pods=True)
+    def without(self, evictees: frozenset[Evictee], stuck_pods: frozenset[str]) -> "RoomQuery":
+        return replace(self, evictees=evictees, frees_leaving_pods=True, stuck_pods=stuck_pods)
 
 
 class Roster(NamedTuple):
@@ -130,6 +132,7 @@ class Epoch:
     protocol_version: int = PROTOCOL_VERSION
     rank: Rank | None = None  # None from an earlier release
     evictees: frozenset[Evictee] = frozenset()  # if any, its result is a reservation that preempts them
+    stuck_pods: frozenset[str] = frozenset()
     is_voluntary: bool = False  # the app runs well where it is
     # The agents that the empty board calls. Without it, every bidder follows the auction from its start.
     called_first: frozenset[str] | None = None
@@ -154,7 +157,7 @@ class Epoch:
         rank = self.rank or Rank(-self.precedence.negated_priority)
         request = replace(self.announcement.request, app=self.id.app)
         query = RoomQuery(request, self.pod_specs, self.released, rank, is_voluntary=self.is_voluntary)
-        return query.without(self.evictees) if self.evictees else query
+        return query.without(self.evictees, self.stuck_pods) if self.evictees else query
 
     @property
     def pod_sets(self) -> dict[str, PodSet]:
@@ -190,7 +193,10 @@ class Epoch:
             "ruling": self.ruling and self.ruling.to_json(),
             "protocolVersion": self.protocol_version,
             "standing": self.rank and list(self.rank),
-            "evictees": [list(each) for each in sorted(self.evictees)],
+            # Earlier agents read only the first. They overestimate the room, of which nothing is recorded.
+            "evictees": [list(share) for share in sorted({evictee[:3] for evictee in self.evictees})],
+            "evictedReplicas": [list(evictee) for evictee in sorted(self.evictees)],
+            "stuckPods": sorted(self.stuck_pods),
             "rebalancing": self.is_voluntary or None,
             "calledFirst": sorted(self.called_first or ()),
         }
@@ -216,7 +222,10 @@ class Epoch:
                 ruling=Message.from_json(fields["ruling"]) if "ruling" in fields else None,
                 protocol_version=int(fields.get("protocolVersion", 1)),
                 rank=_RANK.validate_python(fields.get("standing")),
-                evictees=_EVICTEES.validate_python(fields.get("evictees") or ()),
+                evictees=_EVICTEES.validate_python(
+                    fields.get("evictedReplicas") or fields.get("evictees") or ()
+                ),
+                stuck_pods=frozenset(map(str, fields.get("stuckPods", ()))),
                 is_voluntary=bool(fields.get("rebalancing")),
                 called_first=frozenset(fields.get("calledFirst", ())) or None,
             )

@@ -10,6 +10,15 @@ READY = "Ready"
 CHANGE_PENDING = "ChangePending"
 PRIVATE_TERMS = "PrivateTerms"
 
+UNREADABLE_TERMS = (
+    Reason.TermsMissing,
+    Reason.TermsInvalid,
+    Reason.TermsForbidden,
+    Reason.TermsPending,
+    Reason.TermsStale,
+    Reason.TermsUnavailable,
+)
+
 
 def allocated(message: str) -> Condition:
     return Condition(type=ALLOCATED, status="True", reason=Reason.Placed.name, message=message)

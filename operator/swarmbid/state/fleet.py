@@ -16,7 +16,7 @@ from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.requests import amounts
 from swarmbid.state.auction_status import RoomQuery
 from swarmbid.state.capacities import Capacity
-from swarmbid.state.conditions import has_reason
+from swarmbid.state.conditions import UNREADABLE_TERMS, has_reason
 from swarmbid.state.terms import tolerations_of
 from swarmbid.state.timings import Timings
 from swarmbid.state.usage import Usage
@@ -31,7 +31,7 @@ class MoveReason(Enum):
     CapacityDeleted = "was deleted"
     Unschedulable = "cannot schedule its pods"
     NoRoomToSurge = "has no room for the next pod of its rollout"
-    NotReady = "has not made its pods Ready since it was rebalanced"
+    NotReady = "has not made its pods Ready since it moved there"
 
 
 class Suspension(Enum):
@@ -150,6 +150,10 @@ class Fleet:
         capacity = self.capacity(name)
         conditions = (capacity and capacity.status.conditions) or ()
         return any(has_reason(condition, *reasons) for condition in conditions)
+
+    def has_unreadable_terms(self, name: str) -> bool:
+        """Whether its agent bids on something else than its present private terms."""
+        return self.has_condition(name, *UNREADABLE_TERMS)
 
     def lacks_usable_node(self, name: str) -> bool:
         return self.has_condition(name, Reason.NoUsableNode, Reason.NoNodes)

@@ -64,11 +64,11 @@ class Informers:
         self.apps_bidding_on = self.apps.index(lambda app: app.claim.bidders)
         self.apps_preempting = self.apps.index(lambda app: {victim.uid for victim in app.claim.victims})
         self._apps_reserving = self.apps.index(lambda app: app.claim.reserved_on)
-        self._apps_by_workload = self.apps.index(
+        self.apps_by_workload = self.apps.index(
             lambda app: {assigned.workload.uid for assigned in app.claim.assignments.values()} - {None}
         )
         self._pods_on = self.pods.index(lambda state: [state.pod.node] if state.pod.node else ())
-        self._budgets_in = self.budgets.index(lambda budget: [budget.key[0]])
+        self.budgets_in = self.budgets.index(lambda budget: [budget.key[0]])
         self.apps_naming = self.apps.index(references)
         self.nodes_of = self.nodes.index(lambda node: [node.labels.get(CAPACITY_LABEL)])
         self.pods_by_owner = self.pods.index(lambda state: [state.pod.owner])
@@ -96,7 +96,7 @@ class Informers:
         if resource is resources.PODS:
             # No event would remove a pod that had finished by the time of the write.
             self.pods.apply(body, deleted=has_finished(body))
-        else:
+        elif resource.kind in self.workloads:
             self.workloads[resource.kind].apply(body)
 
     def has_nodes(self, capacity: str) -> bool:
@@ -121,13 +121,15 @@ class Informers:
     def runs_of(self, workload: WorkloadInfo) -> list[WorkloadInfo]:
         return [run for index in self._runs for run in index[workload.uid]]
 
-    def budgets_over(self, pod: Pod) -> list[DisruptionBudget]:
-        labels = self.pods.items[pod.key].labels
-        return [budget for budget in self._budgets_in[pod.key[0]] if budget.covers(labels)]
+    def state_of(self, pod: Pod) -> PodState:
+        return self.pods.items[pod.key]
+
+    def pod_owners(self, workload: WorkloadInfo | None) -> list[str]:
+        return self.owners.owners_under(workload.uid) if workload else []
 
     def account_of(self, pod: Pod) -> MicroserviceKey | None:
-        workload = pod.owner if pod.owner in self._apps_by_workload else self.workload_of(pod)
-        if (app := self._apps_by_workload.first(workload)) is None:
+        workload = pod.owner if pod.owner in self.apps_by_workload else self.workload_of(pod)
+        if (app := self.apps_by_workload.first(workload)) is None:
             return None
         return app.uid, next(n for n, a in app.claim.assignments.items() if a.workload.uid == workload)
 
@@ -144,8 +146,7 @@ class Informers:
         """The workload's pods, oldest first. Owner references from other namespaces are ignored."""
         if workload is None:
             return []
-        owners = self.owners.owners_under(workload.uid)
-        pods = (state for owner in owners for state in self.pods_by_owner[owner])
+        pods = (state for owner in self.pod_owners(workload) for state in self.pods_by_owner[owner])
         own = (state for state in pods if state.pod.key[0] == workload.key[0])
         return sorted(own, key=lambda state: (state.created, state.pod.key))
 

@@ -57,7 +57,15 @@ class Account:
 
     assignment: Assignment | None = None  # its share here
     pods: list[Pod] = field(default_factory=list)
-    is_evicted: bool = False
+    # Of a preemption:
+    is_preempted: bool = False
+    is_awaited: bool = False  # a reservation here waits for its room
+    evicted: set[str] = field(default_factory=set)  # the UIDs of its pods that must go
+    replicas_taken: int = 0  # that its app has not given up yet
+
+    @property
+    def replicas(self) -> int:
+        return self.assignment.replicas if self.assignment else 0
 
 
 class _Reserved(NamedTuple):
@@ -86,12 +94,12 @@ class Usage:
         for app in claims.values():
             for assignment in (placed for placed in app.assignments.values() if placed.active):
                 part, lost = assignment.part_on(name), assignment.preempted
-                is_evicted = bool(lost and name in lost.capacities and not (part and part.replicas))
+                is_preempted = bool(lost and name in lost.capacities)
                 if part and assignment.shares:  # Which replicas are here is not recorded.
                     requirements = part.requirements.with_constraints({"replicaVolumes": []})
                     part = replace(part, requirements=requirements)
-                if part or is_evicted:
-                    self.accounts[app.uid, assignment.microservice] = Account(part, is_evicted=is_evicted)
+                if part or is_preempted:
+                    self.accounts[app.uid, assignment.microservice] = Account(part, is_preempted=is_preempted)
         for node in self.nodes:
             for pod in source.pods_on(node):
                 # A pod counts where its node is, even if the node had another label when the pod was pinned.
@@ -105,9 +113,21 @@ class Usage:
             (reserved for app in source.claims_reserving(name) for reserved in self._read_reservation(app)),
             key=lambda kept: Rank.of(kept.reservation).order(kept.app.uid),
         )
+        self._note_preemptions(claims)
+
+    def _note_preemptions(self, claims: Mapping[str, AppClaim]) -> None:
+        for (app, name), account in self.accounts.items():
+            if account.is_preempted:
+                is_evicted = claims[app].assignments[name].is_evicted
+                account.evicted = {pod.uid for pod in account.pods if is_evicted(pod.uid, self._name)}
         for victim in (victim for kept in self._reserved for victim in kept.app.victims):
-            if victim.capacity == name and victim.uid in claims and claims[victim.uid].is_taken_by(victim):
-                self.accounts[victim.uid, victim.microservice].is_evicted = True
+            found = self.accounts.get((victim.uid, victim.microservice))
+            if victim.capacity == self._name and found and victim.uid in claims:
+                if claims[victim.uid].is_taken_by(victim):
+                    found.is_preempted = True
+                    found.replicas_taken = max(found.replicas_taken, found.replicas - (victim.keeps or 0))
+                    found.evicted.update(victim.pods or () if victim.at else (pod.uid for pod in found.pods))
+                found.is_awaited = found.is_preempted
 
     @cached_property
     def room(self) -> Room:
@@ -128,33 +148,79 @@ class Usage:
 
     def room_for(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
         """The room and the pod sets for one auction. What the result will replace counts as free."""
-        keys, pods = set[MicroserviceKey](), self._placeholders(_preempts_below(query))
-        if query.frees_leaving_pods:
-            keys = {(app, name) for app, name, capacity in query.evictees if capacity == self._name}
-            keys |= {key for key, account in self.accounts.items() if account.is_evicted}
-            pods |= {pod.uid for pod in self._pods() if pod.deleting}
-        is_usual = not keys and pods == self._placeholders(0)
-        before = self.room if is_usual else self._room_without(keys, pods | self._pods_of(keys))
-        room, pod_sets = self._with_own_room(query, keys, pods, before)
         app, rank = query.request.app, query.rank
         ahead = [kept for kept in self._reserved if keeps_out(kept.reservation, kept.app.uid, rank, app)]
+        gone, fewer = self._leaving(query) if query.frees_leaving_pods else (set(), {})
+        gone |= self._placeholders(_preempts_below(query)) | self.intruders(query)
+        gone |= self._unadmitted(app) if ahead else set()
+        is_usual = not fewer and gone == self._placeholders(0)
+        before = self.room if is_usual else self._room_without((), gone, fewer)
+        room, pod_sets = self._with_own_room(query, set(), gone, fewer, before)
         return self._less_reserved(room, before, ahead, app) if ahead else room, pod_sets
+
+    def intruders(self, query: RoomQuery) -> set[str]:
+        """Other pods that have taken nodes which were freed for the app. kube-scheduler will evict them."""
+        own = next((kept for kept in self._reserved if kept.app.uid == query.request.app), None)
+        if own is None or not (times := [victim.at for victim in own.app.victims if victim.at]):
+            return set()
+        since, below = min(times), _preempts_below(query)
+        others = (pod for group in self._unclaimed.values() for pod in group if pod.node in own.nodes)
+        return {pod.uid for pod in others if pod.priority < below and pod.bound_at >= since}
+
+    def terminating(self) -> list[Pod]:
+        return [pod for pod in self._pods() if pod.deleting]
+
+    def _leaving(self, query: RoomQuery) -> tuple[set[str], dict[MicroserviceKey, int]]:
+        """The pods and the replicas that earlier preemptions and the query's evictees take."""
+        gone = {pod.uid for pod in self.terminating()}
+        fewer = {
+            key: account.replicas_taken for key, account in self.accounts.items() if account.is_preempted
+        }
+        gone.update(*(self.accounts[key].evicted for key in fewer))
+        for app, name, capacity, replica in query.evictees:
+            if capacity == self._name and (account := self.accounts.get((app, name))):
+                gone.update([replica] if replica else (pod.uid for pod in account.pods))
+                fewer[app, name] = fewer.get((app, name), 0) + (1 if replica else account.replicas)
+        return gone - query.stuck_pods, fewer
+
+    def _unadmitted(self, app: str) -> set[str]:
+        """Its pods that have started without passing a gate, and beyond their allocation."""
+        found: set[str] = set()
+        for (owner, _), account in self.accounts.items():
+            is_ungated = account.assignment and account.assignment.is_pinned_by_template
+            if owner == app and is_ungated and not account.is_preempted:
+                live = sorted((pod for pod in account.pods if not pod.deleting), key=lambda pod: pod.bound_at)
+                found.update(pod.uid for pod in live[account.replicas :])
+        return found
 
     def room_without_other_apps(self, query: RoomQuery) -> tuple[Room, Mapping[str, PodSet]]:
         """The most that waiting could free. Pods that no app has placed, such as a DaemonSet's, may stay."""
         keys = {key for key in self.accounts if key[0] != query.request.app}
-        pods = self._placeholders(_preempts_below(query)) | {pod.uid for pod in self._pods() if pod.deleting}
-        return self._with_own_room(query, keys, pods, None)
+        pods = self._placeholders(_preempts_below(query)) | {pod.uid for pod in self.terminating()}
+        return self._with_own_room(query, keys, pods | self.intruders(query), {}, None)
 
     def _with_own_room(
-        self, query: RoomQuery, others: set[MicroserviceKey], gone: set[str], unless_own: Room | None
+        self,
+        query: RoomQuery,
+        others: set[MicroserviceKey],
+        gone: set[str],
+        fewer: Mapping[MicroserviceKey, int],
+        unless_own: Room | None,
     ) -> tuple[Room, Mapping[str, PodSet]]:
         app = query.request.app
         kept_here = {microservice_of(d.name) for d in query.request.demands if d.kept == self._name}
         names = {*map(microservice_of, query.pod_specs), *query.released} - kept_here
-        # Room from which it is being evicted is no longer its own.
         keys = {(app, name) for name in names} & self.accounts.keys()
-        keys = {key for key in keys if not self.accounts[key].is_evicted}
+        # Room for which a preemptor waits is no longer its own.
+        awaited = {key: self.accounts[key] for key in keys if self.accounts[key].is_awaited}
+        keys -= {key for key, account in awaited.items() if account.replicas_taken or not account.replicas}
+        lost = [
+            pod
+            for key in keys & awaited.keys()
+            for pod in awaited[key].pods
+            if pod.uid in awaited[key].evicted
+        ]
+        not_own = gone | {pod.uid for pod in lost}
         adopted = {
             microservice_of(name): self._unclaimed.get(pod_spec.workload, [])
             for name, pod_spec in query.pod_specs.items()
@@ -170,15 +236,16 @@ class Usage:
             account = self.accounts[app, name] if (app, name) in keys else Account()
             recorded, requests = account.assignment, pod_set.requirements.requests
             keeps_size = recorded is None or recorded.requirements.requests == requests
-            here = (*account.pods, *adopted.get(name, ()))
+            here = (pod for pod in (*account.pods, *adopted.get(name, ())) if pod.uid not in not_own)
             staying = [pod for pod in here if self._can_stay(pod, pod_set, keeps_size)][: pod_set.replicas]
             resized[name] = larger(resized.get(name, {}), excess(requests, (pod.requests for pod in staying)))
             freed -= {pod.uid for pod in staying}
             pod_sets[share] = replace(pod_set, running_on=tuple(pod.node for pod in staying))
         if query.is_voluntary:
             freed -= self._pods_of(keys)
-        room = self._room_without(keys | others, freed)
-        for extra in resized.values():
+        lost = [pod for pod in lost if pod.uid not in gone]
+        room = self._room_without(keys | others, freed - {pod.uid for pod in lost}, fewer)
+        for extra in (*resized.values(), *(pod.requests for pod in lost)):
             room.used = add(room.used, extra)
         return room, pod_sets
 
@@ -186,7 +253,7 @@ class Usage:
         """A reservation takes only what is free in `before`, so an app can always use its own room again."""
         room, before = room.copy(), before.copy()
         assert room.nodes is not None and before.nodes is not None
-        is_evicted = any(account.is_evicted for key, account in self.accounts.items() if key[0] == app)
+        is_evicted = any(account.is_awaited for key, account in self.accounts.items() if key[0] == app)
         stays = app in before.tenants and not is_evicted  # on an Edge capacity
         for kept in reserved:
             free = {name: max(limit - before.used.get(name, 0), 0) for name, limit in room.quota.items()}
@@ -250,7 +317,12 @@ class Usage:
                 found.setdefault(prefix, []).append(pod)
         return found
 
-    def _room_without(self, keys: Container[MicroserviceKey], gone: Container[str]) -> Room:
+    def _room_without(
+        self,
+        keys: Container[MicroserviceKey],
+        gone: Container[str],
+        fewer: Mapping[MicroserviceKey, int] = {},
+    ) -> Room:
         room = self._empty.copy()
         assert room.nodes is not None
         for pod in self._pods():
@@ -262,18 +334,19 @@ class Usage:
                 continue
             assignment, pods = account.assignment, [pod for pod in account.pods if pod.uid not in gone]
             requests = assignment.requirements.requests if assignment else {}
-            replicas = assignment.replicas if assignment else 0
+            replicas = max(account.replicas - fewer.get(key, 0), 0)
             room.used = add(room.used, charge(requests, replicas, [pod.requests for pod in pods]))
             # Such a workload at zero is still pinned here, and can start a pod at any time.
-            may_start_pod = assignment and assignment.is_pinned_by_template and not account.is_evicted
+            is_gated = account.is_preempted or key in fewer
+            may_start_pod = assignment and assignment.is_pinned_by_template and not is_gated
             if pods or replicas or may_start_pod:
                 room.tenants.add(key[0])
-            if assignment and len(running_on := self._nodes_taken(assignment, pods)) < assignment.replicas:
-                requirements, missing = assignment.requirements, assignment.replicas - len(running_on)
+            if assignment and len(running_on := self._nodes_taken(assignment, pods)) < replicas:
+                requirements, missing = assignment.requirements, replicas - len(running_on)
                 planned = [node for node in assignment.nodes_left(running_on) if node in self.nodes][:missing]
                 for node in planned:
                     room.nodes.occupy(node, requirements.requests, requirements.rules.ports)
-                reserved["/".join(key)] = PodSet(requirements, assignment.replicas, (*running_on, *planned))
+                reserved["/".join(key)] = PodSet(requirements, replicas, (*running_on, *planned))
         reserve(room.nodes, reserved)
         return room
 

@@ -1,13 +1,13 @@
 """`status.allocation`: where each microservice of an app runs, and how much room it has."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from swarmbid.api.status import Backoff, Placement, Preempted, Share, Toleration, Workload
+from swarmbid.api.status import Backoff, Placement, Preempted, Run, Share, Toleration, Victim, Workload
 from swarmbid.auction.model.problem import Resources
 from swarmbid.auction.model.quantities import times
 from swarmbid.kube.objects import Json, to_json
@@ -75,6 +75,9 @@ class Assignment:
     gated: bool = False
     preempted: Preempted | None = None
     shares: tuple[_Share, ...] = ()  # empty unless it is split; change them with `with_parts`
+    sources: tuple[_Share, ...] = ()  # `movingFrom`; change them with `with_sources`
+    returns: bool = False
+    runs: tuple[Run, ...] = ()
 
     @property
     def parts(self) -> list["Assignment"]:
@@ -89,6 +92,18 @@ class Assignment:
     def part_on(self, capacity: str | None) -> "Assignment | None":
         return next((part for part in self.parts if part.capacity == capacity), None)
 
+    @property
+    def source_parts(self) -> list["Assignment"]:
+        """One assignment for each share that it is moving from, as that share was before the move."""
+        return [replace(self, shares=(), **_share_fields(source)) for source in self.sources]
+
+    def source_on(self, capacity: str) -> "Assignment | None":
+        return next((part for part in self.source_parts if part.capacity == capacity), None)
+
+    def with_sources(self, parts: Iterable["Assignment"]) -> "Assignment":
+        sources = tuple(_Share(**_share_fields(replace(part, planned_nodes=()))) for part in parts)
+        return replace(self, sources=sources, returns=self.returns and bool(sources))
+
     def with_parts(self, parts: Sequence["Assignment"]) -> "Assignment":
         """Takes from each part only what belongs to its capacity. Empty ones are dropped, unless all are."""
         parts = [part for part in parts if part.replicas] or parts[:1]
@@ -102,12 +117,26 @@ class Assignment:
         return self.with_parts([replace(part, replicas=counts.get(part.capacity, 0)) for part in self.parts])
 
     def ended(self, state: State) -> "Assignment":
-        return replace(self, state=state, replicas=0, shares=(), preempted=None)
+        return replace(self, state=state, replicas=0, shares=(), preempted=None, runs=()).with_sources(())
 
-    def preempted_on(self, capacity: str, preemptor: str) -> "Assignment":
-        lost = {capacity, *(self.preempted.capacities if self.preempted else ())}
-        left = self.with_counts(self.counts | {capacity: 0})
-        return replace(left, preempted=Preempted(by=preemptor, capacities=sorted(lost)))
+    def preempted_as(self, victim: Victim, preemptor: str, live_pods: Container[str]) -> "Assignment":
+        """A move can no longer be undone to the victim's capacity."""
+        earlier, capacity = self.preempted or Preempted(by="", capacities=[]), victim.capacity
+        pods = sorted(uid for uid in {*(earlier.pods or ()), *(victim.pods or ())} if uid in live_pods)
+        lost = sorted({capacity, *earlier.capacities})
+        left = self.with_counts(
+            self.counts | {capacity: min(self.counts.get(capacity, 0), victim.keeps or 0)}
+        )
+        left = left.with_sources(part for part in self.source_parts if part.capacity != capacity)
+        return replace(
+            left, preempted=Preempted(by=preemptor, capacities=lost, at=victim.at, pods=pods or None)
+        )
+
+    def is_evicted(self, pod_uid: str, capacity: str | None) -> bool:
+        """Whether a preemption has taken the pod. That of an earlier release names none, and takes all."""
+        if (preempted := self.preempted) is None or capacity not in preempted.capacities:
+            return False
+        return pod_uid in (preempted.pods or ()) if preempted.at else not self.counts.get(capacity or "")
 
     def describe_shares(self) -> str:
         return " + ".join(f"{share.capacity} ({share.replicas})" for share in self.shares) or self.capacity
@@ -161,6 +190,9 @@ class Assignment:
             gated=bool(entry.gated),
             preempted=entry.preempted,
             shares=_SHARES.validate_json(entry.share_details) if entry.share_details else (),
+            sources=_SHARES.validate_json(entry.source_details) if entry.source_details else (),
+            returns=bool(entry.returns),
+            runs=tuple(entry.runs or ()),
         )
 
     def to_status(self) -> Placement:
@@ -170,10 +202,12 @@ class Assignment:
             capacity=self.capacity,
             cost=self.cost,
             replicas=self.replicas,
-            shares=[Share(capacity=part.capacity, replicas=part.replicas) for part in self.shares] or None,
-            share_details=_SHARES.dump_json(self.shares, exclude_defaults=True).decode()
-            if self.shares
-            else None,
+            shares=_summary(self.shares),
+            share_details=_details(self.shares),
+            moving_from=_summary(self.sources),
+            source_details=_details(self.sources),
+            returns=self.returns or None,
+            runs=list(self.runs) or None,
             gated=self.gated or None,
             preempted=self.preempted,
             resources=quantities(self.requirements.requests) or None,
@@ -193,6 +227,14 @@ class Assignment:
             rules_digest=self.rules_digest or None,
             spec_digest=self.spec_digest or None,
         )
+
+
+def _summary(shares: Sequence[_Share]) -> list[Share] | None:
+    return [Share(capacity=share.capacity, replicas=share.replicas) for share in shares] or None
+
+
+def _details(shares: tuple[_Share, ...]) -> str | None:
+    return _SHARES.dump_json(shares, exclude_defaults=True).decode() if shares else None
 
 
 def _share_fields(of: Assignment | _Share) -> dict[str, Any]:

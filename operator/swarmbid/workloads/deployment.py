@@ -1,29 +1,31 @@
 """A Deployment moves by starting new pods before it stops the old ones."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Container, Iterator
 from dataclasses import replace
 
-from swarmbid.api.names import APP_LABEL, DIGEST_ANNOTATION, GROUP, MICROSERVICE_LABEL
+from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, DIGEST_ANNOTATION, GROUP, MICROSERVICE_LABEL
 from swarmbid.kube.objects import Json, condition_of, dig, digest, status_of
-from swarmbid.kube.resources import PODS, Resource, Write, creation
+from swarmbid.kube.resources import Resource, Write, creation
+from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.selectors import has_labels
 from swarmbid.workloads.assignment import Assignment
+from swarmbid.workloads.detached import REPLICA_SETS, Replacement
 from swarmbid.workloads.kind import OwnedKind
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate, removal
+from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate
 from swarmbid.workloads.workload import WorkloadInfo
 
 # The replica count in the app's spec. Until that changes, a count set by anybody else is kept.
 _DECLARED_REPLICAS = f"{GROUP}/declared-replicas"
-_TEMPLATE_HASH = "/metadata/labels/pod-template-hash"
 _FEWEST_FOR_DEFAULT_UNAVAILABLE = 4  # below this, a default Deployment's 25% rounds down to no pod
 
 
 class Deployment(OwnedKind):
     resource = Resource("apps/v1", "Deployment", "deployments")
-    spec_fields = ("replicas", "strategy", "progressDeadlineSeconds")
-    pod_owner = Resource("apps/v1", "ReplicaSet", "replicasets")
+    spec_fields = ("replicas", "strategy", "minReadySeconds", "progressDeadlineSeconds")
+    pod_owner = REPLICA_SETS
     quota_names = ("count/deployments.apps", "count/replicasets.apps")
     heeds_deletion_cost = is_split_by_import = True
 
@@ -44,50 +46,56 @@ class Deployment(OwnedKind):
 
     def waits_to_surge(self, observed: Observed, waiting: Pods) -> bool:
         here = [state.pod for state in observed.pods if state.pod.capacity == observed.assignment.capacity]
-        is_rollout = len({pod.owner for pod in here}) > 1
+        has_old_pods = observed.workload is not None and not observed.workload.rolled_out
+        is_rollout = has_old_pods or len({pod.owner for pod in here}) > 1
         is_full = sum(bool(pod.node) for pod in here) >= observed.assignment.replicas
         return is_rollout and is_full and all(state.lacks_room for state in waiting)
 
     def may_stop_old_pods(self, observed: Observed) -> bool:
         assert observed.workload is not None
-        allowed = _allowance(observed.workload, "maxUnavailable", observed.workload.replicas)
-        return allowed >= 1 or any(state.pod.deleting for state in observed.pods)
+        return _most_unavailable(observed.workload) > 0 or any(state.pod.deleting for state in observed.pods)
 
     def progress_deadline(self, workload: WorkloadInfo) -> float:
         return workload.spec.get("progressDeadlineSeconds") or super().progress_deadline(workload)
 
     def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
-        if observed.workload and not observed.workload.rolled_out:
+        workload, assignment = observed.workload, observed.assignment
+        if workload and not workload.rolled_out:
             pods = [state for state in pods if not _is_left_to_rollout(state, observed)]
-        return super().leave(observed, pods, at_once=at_once)
-
-    def replace_serving(self, observed: Observed, serving: Sequence[Pod]) -> Iterator[Write]:
-        workload = observed.workload
-        if workload is None or _recreates(workload):
-            yield from super().replace_serving(observed, serving)
+        if workload is None or at_once or _recreates(workload):
+            yield from super().leave(observed, pods, at_once=at_once)
             return
-        detached = [pod for pod in serving if self.is_detached(pod, workload)]
-        yield from (self._detach(pod, workload) for pod in serving if not self.is_detached(pod, workload))
-        ready = sum(state.ready for state in observed.on_capacity)
-        surplus = max(ready + len(serving) - observed.assignment.replicas, 0)
-        yield from map(removal, detached[:surplus])
-        if detached and not surplus and observed.is_steady and workload.exceeds_resource_quota:
-            yield eviction(detached[-1])  # The ResourceQuota has no room for a replacement beside it.
+        yield from (eviction(state.pod) for state in pods if not state.is_running)
+        running, replacement = [state for state in pods if state.is_running], _replacement(observed)
+        yield from (replacement.detach(state) for state in running if not observed.is_detached(state))
+        # A preemption takes room from the new pods, which is no reason to end old ones.
+        replicas = workload.replicas if assignment.preempted else assignment.replicas
+        yield from replacement.finish(running, observed.on_capacity, replicas)
 
-    def _detach(self, pod: Pod, workload: WorkloadInfo) -> Write:
-        """Takes the pod out of its ReplicaSet, which then starts another while this one still serves.
-
-        The Deployment becomes its controller, so that it is still recognised and garbage-collected, its
-        disruption budget counts it, and `kubectl drain` evicts it.
-        """
-        owner = self.resource.as_owner(workload.key[1], workload.uid)
-        steps = [
-            {"op": "test", "path": "/metadata/uid", "value": pod.uid},
-            {"op": "add", "path": _TEMPLATE_HASH, "value": ""},
-            {"op": "remove", "path": _TEMPLATE_HASH},
-            {"op": "add", "path": "/metadata/ownerReferences", "value": [owner]},
+    def undo(self, observed: Observed) -> Iterator[Write]:
+        if not (detached := list(filter(observed.is_detached, observed.left_behind))):
+            return iter(())
+        serving = [state for state in observed.on_capacity if state.ready]
+        missing = Counter(observed.assignment.counts) - Counter(state.pod.capacity or "" for state in serving)
+        detached.sort(key=lambda state: not state.ready)
+        survivors = [
+            state
+            for capacity, count in missing.items()
+            for state in [state for state in detached if state.pod.capacity == capacity][:count]
         ]
-        return Write("patch", PODS, pod.key, steps)
+        return _replacement(observed).give_back(survivors, serving)
+
+    def hand_back(
+        self, workload: WorkloadInfo, pods: Pods, pod_owners: Collection[str], now: float
+    ) -> Iterator[Write]:
+        old = [state for state in pods if self.is_detached(state.pod, workload) and not state.pod.deleting]
+        if not old:
+            return
+        replacement = Replacement(workload, pods, pod_owners, now, _most_unavailable(workload))
+        is_rollout = replacement.is_rollout(old)
+        serving = [state for state in replacement.attached if state.ready and is_rollout]
+        undoing = list(replacement.give_back(old, serving))
+        yield from undoing or replacement.finish(old, replacement.attached, workload.replicas)
 
     def why_immovable(self, observed: Observed) -> str:
         return super().why_immovable(observed) if observed.workload and _recreates(observed.workload) else ""
@@ -126,6 +134,30 @@ class Deployment(OwnedKind):
         elif fields:
             yield existing.patch(fields, {DIGEST_ANNOTATION: annotations[DIGEST_ANNOTATION]})
 
+    def vacate(self, wanted: Json, observed: Observed, capacities: Container[str]) -> Iterator[Write]:
+        """The new version may never start. So an earlier one's ReplicaSet gets the new pin, and moves too."""
+        workload, assignment, template = observed.workload, observed.assignment, wanted["spec"]["template"]
+        if workload is None or _recreates(workload) or not observed.on_capacity:
+            return
+        earlier = [
+            state
+            for state in observed.left_behind
+            if state.pod.capacity in capacities
+            and state.template != workload.template_digest
+            and not observed.is_detached(state)
+            and covers(assignment.requirements.requests, state.pod.requests)
+        ]
+        spec = {
+            "nodeSelector": {"$patch": "replace"} | template["spec"]["nodeSelector"],
+            "tolerations": template["spec"].get("tolerations"),
+        }
+        pin = {"metadata": {"labels": {CAPACITY_LABEL: assignment.capacity}}, "spec": spec}
+        for owner in dict.fromkeys(filter(None, (state.pod.owned_by for state in earlier))):
+            patch = {"metadata": {"uid": owner.uid}, "spec": {"template": pin}}
+            yield Write("patch", REPLICA_SETS, owner.key, patch, goes_first=True)
+        replacement = _replacement(observed)
+        yield from (replacement.detach(s) if s.is_running else eviction(s.pod) for s in earlier)
+
     def own_replicas(
         self, resolved: Resolved, workload: WorkloadInfo | None, assignment: Assignment | None, is_same: bool
     ) -> tuple[int, bool]:
@@ -135,6 +167,18 @@ class Deployment(OwnedKind):
 
 
 DEPLOYMENT = Deployment()
+
+
+def _replacement(observed: Observed) -> Replacement:
+    assert observed.workload is not None
+    unavailable = _most_unavailable(observed.workload)
+    return Replacement(observed.workload, observed.pods, observed.pod_owners, observed.now, unavailable)
+
+
+def _most_unavailable(workload: WorkloadInfo) -> int:
+    """During a rollout. If both of its allowances round to no pod, the Deployment takes one."""
+    surge, unavailable = (_allowance(workload, f, workload.replicas) for f in ("maxSurge", "maxUnavailable"))
+    return max(int(unavailable), 1) if unavailable and not surge else int(unavailable)
 
 
 def _is_left_to_rollout(state: PodState, observed: Observed) -> bool:

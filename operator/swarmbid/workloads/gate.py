@@ -1,12 +1,13 @@
 """The writes that take a microservice's pods out of the gate, and off the capacities that it has left."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-from swarmbid.api.app import MAX_SHARES
 from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, MICROSERVICE_LABEL
 from swarmbid.kube.index import Index
-from swarmbid.kube.objects import Json, dig, without_empty
+from swarmbid.kube.objects import Json, without_empty
 from swarmbid.kube.resources import PODS, Write
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.pod_constraints import PodRequirements
@@ -14,84 +15,150 @@ from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.selectors import has_labels
 from swarmbid.workloads.assignment import Assignment, Pin
 from swarmbid.workloads.microservice import Desired, Observed
-from swarmbid.workloads.pods import DELETION_COST, PodState, removal
+from swarmbid.workloads.pods import (
+    DELETION_COST,
+    PodState,
+    eviction,
+    has_gate,
+    metadata_patch,
+    nomination,
+    removal,
+)
+from swarmbid.workloads.scale_down import deletion_costs
+
+FreeSlots = Callable[[Assignment], int]  # how many pods a share's nodes can take beyond all allocations
 
 _PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 
 def pod_writes(
-    app: str, observed: Observed, desired: Desired | None, nodes_of: Index[Node]
+    app: str,
+    observed: Observed,
+    desired: Desired | None,
+    nodes_of: Index[Node],
+    free_slots: FreeSlots = lambda _: 0,
 ) -> Iterator[Write]:
     """For an active microservice whose workload exists. `app` is the app's name."""
-    kind, workload = observed.kind, observed.workload
+    kind, workload, assignment = observed.kind, observed.workload, observed.assignment
     assert workload is not None
-    yield from _ungate_covered(app, observed, desired, nodes_of)
-    if observed.assignment.is_pinned_by_template:
+    gate = _Gate(app, observed, desired, nodes_of, free_slots)
+    if not assignment.is_pinned_by_template:  # Otherwise its scale gate evicts them.
+        yield from map(kind.preempt, observed.evicted)
+    if not (assignment.workload.owned or has_gate(workload.pod_spec)):  # Its new pods are no longer placed.
+        yield from gate.writes()
+        yield from kind.hand_back(workload, observed.pods, observed.pod_owners, observed.now)
         return
-    yield from _mark(app, observed, desired)
-    yield from map(kind.preempt, observed.evicted)
-    current = {state.pod.uid for state in (*observed.on_capacity, *observed.evicted)}
-    if left_behind := [state for state in observed.released if state.pod.uid not in current]:
+    if undoing := list(kind.undo(observed)):
+        yield from undoing  # No new pod is released for room that an old one is about to take again.
+        return
+    yield from gate.writes()
+    left_behind = observed.left_behind
+    if assignment.is_pinned_by_template:
+        left_behind = list(filter(observed.is_detached, left_behind))  # Its rollout replaces the others.
+    else:
+        yield from _mark(app, observed, desired, nodes_of)
+    if left_behind:
         # No new pod can start while an old one has the volume.
         at_once = bool(desired and desired.resolved.has_exclusive_claim)
         yield from kind.leave(observed, left_behind, at_once=at_once)
     yield from (removal(s.pod) for s in observed.pods if kind.is_stale(s, workload) and not s.pod.deleting)
 
 
-def _ungate_covered(
-    app: str, observed: Observed, desired: Desired | None, nodes_of: Index[Node]
-) -> Iterator[Write]:
-    assignment, kind, workload = observed.assignment, observed.kind, observed.workload
-    waiting = [state for state in observed.pods if state.gated and not state.pod.deleting]
-    if not (waiting and workload):
-        return
-    shares, requirements = assignment.parts, assignment.requirements
-    has_new_constraints = desired and desired.requirements.constraints != requirements.constraints
-    released = {share.capacity: Counter[str | None]() for share in shares}  # by owner
-    for state in observed.on_capacity:
-        released[state.pod.capacity or ""][state.pod.owner] += 1
-    taken = [state.pod.node or state.nominated for state in observed.pods if not state.pod.deleting]
-    planned = {share.capacity: share.nodes_left(taken) for share in shares}
-    for state in waiting:
-        pod, by_owner = state.pod, sum(released.values(), Counter())
+@dataclass
+class _Gate:
+    """Releases the gated pods that the allocation covers, each to one share."""
+
+    app: str
+    observed: Observed
+    desired: Desired | None
+    nodes_of: Index[Node]
+    free_slots: FreeSlots
+
+    def writes(self) -> Iterator[Write]:
+        observed, assignment = self.observed, self.observed.assignment
+        waiting = [state for state in observed.pods if state.gated and not state.pod.deleting]
+        if assignment.shares and observed.surge:
+            yield from self._redirected()
+        if not waiting:
+            return
+        taken = [state.pod.node or state.nominated for state in observed.pods if not state.pod.deleting]
+        planned = {share.capacity: share.nodes_left(taken) for share in assignment.parts}
+        for state in waiting:
+            if share := self._share_for(state):
+                self._released[share.capacity][state.pod.owner] += 1
+                if planned[share.capacity] and not state.nominated:
+                    yield nomination(state.pod, planned[share.capacity].pop(0))
+                yield _ungate(self.app, share, state)
+
+    @cached_property
+    def _released(self) -> dict[str, Counter[str | None]]:
+        """By capacity and owner."""
+        released = {capacity: Counter[str | None]() for capacity in self.observed.assignment.counts}
+        for state in self.observed.on_capacity:
+            released[state.pod.capacity or ""][state.pod.owner] += 1
+        return released
+
+    def _share_for(self, state: PodState) -> Assignment | None:
+        assignment, kind, workload = self.observed.assignment, self.observed.kind, self.observed.workload
+        assert workload is not None
+        pod, released, requirements = state.pod, self._released, assignment.requirements
+        by_owner = sum(released.values(), Counter())
         if not covers(requirements.requests, pod.requests) or kind.is_stale(state, workload):
-            continue
+            return None
+        has_new_constraints = (
+            self.desired and self.desired.requirements.constraints != requirements.constraints
+        )
         if has_new_constraints and pod.owner not in by_owner:
-            continue  # It may not fit here; the pending auction decides.
+            return None  # It may not fit here; the pending auction decides.
+        if assignment.runs:
+            run = next((run for run in assignment.runs if run.uid == pod.owner), None)
+            has_room = run and released.get(run.capacity, Counter())[pod.owner] < run.replicas
+            return assignment.part_on(run.capacity) if run and has_room else None
         is_rollout = any(owner != pod.owner for owner in by_owner)
-        if by_owner.total() >= assignment.replicas + is_rollout * kind.surge(workload, assignment.replicas):
-            continue
+        surge = kind.surge(workload, assignment.replicas) if is_rollout else 0
+        if by_owner.total() >= assignment.replicas + surge or by_owner[pod.owner] >= assignment.replicas:
+            return None
         replica = kind.replica_of(pod, workload) if assignment.shares else None
-        open_shares = [
+        shares = [
             share
-            for share in shares
+            for share in assignment.parts
             # A pod that is pinned to another capacity is about to be replaced.
             if pod.capacity in (None, share.capacity)
-            and released[share.capacity][pod.owner] < share.replicas
-            and (replica is None or _reaches_volumes(nodes_of[share.capacity], requirements, replica))
+            and (replica is None or _reaches_volumes(self.nodes_of[share.capacity], requirements, replica))
         ]
-        if not open_shares:
-            continue
-        # A rollout's extra pod goes to the dearest share, whose old pods are deleted first.
-        short = [share for share in open_shares if released[share.capacity].total() < share.replicas]
-        share = min(short, key=lambda share: released[share.capacity].total(), default=open_shares[-1])
-        released[share.capacity][pod.owner] += 1
-        if planned[share.capacity] and not state.nominated:
-            # kube-scheduler tries a nominated node first, and any other if the pod does not fit there.
-            status = {"nominatedNodeName": planned[share.capacity].pop(0)}
-            yield Write("patch", PODS, pod.key, {"metadata": {"uid": pod.uid}, "status": status}, "status")
-        yield _ungate(app, share, state)
+        if short := [share for share in shares if released[share.capacity].total() < share.replicas]:
+            return min(short, key=lambda share: released[share.capacity].total())
+        # A rollout's extra pod goes where a node has room: to a share that it can stay in if possible, and
+        # to the dearest, whose old pods are deleted first.
+        lasting = [share for share in shares[::-1] if released[share.capacity][pod.owner] < share.replicas]
+        borrowed = [s for s in shares[::-1] if released[s.capacity].total() < s.replicas + surge]
+        with_room = (share for share in (*lasting, *borrowed) if assignment.shares and self._spare(share) > 0)
+        return next(with_room, lasting[0] if lasting else None)
+
+    def _redirected(self) -> Iterator[Write]:
+        """An extra pod that has found no node is made again once another share has a node for it."""
+        observed, parts = self.observed, self.observed.assignment.parts
+        for share in (share for share in parts if self._released[share.capacity].total() > share.replicas):
+            stuck = [
+                s for s in observed.on_capacity if s.unschedulable_since and s.pod.capacity == share.capacity
+            ]
+            others = (s for s in parts if self._released[s.capacity].total() < s.replicas + observed.surge)
+            if stuck and self._spare(share) < 0 and any(self._spare(other) > 0 for other in others):
+                yield eviction(stuck[-1].pod)
+
+    def _spare(self, share: Assignment) -> int:
+        """How many more of its pods the share's nodes can take once its terminating pods have gone."""
+        here = (state.pod for state in self.observed.pods if state.pod.capacity == share.capacity)
+        bound = sum(bool(pod.node) for pod in here)
+        old = sum(state.pod.capacity == share.capacity for state in self.observed.left_behind)
+        slots = self.free_slots(share) + max(bound, share.replicas)
+        return slots - old - self._released[share.capacity].total()
 
 
 def _reaches_volumes(nodes: Sequence[Node], requirements: PodRequirements, replica: int) -> bool:
     if not (nodes and requirements.rules.replica_volumes):
         return True
     return any(not node.mismatch(requirements, replica) for node in nodes)
-
-
-def is_nomination(write: Write) -> bool:
-    """Nominations must arrive before the gates are lifted."""
-    return write.resource is PODS and write.subresource == "status"
 
 
 def _ungate(app: str, share: Assignment, state: PodState) -> Write:
@@ -106,24 +173,17 @@ def _ungate(app: str, share: Assignment, state: PodState) -> Write:
     return Write("patch", PODS, state.pod.key, {"metadata": metadata, "spec": without_empty(spec)})
 
 
-def _mark(app: str, observed: Observed, desired: Desired | None) -> Iterator[Write]:
-    """Updates the labels of pods that an earlier app ungated, or whose node has changed its capacity.
-
-    The pods of a split workload also get a deletion cost, by which a scale-down takes the dearest share's
-    first, or takes from all shares evenly. A cost that the user's template sets is left alone.
-    """
-    assignment, pods = observed.assignment, observed.on_capacity
-    has_own_cost = not desired or dig(desired.resolved.template, "metadata", "annotations", DELETION_COST)
-    sets_costs = assignment.shares and observed.kind.heeds_deletion_cost and not has_own_cost
-    step = MAX_SHARES if desired and desired.spreads_evenly else 0
-    for rank, share in enumerate(assignment.parts):
-        labels = pod_labels(app, share)
-        for position, state in enumerate(state for state in pods if state.pod.capacity == share.capacity):
-            metadata: Json = {} if has_labels(labels, state.labels) else {"labels": labels}
-            if sets_costs and (cost := str(-rank - step * position)) != (state.deletion_cost or "0"):
-                metadata["annotations"] = {DELETION_COST: cost}
-            if metadata:
-                yield Write("patch", PODS, state.pod.key, {"metadata": {"uid": state.pod.uid} | metadata})
+def _mark(app: str, observed: Observed, desired: Desired | None, nodes_of: Index[Node]) -> Iterator[Write]:
+    """Updates deletion costs, and the labels of pods that an earlier app ungated or whose node has moved."""
+    costs = deletion_costs(observed, desired, nodes_of) if desired else {}
+    labels = {share.capacity: pod_labels(app, share) for share in observed.assignment.parts}
+    for state in observed.on_capacity:
+        own, cost = labels[state.pod.capacity or ""], costs.get(state.pod.uid)
+        metadata: Json = {} if has_labels(own, state.labels) else {"labels": own}
+        if cost is not None and str(cost) != (state.deletion_cost or "0"):
+            metadata["annotations"] = {DELETION_COST: str(cost)}
+        if metadata:
+            yield metadata_patch(state.pod, **metadata)
 
 
 def pod_labels(app: str, share: Assignment) -> dict[str, str]:

@@ -59,6 +59,7 @@ class Job(BatchKind, OwnedKind):
             job,
             replicas=0 if job.spec.get("suspend") else min(job.replicas, left),
             run_of=cron_job_of(body),
+            created=body["metadata"].get("creationTimestamp") or "",
             outcome=next(ends, None),
             status={"succeeded": succeeded, "uncounted": uncounted},
         )

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 
 from swarmbid.api.names import (
     APP_LABEL,
@@ -17,7 +17,7 @@ from swarmbid.kube.resources import Resource, Write
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Observed, Resolved
-from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate, removal
+from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate
 from swarmbid.workloads.workload import WorkloadInfo, is_hook
 
 _HELD = re.compile("([0-9]{1,9}) of ([0-9]{1,9})")
@@ -115,20 +115,31 @@ class Kind:
         return 600
 
     def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
-        """Replaces pods that a move has left behind. `at_once` if no new pod can start beside them."""
-        yield from (removal(state.pod) for state in pods if not state.ready)
-        serving = [state.pod for state in pods if state.ready]
-        if at_once:
-            yield from map(eviction, serving)
-        elif serving:
-            yield from self.replace_serving(observed, serving)
+        """Replaces pods that a move has left behind. `at_once` if no new pod can start beside them.
 
-    def replace_serving(self, observed: Observed, serving: Sequence[Pod]) -> Iterator[Write]:
-        """Evicts one pod at a time, while all others are Ready."""
-        ready = sum(state.ready for state in observed.on_capacity) + len(serving)
-        is_whole = ready >= min(observed.assignment.replicas, len(observed.pods))
-        if is_whole and not any(state.pod.deleting for state in observed.pods):
-            yield eviction(serving[-1])
+        Otherwise Ready pods are evicted one at a time, while all others are available.
+        """
+        yield from (eviction(state.pod) for state in pods if at_once or not state.ready)
+        serving = [state.pod for state in pods if state.ready]
+        if serving and not at_once and not any(state.pod.deleting for state in observed.pods):
+            available = sum(map(observed.is_available, observed.on_capacity)) + len(serving)
+            wanted = min(observed.assignment.replicas, len(observed.pods))
+            if available >= wanted - self.stuck_pods(observed):
+                yield eviction(serving[-1])
+
+    def stuck_pods(self, observed: Observed) -> int:
+        """How many unavailable pods a move does not wait for, since a rollout has made them so."""
+        return 0
+
+    def undo(self, observed: Observed) -> Iterator[Write]:
+        """Makes old pods count again where the allocation has come back to them."""
+        return iter(())
+
+    def hand_back(
+        self, workload: WorkloadInfo, pods: Pods, pod_owners: Collection[str], now: float
+    ) -> Iterator[Write]:
+        """Undoes or finishes the move of a workload that swarmbid no longer places."""
+        return iter(())
 
     def preempt(self, state: PodState) -> Write:
         return eviction(state.pod)
@@ -187,6 +198,10 @@ class OwnedKind(Kind, ABC):
 
         `is_same` says that the assignment is for the microservice's present spec.
         """
+
+    def vacate(self, wanted: Json, observed: Observed, capacities: Container[str]) -> Iterator[Write]:
+        """Moves pods off these capacities that its rollout to the `wanted` template may never replace."""
+        return iter(())
 
     def replicas_to_move(self, workload: WorkloadInfo, replicas: int) -> int:
         """How many replicas it has after a move."""

@@ -1,8 +1,8 @@
 """One microservice of an app: as its spec desires it, and as it is allocated and running."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from swarmbid.api.app import Microservice
@@ -50,6 +50,7 @@ class Desired:
     replicas: int  # how many pods it can run now
     scaled_outside: bool  # the count comes from the workload, not from the app's spec
     spread: list[Spread]
+    runs: Mapping[str, int] = field(default_factory=dict)  # by UID, oldest first: the pods that each can run
 
     @property
     def live_pods(self) -> list[PodState]:
@@ -69,6 +70,11 @@ class Desired:
     def moves_by_recreation(self) -> bool:
         """The pin is in an owned workload's template, which cannot change if the workload runs once."""
         return self.target.owned and self.resolved.kind.runs_once
+
+    @property
+    def has_room_by_run(self) -> bool:
+        """Whether each of its runs has room of its own. Otherwise the runs use its shares together."""
+        return self.resolved.kind.has_runs and self.resolved.spec.most_capacities == 1
 
     @property
     def spreads_evenly(self) -> bool:
@@ -105,6 +111,8 @@ class Observed:
     kind: "Kind"
     workload: WorkloadInfo | None
     pods: list[PodState]
+    pod_owners: Collection[str] = ()  # the UIDs that its pods may have as their owner
+    now: float = 0.0
 
     @property
     def released(self) -> list[PodState]:
@@ -120,23 +128,48 @@ class Observed:
         pods = [state for state in here if not self.is_detached(state) and state.pod.uid not in evicted]
         if not self.assignment.shares:
             return pods
-        # A share that has shrunk keeps the pods that serve. A rollout's extra pods have another owner.
-        seen, within = Counter[tuple[str | None, str | None]](), set()
-        for state in sorted(pods, key=lambda state: (not state.ready, not state.pod.node)):
-            pod = state.pod
-            seen[pod.capacity, pod.owner] += 1
-            has_started = self.kind.is_batch and pod.node
-            if has_started or seen[pod.capacity, pod.owner] <= counts[pod.capacity or ""]:
-                within.add(pod.uid)
-        return [state for state in pods if state.pod.uid in within]
+        # A share that has shrunk keeps the pods that serve.
+        beyond = self._beyond_shares(sorted(pods, key=lambda state: (not state.ready, not state.pod.node)))
+        leaving = {state.pod.uid for state in beyond if not (self.kind.is_batch and state.pod.node)}
+        return [state for state in pods if state.pod.uid not in leaving]
 
     @property
     def evicted(self) -> list[PodState]:
-        """Its released pods on the capacities where it has been preempted."""
+        """The released pods that a preemption has taken, and later ones that would take their room."""
         if (preempted := self.assignment.preempted) is None:
             return []
-        lost = {capacity for capacity in preempted.capacities if not self.assignment.counts.get(capacity)}
-        return [state for state in self.released if state.pod.capacity in lost]
+        taken, others = [], []
+        for state in self.released:
+            if self.assignment.is_evicted(state.pod.uid, state.pod.capacity):
+                taken.append(state)
+            elif state.pod.capacity in preempted.capacities and not self.is_detached(state):
+                others.append(state)
+        if not preempted.at:
+            return taken
+        beyond = self._beyond_shares(sorted(others, key=lambda s: (not s.pod.node, s.pod.bound_at)))
+        return taken + [s for s in beyond if not s.pod.node or (s.pod.bound_at or s.created) >= preempted.at]
+
+    @property
+    def left_behind(self) -> list[PodState]:
+        """Its released pods that a move has yet to replace."""
+        current = {state.pod.uid for state in (*self.on_capacity, *self.evicted)}
+        return [state for state in self.released if state.pod.uid not in current]
+
+    @property
+    def surge(self) -> int:
+        """The extra pods that it may have now: none unless a rollout has old and new pods."""
+        owners = list({state.pod.owner for state in self.released if not self.is_detached(state)})
+        return self.kind.surge(self.workload, self.assignment.replicas) if self.workload and owners[1:] else 0
+
+    def _beyond_shares(self, pods: list[PodState]) -> list[PodState]:
+        """The last pods of each owner for which a share has no room. A rollout may borrow its surge."""
+        counts, surge, seen, beyond = self.assignment.counts, self.surge, Counter[object](), []
+        for state in pods:
+            seen[state.pod.capacity, state.pod.owner] += 1
+            count = counts.get(state.pod.capacity or "", 0)
+            if seen[state.pod.capacity, state.pod.owner] > (count and count + surge):
+                beyond.append(state)
+        return beyond
 
     @property
     def by_share(self) -> list["Observed"]:
@@ -158,6 +191,9 @@ class Observed:
         if len({pod.owner for pod in pods}) != 1 or not (self.workload and self.workload.rolled_out):
             return {}
         return excess(self.assignment.requirements.requests, (pod.requests for pod in pods))
+
+    def is_available(self, state: PodState) -> bool:
+        return state.ready and (self.workload is None or self.workload.available_at(state) <= self.now)
 
     def is_detached(self, state: PodState) -> bool:
         return self.workload is not None and self.kind.is_detached(state.pod, self.workload)

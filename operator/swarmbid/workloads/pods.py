@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, MICROSERVICE_LABEL, TEMPLATE_ANNOTATION
+from swarmbid.api.names import (
+    APP_LABEL,
+    CAPACITY_LABEL,
+    DETACHED_ANNOTATION,
+    GATE,
+    MICROSERVICE_LABEL,
+    TEMPLATE_ANNOTATION,
+)
 from swarmbid.auction.model.problem import Resources
 from swarmbid.kube.objects import (
     Json,
@@ -15,7 +22,6 @@ from swarmbid.kube.objects import (
     annotations_of,
     condition_of,
     dig,
-    is_deleting,
     key_of,
     labels_of,
     owner_of,
@@ -55,10 +61,15 @@ class Pod:
     capacity: str | None  # the one that it is pinned to
     requests: Resources
     ports: frozenset[Port]
-    deleting: bool
+    grace_ends: str  # its deletionTimestamp; empty unless it is being deleted
+    bound_at: str = ""
     priority: int = 0
     is_placeholder: bool = False
     owned_by: OwnerReference | None = None  # if it is pinned
+
+    @property
+    def deleting(self) -> bool:
+        return bool(self.grace_ends)
 
     @classmethod
     def from_json(cls, body: Json) -> "Pod":
@@ -73,7 +84,8 @@ class Pod:
             capacity=capacity,
             requests=_shared(tuple(requests.items())),
             ports=host_ports(spec),
-            deleting=is_deleting(body),
+            grace_ends=body["metadata"].get("deletionTimestamp") or "",
+            bound_at=sys.intern(_since_true(body, "PodScheduled")),
             priority=spec.get("priority") or 0,
             is_placeholder=is_placeholder(body),
             owned_by=_owner_reference(body) if capacity else None,
@@ -86,7 +98,9 @@ class PodState:
 
     pod: Pod
     created: str
+    is_running: bool  # it has left the phase Pending, so that its disruption budget counts
     ready: bool
+    ready_since: str
     gated: bool
     template: str | None  # the digest of the `image` or `template` that it was made from
     labels: Mapping[str, str]
@@ -100,6 +114,7 @@ class PodState:
     lacks_room: bool
     nominated: str  # the node that kube-scheduler tries first
     deletion_cost: str | None
+    detached_from: str | None
 
     @property
     def labelled(self) -> tuple[str | None, str | None]:
@@ -114,7 +129,9 @@ class PodState:
         return cls(
             pod=Pod.from_json(body),
             created=body["metadata"]["creationTimestamp"],
+            is_running=bool(body["spec"].get("nodeName")) and status_of(body).get("phase") != "Pending",
             ready=condition_of(status_of(body), "Ready").get("status") == "True",
+            ready_since=sys.intern(_since_true(body, "Ready")),
             gated=gated,
             template=annotations_of(body).get(TEMPLATE_ANNOTATION),
             labels=_shared_labels(tuple(labels_of(body).items())),
@@ -127,6 +144,7 @@ class PodState:
             lacks_room=any(part in why_unscheduled for part in _LACK_OF_ROOM),
             nominated=status_of(body).get("nominatedNodeName", ""),
             deletion_cost=annotations_of(body).get(DELETION_COST),
+            detached_from=annotations_of(body).get(DETACHED_ANNOTATION),
         )
 
 
@@ -141,6 +159,11 @@ def _owner_reference(body: Json) -> OwnerReference | None:
 
 
 _shared_reference = lru_cache(maxsize=4096)(OwnerReference)
+
+
+def _since_true(body: Json, kind: str) -> str:
+    condition = condition_of(status_of(body), kind)
+    return condition.get("lastTransitionTime") or "" if condition.get("status") == "True" else ""
 
 
 def _unschedulable_since(body: Json) -> float | None:
@@ -172,6 +195,20 @@ class Owner:
 
 def has_gate(pod_spec: Json) -> bool:
     return any(gate.get("name") == GATE for gate in pod_spec.get("schedulingGates") or ())
+
+
+def metadata_patch(pod: Pod, **fields: object) -> Write:
+    return Write("patch", PODS, pod.key, {"metadata": {"uid": pod.uid} | fields})
+
+
+def nomination(pod: Pod, node: str | None) -> Write:
+    """kube-scheduler tries that node first, and keeps room there from pods of no higher priority."""
+    patch = {"metadata": {"uid": pod.uid}, "status": {"nominatedNodeName": node}}
+    return Write("patch", PODS, pod.key, patch, "status")
+
+
+def is_nomination(write: Write) -> bool:
+    return write.resource is PODS and write.subresource == "status"
 
 
 def removal(pod: Pod) -> Write:

@@ -26,13 +26,17 @@ class Referenced:
     ) -> tuple[int, bool]:
         replicas = resolved.replicas
         if workload and workload.kind.has_runs:
-            runs = self.runs_of(workload)
-            replicas = sum(run.replicas for run in runs if not (run.outcome or run.deleting))
+            replicas = sum(self.runs(workload).values())
         if resolved.kind.is_batch and recorded and recorded.active:
             # After a move, its running pods finish where they are, and are charged there.
             bound = (state.pod for state in pods if state.pod.node and not state.pod.deleting)
             replicas -= sum(pod.capacity not in recorded.counts for pod in bound)
         return max(replicas, 0), True
+
+    def runs(self, workload: WorkloadInfo) -> dict[str, int]:
+        """By UID, oldest first: how many pods each of its unfinished runs can run now."""
+        runs = sorted(self.runs_of(workload), key=lambda run: (run.created, run.key))
+        return {run.uid: run.replicas for run in runs if not (run.outcome or run.deleting)}
 
     def current_pods(self, resolved: Resolved, pods: Pods) -> Pods:
         return pods

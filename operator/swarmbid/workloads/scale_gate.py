@@ -12,7 +12,7 @@ from swarmbid.api.names import CAPACITY_LABEL, GATED_SINCE_LABEL, HELD_ANNOTATIO
 from swarmbid.kube.objects import seconds_of
 from swarmbid.kube.resources import Write
 from swarmbid.workloads.microservice import Observed
-from swarmbid.workloads.pods import PodState, removal
+from swarmbid.workloads.pods import Pods, PodState, removal
 from swarmbid.workloads.workload import WorkloadInfo
 
 # Admission sees the label through a cache, so it lags. A later ungated pod shows that it does not work.
@@ -24,7 +24,8 @@ class GateState(Enum):
     GATED = auto()  # it is scaled past its allocation, and the policy gates its new pods
     REPLACING = auto()  # pods slipped through before the label took effect, and have found no room
     HELD = auto()  # they cannot be gated or replaced, so its count is lowered to the allocation
-    STOPPED = auto()  # it is preempted, and held at zero
+    EVICTING = auto()  # it is preempted, and the policy gates the replacements of its evicted pods
+    STOPPED = auto()  # it has lost all room and its pods cannot be gated, so it is held at zero
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,9 +41,14 @@ class ScaleGate:
             return GateState.OPEN
         # Its pods would come back on the capacity that it has lost, so it stops until its template has moved.
         is_pinned_there = workload.node_selector.get(CAPACITY_LABEL) not in (None, assignment.capacity)
-        has_no_room = assignment.preempted and self._is_past and not assignment.replicas
-        if self.observed.evicted or (workload.held_at == 0 and is_pinned_there) or has_no_room:
+        if workload.held_at == 0 and (is_pinned_there or assignment.is_displaced):
             return GateState.STOPPED
+        if evicted := self.observed.evicted:
+            if has_policy and workload.held_at is None and not self._has_slipped_late(evicted):
+                return GateState.EVICTING
+            if assignment.sources and not self.is_refused:
+                return GateState.GATED  # A lower count would end the old pods too, which an undo may keep.
+            return GateState.HELD if assignment.replicas else GateState.STOPPED
         if not self._is_past:
             return GateState.OPEN
         if HELD_ANNOTATION in workload.annotations:
@@ -50,7 +56,7 @@ class ScaleGate:
             return GateState.GATED if workload.held_at is None else GateState.HELD
         if workload.gated_since is None or not (self.is_refused and (excess := self._excess_pods)):
             return GateState.GATED
-        is_late = seconds_of(excess[-1].created) > workload.gated_since + _ADMISSION_LAG
+        is_late = self._has_slipped_late(excess)
         # A batch workload counts a replaced pod as failed.
         return GateState.HELD if workload.kind.is_batch or is_late or not has_policy else GateState.REPLACING
 
@@ -60,7 +66,7 @@ class ScaleGate:
         state = self.state(has_policy=has_policy)
         count = {GateState.HELD: assignment.replicas, GateState.STOPPED: 0}.get(state)
         # Pods with planned nodes are gated to be nominated, and a suspended workload may resume at any time.
-        is_gated = self._is_past or bool(assignment.planned_nodes)
+        is_gated = self._is_past or bool(assignment.planned_nodes or assignment.preempted)
         needs_label = (is_gated and not assignment.gated) or bool(workload.spec.get("suspend"))
         if needs_label != (workload.gated_since is not None):
             labels = {GATED_SINCE_LABEL: str(int(now)) if needs_label else None}
@@ -68,8 +74,17 @@ class ScaleGate:
             yield Write("patch", workload.kind.resource, workload.key, patch)
         elif count != workload.held_at or (count is None and HELD_ANNOTATION in workload.annotations):
             yield workload.hold(count)
+        elif state is GateState.EVICTING or (state is GateState.HELD and self.observed.evicted):
+            yield from map(workload.kind.preempt, self.observed.evicted)
         elif state is GateState.REPLACING and workload.rolled_out:
             yield from (removal(excess.pod) for excess in self._excess_pods)
+
+    def _has_slipped_late(self, pods: Pods) -> bool:
+        """Whether one of these ungated pods was created well after the label."""
+        since, preempted = self.workload.gated_since, self.observed.assignment.preempted
+        named = (preempted and preempted.pods) or ()
+        created = (seconds_of(state.created) for state in pods if state.pod.uid not in named)
+        return since is not None and max(created, default=0) > since + _ADMISSION_LAG
 
     @property
     def _is_past(self) -> bool:

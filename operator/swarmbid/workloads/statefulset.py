@@ -5,13 +5,16 @@ from dataclasses import replace
 from swarmbid.kube.objects import Json, dig, status_of
 from swarmbid.kube.resources import Resource
 from swarmbid.workloads.kind import Kind
+from swarmbid.workloads.microservice import Observed
 from swarmbid.workloads.pods import Pod, PodState
 from swarmbid.workloads.workload import WorkloadInfo
+
+_REVISION = "controller-revision-hash"
 
 
 class StatefulSet(Kind):
     resource = Resource("apps/v1", "StatefulSet", "statefulsets")
-    spec_fields = ("replicas", "ordinals", "volumeClaimTemplates")
+    spec_fields = ("replicas", "minReadySeconds", "ordinals", "volumeClaimTemplates")
 
     def parse(self, body: Json) -> WorkloadInfo:
         status = status_of(body)
@@ -32,9 +35,17 @@ class StatefulSet(Kind):
         ordinal = pod.key[1].rpartition("-")[2]
         return int(ordinal) - _first_ordinal(workload) if ordinal.isdecimal() else None
 
+    def stuck_pods(self, observed: Observed) -> int:
+        """Those of a rollout's new revision. An evicted pod that it has not reached keeps the old one."""
+        revisions = observed.workload.status["revisions"] if observed.workload else []
+        if len(set(revisions)) < 2:
+            return 0
+        updated = (state for state in observed.pods if state.labels.get(_REVISION) == revisions[-1])
+        return min(sum(not state.ready for state in updated), 1)
+
     def is_stale(self, state: PodState, workload: WorkloadInfo) -> bool:
         """It replaces a pod of an abandoned revision only once that is Ready, which a gated pod never is."""
-        revision, wanted = state.labels.get("controller-revision-hash"), workload.status["revisions"]
+        revision, wanted = state.labels.get(_REVISION), workload.status["revisions"]
         return bool(state.gated and wanted and revision is not None and revision not in wanted)
 
 

@@ -1,14 +1,16 @@
 """A workload or a Service, as the caches keep it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 from swarmbid.api.names import DIGEST_ANNOTATION, HELD_ANNOTATION
-from swarmbid.kube.objects import Json, Key, annotations_of, dig
+from swarmbid.kube.objects import Json, Key, annotations_of, dig, seconds_of
 from swarmbid.kube.resources import Write
 
 if TYPE_CHECKING:
     from swarmbid.workloads.kind import Kind
+    from swarmbid.workloads.pods import PodState
 
 State = Literal["Active", "Completed", "Failed"]
 ACTIVE: State = "Active"
@@ -34,6 +36,7 @@ class WorkloadInfo:
     template_digest: str | None  # of the `image` or `template` that its pod template was made from
     replicas: int  # how many pods it can still run at once
     run_of: str | None = None  # the UID of the workload that has started it as a run
+    created: str = ""  # of a run
     rolled_out: bool = True
     outcome: State | None = None
     refusal: str = ""  # why its pods cannot be created
@@ -50,6 +53,13 @@ class WorkloadInfo:
     @property
     def exceeds_resource_quota(self) -> bool:
         return "exceeded quota" in self.refusal
+
+    def available_at(self, state: "PodState") -> float:
+        """From when the workload counts the pod as available. Infinite while the pod is not Ready."""
+        if not state.ready:
+            return math.inf
+        seconds = self.spec.get("minReadySeconds")
+        return seconds_of(state.ready_since or state.created) + seconds if seconds else -math.inf
 
     def differs_from(self, wanted: Json) -> bool:
         """For an object of swarmbid's own."""

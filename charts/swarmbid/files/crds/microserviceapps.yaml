@@ -807,6 +807,47 @@ spec:
                       type: array
                       description: 'Only if its replicas span capacities: how many are on each, the cheapest first.'
                       x-kubernetes-list-type: atomic
+                    runs:
+                      items:
+                        description: The room of one run of a CronJob.
+                        properties:
+                          uid:
+                            description: The UID of its Job.
+                            type: string
+                          capacity:
+                            description: The capacity's namespace.
+                            type: string
+                          replicas:
+                            description: How many of its pods have room there.
+                            type: integer
+                        required:
+                        - uid
+                        - capacity
+                        - replicas
+                        type: object
+                      type: array
+                      description: For a CronJob, which of its runs have that room.
+                      x-kubernetes-list-type: atomic
+                    movingFrom:
+                      items:
+                        description: The replicas of a microservice that one capacity hosts.
+                        properties:
+                          capacity:
+                            description: The capacity's namespace.
+                            type: string
+                          replicas:
+                            description: How many replicas have room there.
+                            type: integer
+                        required:
+                        - capacity
+                        - replicas
+                        type: object
+                      type: array
+                      description: 'While old pods of a move still run: the shares that it had there, to which an undo returns.'
+                      x-kubernetes-list-type: atomic
+                    returns:
+                      type: boolean
+                      description: Whether it has moved replicas only for a rollout's extra pods, and goes back after the rollout.
                     preempted:
                       description: Set from a preemption until it has all of its replicas again.
                       properties:
@@ -818,6 +859,16 @@ spec:
                           items:
                             type: string
                           type: array
+                          x-kubernetes-list-type: atomic
+                        at:
+                          type: string
+                          description: When it last lost room. Left out by earlier releases, which took whole shares.
+                          format: date-time
+                        pods:
+                          items:
+                            type: string
+                          type: array
+                          description: The UIDs of the pods that are evicted. Internal.
                           x-kubernetes-list-type: atomic
                       required:
                       - by
@@ -849,7 +900,7 @@ spec:
                       format: date-time
                     rebalanced:
                       type: boolean
-                      description: Whether that move was for rebalancing, so that it is undone if the new pods do not become Ready.
+                      description: Whether that move was for rebalancing.
                     workload:
                       description: The object that runs its pods.
                       properties:
@@ -945,6 +996,9 @@ spec:
                     shareDetails:
                       type: string
                       description: Each share's node selector, tolerations, nodes and quote, as JSON. Internal.
+                    sourceDetails:
+                      type: string
+                      description: The same for each share of `movingFrom`. Internal.
                     rulesDigest:
                       type: string
                       description: A digest of the rules that it was placed under. Internal.
@@ -1009,8 +1063,21 @@ spec:
                           description: Its name.
                           type: string
                         capacity:
-                          description: The capacity that it must leave.
+                          description: The capacity on which it loses room.
                           type: string
+                        keeps:
+                          type: integer
+                          description: How many of its replicas stay there; none if left out.
+                        at:
+                          type: string
+                          description: When it was chosen.
+                          format: date-time
+                        pods:
+                          items:
+                            type: string
+                          type: array
+                          description: The UIDs of the pods that are evicted; all if left out. Internal.
+                          x-kubernetes-list-type: atomic
                         uid:
                           description: Its app's UID.
                           type: string

@@ -11,8 +11,8 @@ from swarmbid.kube.resources import APPS, MUTATING_BINDINGS, Write
 from swarmbid.placement.app.notices import evictions_for_drain
 from swarmbid.placement.plan import Plan
 from swarmbid.placement.view import AppView
-from swarmbid.placement.writes import OwnedObjects, scale_gates, writes_to_pods
-from swarmbid.workloads.gate import is_nomination
+from swarmbid.placement.writes import OwnedObjects, nominations, scale_gates, writes_to_pods
+from swarmbid.workloads.pods import is_nomination
 from swarmbid.workloads.scale_gate import GateState
 
 _EXCESS_POLICY = ("", "swarmbid-excess-replicas")
@@ -23,7 +23,7 @@ async def sync(context: Context, view: AppView, plan: Plan, own: OwnedObjects, t
     app, api = view.app, context.api
     gates = list(scale_gates(view, plan, is_queued=app.key in context.auction_queue.entries))
     to_pods, evictions = list(writes_to_pods(view)), list(evictions_for_drain(view))
-    needs_policy = any(gate.state() is GateState.REPLACING for gate in gates)
+    needs_policy = any(gate.state() in (GateState.REPLACING, GateState.EVICTING) for gate in gates)
     has_policy = not needs_policy or await api.get(MUTATING_BINDINGS, _EXCESS_POLICY) is not None
     to_gates = [write for gate in gates for write in gate.writes(view.now, has_policy=has_policy)]
     if own.adopts:  # The cache may not yet show a deletion that orphans the app's objects.
@@ -31,11 +31,14 @@ async def sync(context: Context, view: AppView, plan: Plan, own: OwnedObjects, t
         if found is None or uid_of(found) != app.uid or is_deleting(found):
             return
     writes, send = [*own.writes, *to_pods, *to_gates, *evictions], partial(_send, context)
-    if nominations := list(filter(is_nomination, writes)):
-        # They are hints, so a pod is released even if its nomination fails.
-        await asyncio.gather(*map(send, nominations), return_exceptions=True)
+    if hints := [*filter(is_nomination, writes), *nominations(view, {write.key for write in to_pods})]:
+        # A pod is released even if its nomination fails.
+        await asyncio.gather(*map(send, hints), return_exceptions=True)
         writes = [write for write in writes if not is_nomination(write)]
-    results = await asyncio.gather(*map(send, writes), return_exceptions=True) if writes else []
+    results: list[str | BaseException | None] = []
+    for goes_first in (True, False):
+        if (batch := [write for write in writes if write.goes_first == goes_first]) and not any(results):
+            results = await asyncio.gather(*map(send, batch), return_exceptions=True)
     refusal = next((result for result in results if isinstance(result, str)), "")
     if refusal != tracker.write_refusal:
         tracker.write_refusal = refusal
@@ -52,8 +55,10 @@ async def _send(context: Context, write: Write) -> str | None:
     try:
         answer = await context.api.send(write)
     except ApiError as error:
-        is_over_budget = write.subresource == "eviction" and error.status == 429
-        if error.is_refusal or is_over_budget:
+        # A budget refuses with 429, and two budgets on one pod with 500.
+        if write.subresource == "eviction" and (error.is_refusal or error.status in (429, 500)):
+            return f"pod {write.key[1]} cannot be evicted: {error}"
+        if error.is_refusal:
             return str(error)
         raise
     if write.verb != "delete" and not write.subresource:

@@ -12,6 +12,7 @@ from swarmbid.placement.view import AppView
 from swarmbid.state.fleet import Fleet
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Observed
+from swarmbid.workloads.runs import with_runs
 from swarmbid.workloads.workload import COMPLETED
 
 
@@ -25,17 +26,30 @@ def updated_assignments(view: AppView) -> dict[str, Assignment]:
     }
     for preemptor, victim in new_preemptions(view):
         if (assignment := assignments.get(victim.microservice)) and assignment.active:
-            assignments[victim.microservice] = assignment.preempted_on(victim.capacity, preemptor)
+            pods = {state.pod.uid for state in view.observed[victim.microservice].pods}
+            assignment = assignment.preempted_as(victim, preemptor, pods)
+            desired = view.desired.get(victim.microservice)
+            assignments[victim.microservice] = with_runs(assignment, desired) if desired else assignment
     return assignments
 
 
 def new_preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:
-    """Each preemptor, with what it takes from this app."""
-    claim = view.app.claim
-    for preemptor in view.cluster.apps_preempting[claim.uid]:
-        for victim in preemptor.claim.victims:
-            if victim.uid == claim.uid and claim.is_taken_by(victim) and not preemptor.deleting:
-                yield preemptor.claim.title, victim
+    """Each preemptor, with what it takes from this app and the allocation does not show yet."""
+    for preemptor, victim in _preemptions(view):
+        if view.app.claim.is_taken_by(victim):
+            observed = view.observed[victim.microservice]
+            assignment, named = observed.assignment, set(victim.pods or ())
+            recorded = (assignment.preempted and assignment.preempted.pods) or ()
+            has_pods = any(s.pod.uid in named and s.pod.uid not in recorded for s in observed.released)
+            if has_pods or assignment.counts.get(victim.capacity, 0) > (victim.keeps or 0):
+                yield preemptor, victim
+
+
+def _preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:
+    for preemptor in view.cluster.apps_preempting[view.app.uid]:
+        if not preemptor.deleting:
+            victims = (victim for victim in preemptor.claim.victims if victim.uid == view.app.uid)
+            yield from ((preemptor.claim.title, victim) for victim in victims)
 
 
 def time_left(view: AppView, assignment: Assignment) -> float:
@@ -64,7 +78,7 @@ def _updated(view: AppView, observed: Observed) -> Assignment:
     parts = [_updated_share(share, view.fleet) for share in observed.by_share]
     if parts != observed.assignment.parts:
         assignment = assignment.with_parts(parts)
-    assignment = with_expired_avoidance(view, assignment)
+    assignment = _with_surviving_sources(observed, with_expired_avoidance(view, assignment))
     if is_deleted or (not assignment.workload.owned and (workload is None or name in view.absent)):
         # No new pod can come. Pods that were orphaned still run, and a recreated workload will adopt them.
         pods = (*observed.on_capacity, *view.cluster.unowned_pods(view.app, name))
@@ -73,16 +87,39 @@ def _updated(view: AppView, observed: Observed) -> Assignment:
     # An edit that shrinks an owned workload takes effect only once the whole edit is placed.
     may_shrink = not assignment.workload.owned or (view.is_current(name) and not is_outdated)
     if desired and desired.has_workload_of(assignment) and may_shrink:
-        assignment = desired.shrunk(assignment, after_pods=True)
+        assignment = desired.shrunk(with_runs(assignment, desired), after_pods=True)
     return assignment
 
 
+def _with_surviving_sources(observed: Observed, assignment: Assignment) -> Assignment:
+    """A move is over once its old pods have gone, or count again."""
+    if not assignment.sources or assignment.returns:
+        return assignment
+    surviving = {state.pod.capacity for state in observed.left_behind}
+    return assignment.with_sources(part for part in assignment.source_parts if part.capacity in surviving)
+
+
 def _if_recovered(view: AppView, assignment: Assignment) -> Assignment:
-    """A preemption is forgotten once its pods have gone and every replica has room again."""
-    name, desired = assignment.microservice, view.desired.get(assignment.microservice)
-    is_whole = assignment.replicas >= (desired.replicas if desired else 0)
-    has_recovered = assignment.preempted and is_whole and not view.observed[name].evicted
-    return replace(assignment, preempted=None) if has_recovered else assignment
+    """A preemption is forgotten once every replica has room again, and no preemptor waits for its pods.
+
+    Pods that have not gone by then stay, as far as the allocation covers them.
+    """
+    name, preempted = assignment.microservice, assignment.preempted
+    if preempted is None:
+        return assignment
+    desired, observed = view.desired.get(name), view.observed[name]
+    if observed.evicted and any(victim.microservice == name for _, victim in _preemptions(view)):
+        return assignment
+    # Until its rollout ends, an earlier template can start pods on a capacity that it has lost.
+    may_come_back = (
+        assignment.is_pinned_by_template and observed.workload and not observed.workload.rolled_out
+    )
+    if assignment.replicas >= (desired.replicas if desired else 0) and not may_come_back:
+        return replace(assignment, preempted=None)
+    uncovered = Counter(state.pod.capacity for state in observed.released) - Counter(assignment.counts)
+    if observed.evicted and uncovered.keys().isdisjoint(preempted.capacities):
+        return replace(assignment, preempted=preempted.model_copy(update={"pods": None}))
+    return assignment
 
 
 def _updated_share(observed: Observed, fleet: Fleet) -> Assignment:

@@ -53,10 +53,15 @@ class AppDiff:
         together.update(*[group for group in merge_groups(spec.colocate if spec else ()) if group & together])
         return [n for n in self.view.desired if n in together and (n in self.staying or n in self.new)]
 
+    def has_free_runs(self, name: str) -> bool:
+        """Whether each of its runs may go to another capacity than the others."""
+        is_alone = self.with_colocated([name]) == [name]
+        return self.view.desired[name].has_room_by_run and self.view.may_move and is_alone
+
     def is_idle(self, name: str) -> bool:
         """Whether nothing ties it to its capacity: no replica is admitted and no pod is pinned there."""
         desired = self.view.desired[name]
-        is_pinned = any(state.pod.capacity for state in desired.live_pods)
+        is_pinned = any(state.pod.capacity and not state.gated for state in desired.live_pods)
         is_resumed = desired.moves_by_recreation and desired.workload is not None
         return self.view.may_move and not (self.assignments[name].replicas or is_pinned or is_resumed)
 
@@ -134,7 +139,9 @@ class AppDiff:
             or assignment.requirements.constraints != desired.requirements.constraints
             or not covers(assignment.requirements.requests, desired.requirements.requests)
             or self.count(name) > assignment.replicas
-            or len(assignment.shares) > desired.resolved.spec.most_capacities
+            or (
+                len(assignment.shares) > desired.resolved.spec.most_capacities and not desired.has_room_by_run
+            )
         )
 
     def _reasons_to_leave(self, name: str) -> dict[str, MoveReason]:

@@ -57,23 +57,27 @@ def find_stuck(view: AppView) -> Stuck:
         elif not kind.may_stop_old_pods(observed) and has_passed(since + deadline) and may_move:
             found.to_move.setdefault(name, {})[assignment.capacity] = MoveReason.NoRoomToSurge
     for name, observed in view.observed.items():
-        for capacity, deadline in _failing_after_rebalancing(observed):
+        if observed.workload and observed.workload.spec.get("minReadySeconds") and observed.left_behind:
+            for state in observed.on_capacity:  # No event shows that a pod has become available.
+                has_passed(observed.workload.available_at(state))
+        for capacity, deadline in _failing_after_move(observed):
             if has_passed(deadline):
                 found.to_move.setdefault(name, {}).setdefault(capacity, MoveReason.NotReady)
     return found
 
 
-def _failing_after_rebalancing(observed: Observed) -> Iterator[tuple[str, float]]:
-    """Where new pods are not Ready while old ones still serve, and until when they may take."""
+def _failing_after_move(observed: Observed) -> Iterator[tuple[str, float]]:
+    """Where new pods are not available while old ones still serve, and until when they may take."""
     assignment, workload = observed.assignment, observed.workload
-    if not (assignment.rebalanced and workload):
+    if not (assignment.moved_at and workload) or observed.kind.is_batch:
         return
-    current = {state.pod.uid for state in observed.on_capacity}
-    if any(state.ready and state.pod.uid not in current for state in observed.released):
-        for state in observed.on_capacity:
-            if state.pod.capacity and not state.ready and state.created >= assignment.moved_at:
-                allowed = workload.kind.progress_deadline(workload)
-                yield state.pod.capacity, end_of_second(state.created) + allowed
+    templates = {state.template for state in observed.left_behind if state.ready}
+    for state in observed.on_capacity if templates else ():
+        # The pods of a new version may fail anywhere.
+        is_alike = state.template in templates if assignment.workload.owned else workload.rolled_out
+        is_new = state.created >= assignment.moved_at and (is_alike or assignment.rebalanced)
+        if state.pod.capacity and is_new and not observed.is_available(state):
+            yield state.pod.capacity, end_of_second(state.created) + workload.kind.progress_deadline(workload)
 
 
 def after_move(

@@ -88,7 +88,7 @@ class AppReader:
             precedence=precedence_of(app, self.cluster),
             strategy=strategy,
             owned=self._owned,
-            observed=self._observed,
+            observed={name: replace(found, now=now) for name, found in self._observed.items()},
             desired=desired,
             dry_runs=dry_runs,
             absent=absent,
@@ -117,7 +117,8 @@ class AppReader:
             if workload and not assignment.workload.owned and self._rival(assignment.workload):
                 workload = None
             kind = KINDS.get(assignment.workload.kind, _UNKNOWN)
-            found[name] = Observed(assignment, kind, workload, self._pods_of(workload, name))
+            pods, owners = self._pods_of(workload, name), self.cluster.pod_owners(workload)
+            found[name] = Observed(assignment, kind, workload, pods, owners)
         return found
 
     def _may_be_absent(self, microservice: Microservice, fault: Unplaceable) -> bool:
@@ -152,7 +153,9 @@ class AppReader:
         live = [s for s in pods if workload and not (s.pod.deleting or workload.kind.is_stale(s, workload))]
         alike, spread = ownership.current_pods(resolved, live), spread_of(resolved.pod_spec, resolved.labels)
         requirements = next_pod(resolved, dry_run, recorded, alike)
-        return Desired(resolved, target, workload, pods, requirements, replicas, is_theirs, spread), dry_run
+        runs = Referenced(self.cluster.runs_of).runs(workload) if workload and workload.kind.has_runs else {}
+        desired = Desired(resolved, target, workload, pods, requirements, replicas, is_theirs, spread, runs)
+        return desired, dry_run
 
     def _pods_of(self, workload: WorkloadInfo | None, microservice: str) -> list[PodState]:
         """A pod's selector cannot change. If its node has joined the assigned capacity, it counts as there.

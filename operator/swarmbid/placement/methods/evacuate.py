@@ -19,6 +19,8 @@ from swarmbid.state.fleet import MoveReason
 
 _NOT_SERVING = frozenset((MoveReason.NodesLost, MoveReason.Unschedulable))
 
+_LACKS_A_NODE = frozenset((MoveReason.Unschedulable, MoveReason.NoRoomToSurge))
+
 
 class Evacuate(Method):
     # A move restores what ran already, so it does not wait behind other apps.
@@ -44,10 +46,17 @@ class Evacuate(Method):
         demands = self.diff.anywhere([*names, *partners])
         demands |= {name: replace(demands[name], avoid=self._avoided(name)) for name in names}
         choices = {name: self._staying_shares(name) for name in names}
+        # Runs on other capacities keep their room, and those that move may join them.
+        beside = {name: choices[name][-1] for name in moves if self.diff.has_free_runs(name)}
+        for name, shares in beside.items():
+            demands[name] = replace(
+                demands[name], replicas=max(demands[name].replicas - sum(shares.values()), 0)
+            )
         down = [name for name, reasons in moves.items() if _NOT_SERVING.intersection(reasons.values())]
         unique: dict[RequestId, PlacementRequest] = {}
         for relaxed, choice in product(((), down), (0, -1)):
-            for request in self.build(demands, {name: of[choice] for name, of in choices.items()}, relaxed):
+            kept = {name: of[choice] for name, of in choices.items()}
+            for request in self.build(demands, kept, relaxed, beside):
                 unique.setdefault(request.id, request)
         return (replace(request, moves=moves) for request in unique.values())
 
@@ -66,7 +75,7 @@ class Evacuate(Method):
         partly = {
             capacity: min(bound[capacity], counts[capacity] - 1)
             for capacity, reason in reasons.items()
-            if reason is MoveReason.Unschedulable and bound[capacity] and counts[capacity] > 1
+            if reason in _LACKS_A_NODE and bound[capacity] and counts[capacity] > 1
         }
         may_split = self.view.specs[name].most_capacities > 1
         return [staying | partly, staying] if partly and may_split else [staying]

@@ -96,9 +96,20 @@ class Method(ABC):
         return (request.id for request in self.requests)
 
     def build(
-        self, demands: Mapping[str, Demand], kept: Mapping[str, Shares] = {}, relaxed: Iterable[str] = ()
+        self,
+        demands: Mapping[str, Demand],
+        kept: Mapping[str, Shares] = {},
+        relaxed: Iterable[str] = (),
+        beside: Mapping[str, Shares] = {},
     ) -> Iterator[PlacementRequest]:
         """Nothing while an edit of one of them is pending. What is spread too little may stay so."""
-        if all(map(self.view.is_current, demands)):
+        if demands and all(map(self.view.is_current, demands)):
             relaxed = {*relaxed, *filter(self.diff.is_short, demands)}
-            yield from build_requests(self.diff, self.policy, demands, kept_shares=kept, relaxed=relaxed)
+            yield from build_requests(
+                self.diff, self.policy, demands, kept_shares=kept, beside=beside, relaxed=relaxed
+            )
+
+    def with_partners(self, demands: Mapping[str, Demand]) -> dict[str, Demand]:
+        """Frees the microservices that call limits tie to these as well. Empty if there are none."""
+        partners = self.diff.partners(demands)
+        return {**self.diff.anywhere(self.diff.with_colocated(partners)), **demands} if partners else {}

@@ -24,6 +24,7 @@ class Place(Method):
         checks_empty_fleet=True,
         heeds_backoff=False,
         may_even_shares=True,
+        places_afresh=True,
     )
 
     def generate(self) -> Iterator[PlacementRequest]:

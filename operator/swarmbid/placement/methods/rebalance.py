@@ -11,7 +11,6 @@ import numpy as np
 
 from swarmbid.api.app import Rebalance
 from swarmbid.api.duration import seconds_in
-from swarmbid.api.reasons import Reason
 from swarmbid.auction.costs.filters import eligible_rows, room_for, total_needs
 from swarmbid.auction.explain.saving import RebalanceRule, Saving, saving_of
 from swarmbid.auction.market.announcement import Announcement
@@ -23,7 +22,6 @@ from swarmbid.kube.objects import dig, digest, end_of_second
 from swarmbid.placement.app.namespace_quota import without_room_to_surge
 from swarmbid.placement.auctions import Outcome
 from swarmbid.placement.methods.method import Announced, Dropped, Method, Proposal, Record, Stay
-from swarmbid.placement.methods.place import Place
 from swarmbid.placement.plan import Closed
 from swarmbid.placement.request import MoveBudgetUse, PlacementRequest, Policy, Trigger
 from swarmbid.placement.request_builder import as_recorded
@@ -32,6 +30,7 @@ from swarmbid.placement.view import AppView
 from swarmbid.scheduling.growth import HOSTNAME
 from swarmbid.scheduling.pod_terms import REQUIRED
 from swarmbid.state.auction_status import EpochId, RequestId
+from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Observed, Resolved
 
 _BELOW_EVERY_APP = -(2**32)
@@ -152,8 +151,8 @@ class Candidates:
         for capacity in observed.assignment.counts:
             if not fleet.is_open(capacity) or capacity in fleet.lagging:
                 return f"{capacity} takes no bids now"
-            if fleet.has_condition(capacity, Reason.TermsPending):
-                return f"the agent of {capacity} has not read its terms yet"
+            if fleet.has_unreadable_terms(capacity):
+                return f"the agent of {capacity} cannot read its terms now"
         if observed.kind.is_batch:
             return ""  # It has no pods.
         volumes = desired.resolved.pod_spec.get("volumes") or ()
@@ -197,7 +196,7 @@ class Rebalancing(Method):
         """Of the ways to meet the movable microservices' pod affinity, only the first is tried."""
         fleet, assignments = self.view.fleet, self.diff.assignments
         private = (terms.name for terms in fleet.market if terms.private)
-        avoid = fleet.lagging | {name for name in private if fleet.has_condition(name, Reason.TermsPending)}
+        avoid = fleet.lagging | set(filter(fleet.has_unreadable_terms, private))
         demands = self.diff.anywhere(self.candidates.movable)
         for name, demand in demands.items():
             demands[name] = replace(demand, avoid=avoid.union(assignments[name].avoided))
@@ -210,7 +209,7 @@ class Rebalancing(Method):
         is_placed = view.observed and not (view.faults or view.is_edited or view.app.deleting)
         if is_waiting or diff.moves or diff.deferred_moves or not is_placed:
             return "it is not fully placed"
-        if diff.assignments != view.app.claim.assignments:
+        if _without_sources(diff.assignments) != _without_sources(view.app.claim.assignments):
             return "its allocation is changing"
         return self.candidates.obstacle()
 
@@ -270,7 +269,7 @@ class Rebalancing(Method):
         # A first placement leaves nothing to rebalance either.
         request = event.request.origin or event.request
         is_free = not any(demand.kept or demand.only for demand in request.problem.demands)
-        is_afresh = request.policy is Place.policy and is_free
+        is_afresh = request.policy.places_afresh and is_free
         if spec and spec.rebalance and (is_afresh or request.policy is self.policy):
             return replace(state, at_open={event.epoch.id: cost_inputs(self.view, request)})
         return state
@@ -290,6 +289,10 @@ class Rebalancing(Method):
     def _ended(self, state: Progress, settled: CostInputs | None) -> Progress:
         fleet = self.view.fleet
         return Progress(settled, fleet.now + (fleet.timings.rebalance_interval if state.auctions else 0.0))
+
+
+def _without_sources(assignments: Mapping[str, Assignment]) -> dict[str, Assignment]:
+    return {name: assignment.with_sources(()) for name, assignment in assignments.items()}
 
 
 def rule_of(rebalance: Rebalance) -> RebalanceRule:

@@ -19,9 +19,9 @@ class Resize(Method):
         for name in diff.changed:
             yield from self.build(diff.in_place([name]))
             if self.view.may_move and diff.may_leave(name):
-                yield from self.build(diff.anywhere(diff.with_colocated([name])))
-                if partners := diff.partners([name]):
-                    yield from self.build(diff.anywhere(diff.with_colocated([name, *partners])))
+                demands = diff.anywhere(diff.with_colocated([name]))
+                yield from self.build(demands)
+                yield from self.build(self.with_partners(demands))
 
     def why_refused(self, request: PlacementRequest, refusal: Refusal) -> Condition:
         names = ", ".join(request.microservices)

@@ -1,4 +1,4 @@
-"""A workload wants more replicas than are allocated: from an autoscaler, for a run, or after a preemption."""
+"""A workload wants more replicas than are allocated: from an autoscaler, or after a preemption."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ class Scale(Method):
     def generate(self) -> Iterator[PlacementRequest]:
         """All extra replicas at once, then for each microservice half as many each time."""
         diff, desired = self.diff, self.view.desired
-        counts = {name: desired[name].replicas for name in diff.unchanged}
+        counts = {name: desired[name].replicas for name in diff.unchanged if not diff.has_free_runs(name)}
         wanted = {name: count for name, count in counts.items() if count > diff.assignments[name].replicas}
         if len(wanted) > 1:
             yield from self._in_place(wanted)
@@ -42,8 +42,6 @@ class Scale(Method):
         demands = diff.anywhere(diff.with_colocated([name]))
         demands[name] = replace(demands[name], replicas=replicas)
         most, counts = desired.resolved.spec.most_capacities, assignment.counts
-        if assignment.is_displaced and (partners := diff.partners([name])):
-            yield from self.build(diff.anywhere(partners) | demands)
         if diff.is_idle(name):
             if assignment.preempted and len(demands) > 1:  # Its colocate group must come along.
                 yield from self.build(demands)
@@ -53,15 +51,11 @@ class Scale(Method):
             if len(counts) == most:  # The smallest share gives way to a capacity with more room.
                 smallest = min(reversed(counts), key=counts.__getitem__)
                 yield from self.build(demands, {name: {c: n for c, n in counts.items() if c != smallest}})
-        elif desired.resolved.kind.has_runs and len(demands) == 1:
-            # A run that overlaps another goes elsewhere, and the earlier one finishes where it is.
-            started = [state.pod.owner for state in self.view.observed[name].on_capacity if state.pod.node]
-            waiting = {state.pod.owner for state in desired.live_pods if state.gated}
-            if len(started) >= assignment.replicas and waiting and waiting.isdisjoint(started):
-                demand = replace(demands[name], replicas=replicas - len(started), avoid=frozenset(counts))
-                yield from self.build({name: demand})
         elif diff.is_short(name, replicas) and not diff.is_short(name):
             yield from self.build(demands)
+        else:
+            return  # A microservice that has one capacity waits there for room.
+        yield from self.build(self.with_partners(demands))
 
     def why_refused(self, request: PlacementRequest, refusal: Refusal) -> Condition:
         desired, assignments = self.view.desired, self.view.app.claim.assignments

@@ -44,9 +44,13 @@ class SpreadOut(Method):
         is_uneven = fewest > 1 and not is_even(diff.assignments[name].counts)
         may_move = self.view.may_move and not any(desired.requirements.rules.replica_volumes)
         if may_move and (is_short or is_uneven) and self.view.is_current(name):
-            for request in build_requests(diff, self.policy, diff.in_place([name])):
-                if rule := request.rules.get(name):
-                    yield replace(request, rules={name: replace(rule, must_be_even=not is_short)})
+            alone = diff.in_place([name])
+            # Uneven shares are not worth moving others for.
+            for demands in filter(None, (alone, self.with_partners(alone) if is_short else {})):
+                for request in build_requests(diff, self.policy, demands):
+                    if rule := request.rules.get(name):
+                        rules = {**request.rules, name: replace(rule, must_be_even=not is_short)}
+                        yield replace(request, rules=rules)
 
     def variants(self, request: PlacementRequest, splitter: Splitter) -> list[PlacementRequest]:
         """Only with shares, and only with others than it has."""
@@ -70,6 +74,6 @@ class SpreadOut(Method):
         return proposal
 
     def why_refused(self, request: PlacementRequest, refusal: Refusal) -> Condition:
-        name = request.microservices[0]
+        name = next(filter(self.diff.is_short, request.microservices), request.microservices[0])
         where = self.view.app.claim.assignments[name].describe_shares()
         return change_pending(Reason.NotSpread, f"{name} is only on {where}: {refusal.message}")

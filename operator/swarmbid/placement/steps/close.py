@@ -12,11 +12,15 @@ from swarmbid.placement.auctions import AuctionHistory, AuctionResult, OpenAucti
 from swarmbid.placement.methods.method import Method, Stay
 from swarmbid.placement.plan import Closed, Event, FailedAuction
 from swarmbid.placement.preemption import Preemptor, describe_victim, why_preempting
+from swarmbid.placement.repeats import with_result_noted
 from swarmbid.placement.request import PlacementRequest, Trigger
 from swarmbid.placement.steps.record import Recorder, record_stay
 from swarmbid.placement.steps.step import Step
+from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.state.auction_status import Epoch
 from swarmbid.state.fleet import Suspension
+from swarmbid.state.reservations import keeps_out
+from swarmbid.workloads.assignment import Assignment
 
 _WITHDRAWALS_IN_A_ROW = 5
 
@@ -51,6 +55,8 @@ class Close(Step):
             case Outcome.ALLOCATED if decision and request.evictees:
                 outcome = self._preempt(epoch, request, decision.verdict.allocation or {})
             case Outcome.ALLOCATED if has_new_rates and self._calls_for_other_shares(epoch, method, request):
+                outcome = Outcome.OUTDATED
+            case Outcome.ALLOCATED if decision and self._takes_reserved_room(epoch, decision):
                 outcome = Outcome.OUTDATED
             case Outcome.ALLOCATED if decision:
                 return self._accept(auction, method, request, decision)
@@ -87,6 +93,19 @@ class Close(Step):
         self.plan.remember(resized=self.plan.memory.resized | {request.id})
         return [first.id for first in method.variants(request, self.splitter)[:1]] != [epoch.request_id]
 
+    def _takes_reserved_room(self, epoch: Epoch, decision: Decision) -> bool:
+        """Agents learn of a reservation at different moments, so a hold may be older than one."""
+        app, allocation = self.view.app.uid, decision.verdict.allocation or {}
+        for capacity in filter(self.fleet.market.get, set(allocation.values())):
+            others = self.view.cluster.claims_reserving(capacity)
+            if any(o.reservation and keeps_out(o.reservation, o.uid, epoch.query.rank, app) for o in others):
+                room, pod_sets = self.fleet.room_for(capacity, epoch.query)
+                won = {name: pod_sets[name] for name in allocation if allocation[name] == capacity}
+                decline = RoomHost(room, app, won).decline(list(won))
+                if decline and decline.proven:
+                    return True
+        return False
+
     def _accept(
         self, auction: OpenAuction, method: Method, request: PlacementRequest, decision: Decision
     ) -> Closed:
@@ -101,6 +120,8 @@ class Close(Step):
             self.plan.events.append(Event("Rebalanced", answer.saving.describe()))
         steering = {agent: entry.steering for agent, entry in auction.entries.items()}
         Recorder(self.view, request, priced, decision, steering).record(self.plan, answer)
+        if _counts(self.plan.assignments) != _counts(self.diff.assignments):
+            self.plan.memory = with_result_noted(self.view, self.plan.memory, request)
         return Closed(auction, Outcome.ALLOCATED, request, answer.saving)
 
     def _preempt(self, epoch: Epoch, request: PlacementRequest, allocation: Mapping[str, str]) -> Outcome:
@@ -123,3 +144,7 @@ class Close(Step):
         if agents:
             self.plan.suspended = dict.fromkeys(agents, cause)
             self.plan.events.append(Event(reason, message.format(", ".join(agents[:10])), is_warning=True))
+
+
+def _counts(assignments: Mapping[str, Assignment]) -> dict[str, dict[str, int]]:
+    return {name: assignment.counts for name, assignment in assignments.items()}

@@ -12,13 +12,15 @@ from swarmbid.auction.model.messages import PROTOCOL_VERSION
 from swarmbid.auction.protocol.auction import Auction
 from swarmbid.placement.app.moves import describe_moves
 from swarmbid.placement.methods.method import Announced, Dropped, Method, Stay
-from swarmbid.placement.preemption import Preemptor
+from swarmbid.placement.preemption import Preemptor, with_intruded_room
+from swarmbid.placement.repeats import time_to_repeat
 from swarmbid.placement.request import MoveBudgetUse, PlacementRequest, Trigger
 from swarmbid.placement.steps.record import Recorder
 from swarmbid.placement.steps.step import Step
 from swarmbid.placement.steps.wait import Wait
 from swarmbid.state.auction_status import Epoch, EpochId
 from swarmbid.state.conditions import has_reason
+from swarmbid.text import short_list
 
 _SOLVER_DEADLINE_FACTOR = 3  # for each `_TASKS_PER_DEADLINE`, or part of that
 _TASKS_PER_DEADLINE = 32
@@ -86,6 +88,7 @@ class Open(Step):
             attempt, variant = self._try(variant), None
         if attempt is not Attempt.IN_PROGRESS:
             Wait(self.methods, self.auctions, self.plan).run(refused, variant, preemptor.leaving())
+            self.plan.wake_in(preemptor.time_to_next_stuck)
         return attempt
 
     def _try_in_place(self, method: Method, request: PlacementRequest) -> Attempt:
@@ -108,6 +111,13 @@ class Open(Step):
             plan.awaits_move_budget |= policy.move_budget is MoveBudgetUse.FIRST
             plan.wake_in(rest)
             return Attempt.SKIPPED
+        if rest := time_to_repeat(self.view, plan.memory, request):
+            message = f"an auction for {short_list(request.microservices)} keeps undoing the one before"
+            plan.waits.append(policy.condition(Reason.AuctionRepeated, message))
+            plan.wake_on.add(Trigger.CAPACITIES)
+            plan.wake_in(rest)
+            return Attempt.SKIPPED
+        request = with_intruded_room(self.view, request)
         announcement = self._announcement(request)
         if not policy.waits_for_room:
             if announcement.lacks_bidder or self.auctions.why_too_large(announcement):
@@ -183,6 +193,7 @@ class Open(Step):
             protocol_version=self.fleet.protocol_version(announcement.bidders),
             rank=request.rank,
             evictees=request.evictees,
+            stuck_pods=request.stuck_pods,
             is_voluntary=request.policy.is_voluntary,
         )
         plan.status.epoch, plan.status.strategy = epoch.id.number, request.problem.strategy

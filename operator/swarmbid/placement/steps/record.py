@@ -25,7 +25,9 @@ from swarmbid.placement.view import AppView
 from swarmbid.scheduling.splitting import layout_of
 from swarmbid.scheduling.steering import MOST_PLANNED, Steering
 from swarmbid.state.explanation import call_figures
+from swarmbid.state.fleet import MoveReason
 from swarmbid.workloads.assignment import Assignment, Pin
+from swarmbid.workloads.runs import with_runs
 
 _DIGITS = 6
 _MAX_PREFERRED = 32
@@ -100,20 +102,37 @@ class Recorder:
                 assignment = replace(assignment, moved_at=goes_on.moved_at, rebalanced=goes_on.rebalanced)
         parts = []
         for capacity, replicas in shares.items():
-            stays, pin = goes_on.part_on(capacity) if goes_on else None, view.fleet.pin(capacity)
+            stays = goes_on and (goes_on.part_on(capacity) or goes_on.source_on(capacity))
+            pin = view.fleet.pin(capacity)
             if stays and (pin is None or (assignment.is_pinned_by_template and desired.has_current_template)):
                 pin = stays.pin
             assert pin is not None
             part = stays or assignment
             parts.append(replace(part, capacity=capacity, replicas=replicas, pin=pin, planned_nodes=()))
-        return assignment.with_parts(parts) if goes_on or parts[1:] else parts[0]
+        if goes_on is None:
+            return with_runs(assignment.with_parts(parts) if parts[1:] else parts[0], desired)
+        assignment = self._with_sources(replace(assignment.with_parts(parts), runs=goes_on.runs), goes_on)
+        return with_runs(assignment, desired, has_new_room=True)
+
+    def _with_sources(self, after: Assignment, before: Assignment) -> Assignment:
+        """Notes the shares that a move leaves. One that it has left earlier keeps its first count."""
+        if self.view.desired[after.microservice].resolved.kind.is_batch:
+            return after
+        reasons = set(self.request.moves.get(after.microservice, {}).values())
+        returns = bool(after.shares) and reasons == {MoveReason.NoRoomToSurge}
+        has_moved = Counter(after.counts) - Counter(before.counts)
+        earlier = before.source_parts if returns or not before.returns else []
+        shares = {part.capacity: part for part in (*(before.parts if has_moved else ()), *earlier)}
+        left = (part for part in shares.values() if part.replicas > after.counts.get(part.capacity, 0))
+        return replace(after, returns=returns).with_sources(left)
 
     def _steered(
         self, assignment: Assignment, before: Assignment | None, share: str, capacity: str
     ) -> Assignment:
         """Preferred nodes change a template, so they are only for pods that will be created anyway."""
         steering, desired = self.steering[capacity], self.view.desired[assignment.microservice]
-        is_same = before and before.part_on(capacity) and before.requirements == assignment.requirements
+        has_run_there = before and (before.part_on(capacity) or before.source_on(capacity))
+        is_same = before and has_run_there and before.requirements == assignment.requirements
         would_restart = assignment.is_pinned_by_template and desired.runs_as(assignment)
         fields: dict[str, Any] = {"planned_nodes": tuple(steering.planned.get(share, [])[:MOST_PLANNED])}
         if (nodes := steering.preferred.get(share)) and not is_same and not would_restart:
@@ -151,11 +170,27 @@ def record_stay(plan: Plan, request: PlacementRequest, decision: Decision, savin
 
 
 def reprice(plan: Plan, diff: AppDiff) -> None:
-    """Updates the price after microservices have shrunk or ended. The cost stays that of the last auction."""
+    """Updates the price after microservices have shrunk or ended, and the order of shares after new terms.
+
+    The cost stays that of the last auction.
+    """
     view, before, after = diff.view, diff.view.app.claim.assignments, diff.assignments
     has_shrunk = after != before and any(now.total != before[name].total for name, now in after.items())
-    if has_shrunk and view.strategy and not view.is_edited and any(now.active for now in after.values()):
-        _set_figures(plan.status, appraise_recorded(diff))
+    split = [
+        name
+        for name, now in diff.active.items()
+        if now.shares and all(map(view.fleet.market.get, now.counts))
+    ]
+    if not (has_shrunk or split) or view.is_edited or not (view.strategy and diff.active):
+        return
+    breakdown = appraise_recorded(diff)
+    if has_shrunk:
+        _set_figures(plan.status, breakdown)
+    costs = breakdown.by_microservice()
+    for name in split:
+        parts = {part.capacity: part for part in after[name].parts}
+        if list(parts) != (order := [share.capacity for share in costs[name]]):
+            plan.assignments[name] = after[name].with_parts([parts[capacity] for capacity in order])
 
 
 def appraise_recorded(diff: AppDiff) -> CostBreakdown:
