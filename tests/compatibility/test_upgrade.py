@@ -5,10 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from hack.cluster import stages
 from hack.cluster.api import ApiError, wait_for
 from hack.cluster.cluster import local_values
 from hack.cluster.objects import manifest, microservice, workload, workload_ref
 from hack.cluster.release import CHART, NAME, NAMESPACE, merged
+from tests.cluster.plain import deploy
+from tests.cluster.readiness import ReadyPods
 from tests.cluster.world import World, homes, template
 
 ADMISSION = "admissionregistration.k8s.io/v1"
@@ -118,6 +121,40 @@ def place_one_app_of_each_kind(world):
     return list(apps)
 
 
+def start_moves(world):
+    """Three apps leave full nodes for one where their pods do not start. Their old pods have no note."""
+    world = World(world.cluster)
+    world.add_capacity("from", price=0.1, location="Asia", node_cpu="6", wait=False)
+    world.add_capacity("to", price=0.9, location="Asia")
+    for name in ("goes-on", "goes-back", "deleted"):
+        member = deploy(world, name, 2, annotations={stages.NOT_ON: "to-1"}) | {"location": "Asia"}
+        world.run(name, member)
+    world.edit_capacity("from", drain=True)
+    world.wait_for_pods(["from"] * 6 + ["to"] * 6)
+    return world
+
+
+def assert_moves_end_well(world):
+    readiness = ReadyPods(world)
+    world.edit_capacity("from", drain=False)
+    # It comes back to a node that the old pods fill.
+    only_from = workload_ref("goes-back") | {"location": "Asia", "maxLatencyMs": 70}
+    world.edit_capacity("to", qos={"latencyMs": 80})
+    world.patch("MicroserviceApp", "goes-back", microservices=[only_from])
+    world.wait_for_shares("goes-back", {"from": 2}, "goes-back", timeout=60)
+    world.delete("deleted")
+    world.kubectl("annotate", "pods", "--all", f"{stages.NOT_ON}-")
+
+    world.wait_for_pods(["from"] * 2 + ["to"] * 4)
+    assert {pod["metadata"]["ownerReferences"][0]["kind"] for pod in world.wait_for_ready_pods(6)} == {
+        "ReplicaSet"
+    }
+    assert readiness.fewest() == {"goes-on": 2, "goes-back": 1, "deleted": 2}
+    world.wait_for_used("from", "2")
+    world.wait_for_used("to", "2")
+    world.close()
+
+
 @pytest.mark.parametrize("mode", ["per-namespace", "pooled"])
 def test_an_upgrade_moves_no_pod_and_finishes_what_was_under_way(new_cluster, release, current, mode):
     world = install(new_cluster, release, mode)
@@ -128,6 +165,7 @@ def test_an_upgrade_moves_no_pod_and_finishes_what_was_under_way(new_cluster, re
     keep_auction_open(world, "bidding")
     world.apply("bidding", microservice("eu", location="EU"), microservice("us", location="US"))
     wait_for(lambda: holds_room(world, "cheap") and holds_room(world, "dear"), what="both holds")
+    moving = start_moves(world)
     pods, before = pod_nodes(world, apps), stored(world, apps)
     assert len(pods) == 8
 
@@ -144,6 +182,7 @@ def test_an_upgrade_moves_no_pod_and_finishes_what_was_under_way(new_cluster, re
     world.wait_for_used("dear", "200m")
     assert pod_nodes(world, apps) == pods
     assert stored(world, apps)[0] == before[0]
+    assert_moves_end_well(moving)
 
     # The released records still let a replacement pod through its gate.
     (cart,) = world.pods("workload=cart")

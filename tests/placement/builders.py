@@ -5,6 +5,7 @@ import itertools
 from dataclasses import replace
 
 from hack.cluster import objects
+from swarmbid.api.reasons import Reason
 from swarmbid.api.status import CapacityStatus
 from swarmbid.auction.model.messages import PROTOCOL_VERSION
 from swarmbid.auction.protocol.in_process import exchange
@@ -18,6 +19,7 @@ from swarmbid.placement.view import ParsedSpec
 from swarmbid.placement.writes import OwnedObjects
 from swarmbid.planner.dry_run import hosts
 from swarmbid.state.capacity_status import readiness, with_room
+from swarmbid.state.conditions import private_terms
 from swarmbid.state.informers import Informers
 from swarmbid.state.registry import CapacityRegistry
 from swarmbid.state.timings import Timings
@@ -35,7 +37,7 @@ class Scene:
         self._informers, self._bodies, self._versions = Informers(), {}, itertools.count(1)
         self._stores = {store.query.resource.kind: store for store in self._informers.stores}
         self._registry = CapacityRegistry(self._informers, Timings(), lambda: self.now, lambda *_: None)
-        self._with_agent = set()
+        self._with_agent, self._private, self.rates = set(), {}, {}
         self.put(objects.manifest("scheduling.k8s.io/v1", "PriorityClass", "high", value=100))
         for name, cpus in quotas.items():
             self.capacity(name, cpus)
@@ -130,8 +132,17 @@ class Scene:
                 del self._bodies["Pod", state.pod.key]
         return self
 
-    def body(self, kind, name):
-        return copy.deepcopy(self._bodies[kind, ("default", name)])
+    def run_of(self, cron_job, name, parallelism=1):
+        """A Job of the CronJob, whose pods have yet to be made."""
+        owner = self._bodies["CronJob", ("default", cron_job)]
+        spec = owner["spec"]["jobTemplate"]["spec"] | {"parallelism": parallelism}
+        self.put(_owned_by(owner, objects.manifest("batch/v1", "Job", name, "default", spec=spec)))
+        return self
+
+    def private_terms(self, name, digest, reason="TermsRead"):
+        """What the capacity's agent says of them."""
+        self._private[name] = digest, private_terms(Reason[reason], "")
+        return self
 
     def after(self, seconds):
         self.now += seconds
@@ -144,6 +155,9 @@ class Scene:
             status = with_room(CapacityStatus(conditions=[readiness(usage)]), usage)
             status.observed_generation = body["metadata"]["generation"]
             status.protocol_version = PROTOCOL_VERSION
+            if name in self._private:
+                status.terms_digest, condition = self._private[name]
+                status.conditions.append(condition)
             self.put(body | {"status": to_json(status)})
         stored = self._informers.apps.items["default", app]
         reader = AppReader(stored, ParsedSpec.of(stored), self._informers)
@@ -166,7 +180,7 @@ class Scene:
 
     def held(self, epoch, **changes):
         """The auction, once the agents have finished it."""
-        result = exchange(epoch.auction, hosts(self._registry.fleet(), epoch.query, {}))
+        result = exchange(epoch.auction, hosts(self._registry.fleet(), epoch.query, self.rates))
         return replace(OpenAuction(epoch, AuctionResult.of(result.decision), result.board), **changes)
 
     def settle(self, app="shop", order=METHODS, **auctions):

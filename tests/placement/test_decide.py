@@ -265,3 +265,22 @@ def test_every_method_has_its_own_file_and_test_file():
     beside = {path.name for path in files[0].parent.glob("*.py")} - {"__init__.py", "method.py"}
     tested = (path.name.removeprefix("test_") for path in Path(__file__).parent.glob("methods/test_*.py"))
     assert sorted(path.name for path in files) == sorted(beside) == sorted(tested)
+
+
+class Restless(Method):
+    """It always wants the other capacity."""
+
+    policy = Policy("RESTLESS")
+
+    def generate(self):
+        here = self.diff.assignments["web"].capacity
+        return self.build({"web": replace(self.diff.anywhere(["web"])["web"], avoid=frozenset([here]))})
+
+
+def test_no_method_can_move_an_app_back_and_forth_while_nothing_changes():
+    scene, order = Scene(a=8, b=8).running(WEB), (*METHODS, Restless)
+    plan = scene.settle(order=order)
+    while plan.recorded and plan.status.epoch < 20:
+        plan = scene.settle(order=order)
+    assert (plan.status.epoch, reasons(plan.waits)) == (5, ["ChangePending: AuctionRepeated"])
+    assert scene.capacity("b", price=0.3).settle(order=order).recorded

@@ -82,3 +82,22 @@ def test_a_victim_comes_back_if_its_preemptor_is_deleted_midway():
         )
 
     play(story)
+
+
+def test_a_hold_that_is_older_than_a_reservation_is_not_recorded():
+    """The agent sees the small app's auction, but not yet that room is kept for the urgent one."""
+
+    async def story(scenario):
+        start(scenario, "4")
+        await place(scenario, "first", "2")
+        agent = scenario.processes[0]
+        agent.stop_watching("MicroserviceApp")
+        scenario.add_app("urgent", "4", priorityClassName="urgent")
+        await scenario.until(lambda: "reservation" in scenario.app_status("urgent"), "the reservation")
+        scenario.add_app("small", "1")
+        await scenario.until(lambda: "auction" in scenario.app_status("small"), "the auction")
+        agent.deliver(scenario.server.get("MicroserviceApp", ("apps", "small")))
+        await scenario.until(lambda: scenario.app_status("small")["epoch"] > 1, "another auction", 2)
+        assert "allocation" not in scenario.app_status("small")
+
+    play(story)

@@ -35,6 +35,7 @@ def test_rebalancing_is_tried_again_once_room_that_was_taken_during_its_auction_
 @pytest.mark.parametrize(
     "seed",
     [
+        pytest.param(1423, id="a reservation moves between capacities"),
         pytest.param(5398, id="a victim on an Edge capacity"),
         pytest.param(6094, id="an app without replicas waits for an Edge capacity"),
         pytest.param(6196, id="the controller sees freed room before the agents do"),

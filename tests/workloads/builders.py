@@ -17,6 +17,7 @@ from swarmbid.workloads.registry import KINDS
 from swarmbid.workloads.resolve import resolve
 
 CAPACITY, DIGEST, HELD = "swarmbid.io/capacity", "swarmbid.io/digest", "swarmbid.io/held-replicas"
+DETACHED_FROM = "swarmbid.io/detached-from"
 GATE = {"name": "swarmbid.io/allocation"}
 LABELS = {"swarmbid.io/app": "store", "swarmbid.io/microservice": "web"}
 TRACKED = ["batch.kubernetes.io/job-tracking"]
@@ -77,8 +78,14 @@ def assigned(kind, replicas=2, *, owned=False, uid="web-uid", shares=None, **fie
     return replace(whole.with_parts(parts), **fields)
 
 
-def observe(workload, pods=(), **assignment):
-    return Observed(assigned(workload.kind.name, **assignment), workload.kind, workload, list(pods))
+def detached(name, on="edge", *, note="new new abc 2", **fields):
+    """`note` has its ReplicaSet's name, UID and hash, and how many pods were Ready."""
+    return pod(name, on, owner="web-uid", annotations={DETACHED_FROM: note} if note else {}, **fields)
+
+
+def observe(workload, pods=(), now=0, **assignment):
+    assignment = assigned(workload.kind.name, **assignment)
+    return Observed(assignment, workload.kind, workload, list(pods), {"web-uid", "new", "old"}, now)
 
 
 def resolved(workload=None, *, pod_spec=None, objects_by_kind=None, **fields):

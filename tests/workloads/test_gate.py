@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 from hack.cluster.objects import fake_node
+from swarmbid.api.status import Run
 from swarmbid.kube.objects import dig
 from swarmbid.scheduling.node_fit import Node
 from swarmbid.workloads.assignment import Pin
@@ -28,12 +29,12 @@ OLD = [pod("x", owner="old"), pod("y", owner="old")]
 SPLIT = {"shares": {"cloud": 1, "edge": 1}}
 
 
-def writes(workload, pods, microservice=None, **assignment):
+def writes(workload, pods, microservice=None, free={}, **assignment):  # noqa: B006
     observed, desired = observe(workload, pods, **assignment), None
     if microservice:
         target = observed.assignment.workload
         desired = Desired(microservice, target, workload, pods, microservice.requirements, 2, True, [])
-    return list(pod_writes("store", observed, desired, NODES))
+    return list(pod_writes("store", observed, desired, NODES, lambda share: free.get(share.capacity, 0)))
 
 
 def by_pod(patches, *path):
@@ -54,6 +55,38 @@ def by_pod(patches, *path):
 )
 def test_which_pods_are_released(pods, assignment, expected):
     assert by_pod(writes(WEB, pods, **assignment), "spec", "nodeSelector", CAPACITY) == expected
+
+
+@table(
+    "pods, free, expected",
+    {
+        "only the cheap share has a node": ([OLD[0], pod("y", "edge", owner="old")], {"cloud": 1}, "cloud"),
+        "a share that has its new pod already": ([OLD[0], pod("y", "edge")], {"edge": 1}, "edge"),
+        "a share where it can stay comes first": (
+            [OLD[0], pod("y", "edge")],
+            {"edge": 1, "cloud": 1},
+            "cloud",
+        ),
+        "a terminating pod leaves its node": ([OLD[0], pod("y", "edge"), ending("z", "edge")], {}, "edge"),
+        "no node at all": ([OLD[0], pod("y", "edge")], {}, "cloud"),
+    },
+)
+def test_a_surge_pod_goes_where_a_node_has_room(pods, free, expected):
+    patches = writes(WEB, [*pods, GATED[0]], free=free, **SPLIT)
+    assert by_pod(patches, "spec", "nodeSelector", CAPACITY) == {"a": expected}
+
+
+@table("free, expected", {"room has come": ({"edge": 1}, "eviction a"), "none has": ({}, "")})
+def test_a_surge_pod_without_a_node_is_made_again_for_another_share(free, expected):
+    pods = [OLD[0], pod("y", "edge", owner="old"), pod("a", why="Insufficient cpu")]
+    assert brief(writes(WEB, pods, free=free, **SPLIT)) == expected
+
+
+def test_each_run_passes_the_gate_to_its_own_room():
+    runs = (Run(uid="one", capacity="cloud", replicas=1), Run(uid="two", capacity="edge", replicas=1))
+    pods = [pod(name, None, owner=name[:-1]) for name in ("third1", "two1", "two2", "one1")]
+    patches = writes(parsed("CronJob"), pods, runs=runs, **SPLIT)
+    assert by_pod(patches, "spec", "nodeSelector", CAPACITY) == {"two1": "edge", "one1": "cloud"}
 
 
 def test_a_rollout_with_new_constraints_waits_for_its_auction():

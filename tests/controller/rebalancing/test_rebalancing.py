@@ -9,7 +9,7 @@ from hack.cluster import objects, stages
 from hack.cluster.api import wait_for
 from hack.cluster.objects import microservice, workload, workload_ref
 from tests.cluster.readiness import ReadyPods
-from tests.cluster.world import World, container, homes, template, uids
+from tests.cluster.world import World, condition, container, homes, template, uids
 
 ONLY_PRICE = {"price": 1, "energy": 0, "bandwidth": 0, "latency": 0}
 EAGER = {"weights": ONLY_PRICE, "rebalance": {"minStay": "0s"}}
@@ -190,3 +190,25 @@ def test_it_waits_for_a_resource_quota_that_holds_both_sets_of_pods(world):
     world.patch("ResourceQuota", "pods", hard={"pods": "4"})
     world.ready("shop", {"web": "west"})
     assert pods.fewest() == {"web": 2}
+
+
+@pytest.mark.parametrize("broken", ["its own", "the cheaper one's"])
+def test_nothing_is_rebalanced_on_terms_that_cannot_be_read(world, broken):
+    """On its list price the private capacity would lose its app in one case, and win it in the other."""
+    listed, private, home = (0.9, 0.1, "private") if broken == "its own" else (0.1, 0.9, "east")
+    world.add_capacity("private", price=listed, rates={"price": private})
+    assert homes(world.run("shop", microservice("web"), **EAGER)) == {"web": home}
+    first = uids(world.pods("swarmbid.io/app=shop"))
+
+    world.set_rates("private", price="0,31")
+    wait_for(lambda: condition(world.capacity("private"), "PrivateTerms")["reason"] == "TermsInvalid")
+    for name, price in (("us-1", 0.5), ("us-2", 0.6)):
+        world.add_capacity(name, price=price, location="US")
+    # The move of a later app shows that the controller has looked.
+    world.run("later", microservice("web", location="US"), **EAGER)
+    set_price(world, "us-1", 0.9)
+    world.ready("later", {"web": "us-2"})
+
+    assert uids(world.pods("swarmbid.io/app=shop")) == first
+    world.set_rates("private", price=listed)
+    world.ready("shop", {"web": "east" if home == "private" else "private"})

@@ -2,7 +2,7 @@
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import cron_job, is_true, microservice, workload_ref
-from tests.cluster.world import condition, is_gated
+from tests.cluster.world import condition, is_gated, shares
 
 
 def start(world, name):
@@ -57,3 +57,50 @@ def test_release_frees_the_cron_job_and_its_waiting_run(world):
         world.api.get("CronJob", "nightly", world.namespace)["spec"]["jobTemplate"]["spec"]["template"]
     )
     assert [is_gated(pod) for pod in world.pods(run)] == [False]
+
+
+def test_a_third_run_waits_at_rest_and_each_run_keeps_its_room(world):
+    world.add_capacity("cheap", "2", price=0.1, wait=False)
+    world.add_capacity("dear", "2", price=0.9)
+    body = cron_job("nightly", world.namespace, cpu="2", gated=True)
+    body["spec"]["jobTemplate"]["spec"]["completions"] = 2
+    world.create(body)
+    world.run("shop", workload_ref("nightly", "CronJob"))
+    world.wait_for_pods(["cheap"], first := start(world, "first"))
+    world.wait_for_pods(["dear"], second := start(world, "second"))
+    third = start(world, "third")
+    assert "2 of 3 replicas" in world.reason("shop", "ChangePending", "ReplicasWaiting")
+    epoch = world.app("shop")["status"]["epoch"]
+
+    # The second pod of a run takes the room of its first, though the third run has waited for longer.
+    for run, node in ((first, "cheap-1"), (second, "dear-1")):
+        (earlier,) = world.wait_for_ready_pods(1, run)
+        world.finish(earlier)
+        wait_for(lambda: len(world.pods(run)) == 2, what="its second pod")  # noqa: B023
+        assert world.wait_for_ready_pods(1, run)[0]["spec"]["nodeName"] == node
+    assert world.app("shop")["status"]["epoch"] == epoch
+    assert [is_gated(pod) for pod in world.pods(third)] == [True]
+
+    world.finish(world.wait_for_ready_pods(1, second)[0])
+    world.wait_for_pods(["dear"], third)
+    assert "Moved" not in dict(world.events("shop"))
+
+
+def test_a_run_goes_whole_to_the_cheapest_capacity_whatever_the_others_have(two_clouds):
+    world = two_clouds
+    body = cron_job("nightly", world.namespace, cpu="1", gated=True)
+    body["spec"]["jobTemplate"]["spec"]["parallelism"] = 2
+    world.create(body)
+    world.run("occupant", microservice("web", "3"))
+    world.run("shop", workload_ref("nightly", "CronJob"))
+    world.wait_for_pods(["dear"] * 2, start(world, "first"))
+    world.delete("occupant")
+    world.wait_for_used("cheap", "0")
+
+    for name, capacity in (("second", "cheap"), ("third", "cheap"), ("fourth", "dear")):
+        world.wait_for_pods([capacity] * 2, start(world, name))
+
+    world.edit_capacity("cheap", drain=True)
+    world.until("shop", lambda app: shares(app, "nightly") == {"dear": 4})
+    world.wait_for_used("cheap", "4")
+    world.wait_for_used("dear", "4")

@@ -4,14 +4,16 @@ The quotes decide which share is the dearest, and so shrinks first. No pod moves
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from swarmbid.placement.auctions import Outcome
 from swarmbid.placement.methods.method import Announced, Dropped, Method, Proposal
 from swarmbid.placement.plan import Closed
 from swarmbid.placement.request import PlacementRequest, Policy, Trigger
 from swarmbid.placement.shares import Splitter
 from swarmbid.scheduling.estimate import Fit
+from swarmbid.state.auction_status import RequestId
 
 _ON_TERMS = frozenset([Trigger.TERMS])
 
@@ -20,6 +22,8 @@ _ON_TERMS = frozenset([Trigger.TERMS])
 class Asked:
     digests: Mapping[str, str | None] = field(default_factory=dict)  # of each capacity's terms at the time
     next_at: float = -math.inf
+    request: RequestId | None = None
+    is_retry: bool = False
 
 
 class Requote(Method):
@@ -53,7 +57,7 @@ class Requote(Method):
             can_quote and assignment.replicas <= self.view.desired[name].replicas and not assignment.sources
         )
 
-    def _digests(self, capacities: Iterator[str]) -> dict[str, str | None]:
+    def _digests(self, capacities: Iterable[str]) -> dict[str, str | None]:
         found = ((name, self.view.fleet.capacity(name)) for name in capacities)
         return {name: capacity.status.terms_digest for name, capacity in found if capacity}
 
@@ -77,15 +81,22 @@ class Requote(Method):
 
         return [variant for variant in splitter.variants(request, is_unchanged) if variant.origin]
 
+    def in_progress(self, state: Asked | None) -> Iterable[RequestId]:
+        return [state.request] if state and state.request else []
+
     def observe(self, state: Asked | None, event: Announced | Dropped | Closed) -> Asked | None:
-        if isinstance(event, Closed) or not event.request.rules:
-            return state
         asked, fleet, request = state or Asked(), self.view.fleet, event.request
-        if request.policy is self.policy:
+        if isinstance(event, Closed):
+            if not (asked.request and asked.request.request == event.auction.epoch.request_id.request):
+                return state
+            # New quotes reorder the shares, after which an auction is announced once more.
+            if event.outcome is Outcome.OUTDATED and not asked.is_retry:
+                return Asked(request=asked.request, is_retry=True)
+            return replace(asked, request=None, is_retry=False)
+        if request and request.policy is self.policy:
             private = (capacity for name in request.microservices for capacity in self._private_shares(name))
-            return Asked(self._digests(private), fleet.now + fleet.timings.rebalance_interval)
-        if request.policy.places_afresh and not self.view.observed:
-            return replace(
-                asked, digests=self._digests(terms.name for terms in fleet.market if terms.private)
-            )
+            next_at = fleet.now + fleet.timings.rebalance_interval
+            return Asked(self._digests(private), next_at, request.id, asked.is_retry)
+        if request and request.rules and request.policy.places_afresh and not self.view.observed:
+            return Asked(self._digests(terms.name for terms in fleet.market if terms.private))
         return state
