@@ -8,6 +8,7 @@ import re
 from collections import Counter, defaultdict
 from functools import partial
 
+from hack.cluster.objects import is_true
 from hack.cluster.quantities import shares_of
 from hack.twin.charge import add_charge, can_run, cpu_of, pinned_elsewhere
 from tests.simulation.kubernetes import CAPACITY_LABEL, workload_of
@@ -193,6 +194,11 @@ class Invariants:
             require(
                 status.get("used", {}).get("cpu") == str(used[name]), f"leak: {name} {status} {used[name]}"
             )
+        for pod in self._server.all("Pod"):
+            owners = {owner["kind"] for owner in pod["metadata"].get("ownerReferences", ())}
+            require(
+                "Deployment" not in owners or self._lacks_pods(pod), f"{pod['metadata']['name']} is left over"
+            )
         open_ones = {name: c for name, c in capacities.items() if not c["spec"].get("drain")}
         for app in self._server.all("MicroserviceApp"):
             name, status = app["metadata"]["name"], app.get("status", {})
@@ -232,6 +238,12 @@ class Invariants:
                 )
                 self._check_spread(app, entry, says_so)
                 require(not is_stranded or says_so, f"{name} stays on {entry['capacity']} without a word")
+
+    def _lacks_pods(self, detached):
+        """Whether its Deployment has fewer other Ready pods than it wants."""
+        name = workload_of(detached)
+        others = (pod for pod in self._server.all("Pod") if workload_of(pod) == name and pod is not detached)
+        return sum(map(is_true, others)) < self._server.get("Deployment", ("apps", name))["spec"]["replicas"]
 
     def _has_room(self, capacities, used, tenants, name, cpu):
         apps = self._server.all("MicroserviceApp")

@@ -24,7 +24,9 @@ def is_users(workload):
 
 
 class Kubernetes:
-    def __init__(self, server, loop):
+    def __init__(self, server, loop, start_time=lambda: 0):
+        """`start_time` gives the seconds that a pod takes to become Ready."""
+        self._start_time, self._starts_at = start_time, {}
         self._server, self._loop = server, loop
         self._serials = itertools.count()
         self._is_due = False
@@ -105,7 +107,8 @@ class Kubernetes:
 
     def _run(self, pod):
         node = self._server.get("Node", ("", pod["spec"].get("nodeName"))) or self._node_for(pod)
-        if node and pod.get("status") != (status := {"conditions": node["status"]["conditions"]}):
+        status = node and self._status_on(node, pod)
+        if node and pod.get("status") != status:
 
             def start(body):
                 body["spec"]["nodeName"], body["status"] = node["metadata"]["name"], status
@@ -115,6 +118,14 @@ class Kubernetes:
             since = timestamp(self._loop.wall_clock())
             waits = {"type": "PodScheduled", "reason": "Unschedulable", "lastTransitionTime": since}
             self._server.change("Pod", key_of(pod), lambda body: body.update(status={"conditions": [waits]}))
+
+    def _status_on(self, node, pod):
+        if uid_of(pod) not in self._starts_at:
+            self._starts_at[uid_of(pod)] = self._loop.time() + (seconds := self._start_time())
+            if seconds:
+                self._loop.call_later(seconds, self._stir, None, None)
+        is_starting = self._loop.time() < self._starts_at[uid_of(pod)]
+        return {"phase": "Pending"} if is_starting else {"conditions": node["status"]["conditions"]}
 
     def _node_for(self, pod):
         wanted = pod["spec"].get("nodeSelector", {}).get(CAPACITY_LABEL)

@@ -42,7 +42,8 @@ class World(logging.Handler):
         self._users = Users(
             self.server, self.rng, self._invariants, is_elastic=seed % 2 == 0, has_live_terms=seed % 3 == 0
         )
-        Kubernetes(self.server, loop)
+        starts = random.Random(seed)
+        Kubernetes(self.server, loop, lambda: starts.choice((0, 2, 5)) if seed % 5 == 0 else 0)
 
         clock = loop.wall_clock
         settings = Settings(

@@ -144,6 +144,8 @@ class Placement(_Status):
     """For a CronJob, which of its runs have that room."""
     moving_from: list[Share] | None = None
     """While old pods of a move still run: the shares that it had there, to which an undo returns."""
+    ready_before_move: int | None = None
+    """With `movingFrom`: how many of its pods were Ready when the move began. Internal."""
     returns: bool | None = None
     """Whether it has moved replicas only for a rollout's extra pods, and goes back after the rollout."""
     preempted: Preempted | None = None

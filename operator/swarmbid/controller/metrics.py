@@ -33,7 +33,7 @@ AUCTION_ROUNDS = Histogram(
 MOVES = Counter(
     "swarmbid_moves_total",
     "Microservices moved to another capacity. The reason is NodesLost, Drain, CapacityDeleted, "
-    "Unschedulable, NoRoomToSurge, Spread, Rebalance, NotReady or Edit.",
+    "Unschedulable, NoRoomToSurge, Spread, Rebalance, NotReady, Undo or Edit.",
     ["reason"],
 )
 REBALANCE_SAVING = Histogram(

@@ -76,6 +76,7 @@ class Assignment:
     preempted: Preempted | None = None
     shares: tuple[_Share, ...] = ()  # empty unless it is split; change them with `with_parts`
     sources: tuple[_Share, ...] = ()  # `movingFrom`; change them with `with_sources`
+    ready_before_move: int | None = None
     returns: bool = False
     runs: tuple[Run, ...] = ()
 
@@ -102,7 +103,9 @@ class Assignment:
 
     def with_sources(self, parts: Iterable["Assignment"]) -> "Assignment":
         sources = tuple(_Share(**_share_fields(replace(part, planned_nodes=()))) for part in parts)
-        return replace(self, sources=sources, returns=self.returns and bool(sources))
+        if not sources:
+            return replace(self, sources=(), ready_before_move=None, returns=False)
+        return replace(self, sources=sources)
 
     def with_parts(self, parts: Sequence["Assignment"]) -> "Assignment":
         """Takes from each part only what belongs to its capacity. Empty ones are dropped, unless all are."""
@@ -191,6 +194,7 @@ class Assignment:
             preempted=entry.preempted,
             shares=_SHARES.validate_json(entry.share_details) if entry.share_details else (),
             sources=_SHARES.validate_json(entry.source_details) if entry.source_details else (),
+            ready_before_move=entry.ready_before_move,
             returns=bool(entry.returns),
             runs=tuple(entry.runs or ()),
         )
@@ -206,6 +210,7 @@ class Assignment:
             share_details=_details(self.shares),
             moving_from=_summary(self.sources),
             source_details=_details(self.sources),
+            ready_before_move=self.ready_before_move,
             returns=self.returns or None,
             runs=list(self.runs) or None,
             gated=self.gated or None,

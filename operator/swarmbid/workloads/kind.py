@@ -117,14 +117,16 @@ class Kind:
     def leave(self, observed: Observed, pods: Pods, *, at_once: bool) -> Iterator[Write]:
         """Replaces pods that a move has left behind. `at_once` if no new pod can start beside them.
 
-        Otherwise Ready pods are evicted one at a time, while all others are available.
+        Otherwise Ready pods are evicted one at a time, while the others are as available as before the move.
         """
         yield from (eviction(state.pod) for state in pods if at_once or not state.ready)
         serving = [state.pod for state in pods if state.ready]
         if serving and not at_once and not any(state.pod.deleting for state in observed.pods):
             available = sum(map(observed.is_available, observed.on_capacity)) + len(serving)
             wanted = min(observed.assignment.replicas, len(observed.pods))
-            if available >= wanted - self.stuck_pods(observed):
+            if available >= min(
+                wanted - self.stuck_pods(observed), observed.assignment.ready_before_move or wanted
+            ):
                 yield eviction(serving[-1])
 
     def stuck_pods(self, observed: Observed) -> int:

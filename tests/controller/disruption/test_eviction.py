@@ -187,3 +187,20 @@ def test_pods_that_never_start_are_preempted_whatever_their_budget_says(world):
     app = world.run("shop", microservice("web", "4"), priorityClassName=world.priority_class(1000))
 
     assert is_true(app) and len(world.pods(f"{CAPACITY_LABEL}=pool")) == 1
+
+
+@pytest.mark.parametrize("fault", ["stuck rollout", "one pod fails"])
+def test_a_stateful_set_leaves_without_the_pod_that_was_not_ready(two_clouds, fault):
+    world = two_clouds
+    world.run("shop", deploy(world, "db", 3, kind="StatefulSet", podManagementPolicy="Parallel"))
+    if fault == "stuck rollout":
+        world.patch("StatefulSet", "db", template={"metadata": {"annotations": NEVER_STARTS}})
+    else:
+        make_unready(world, world.pods()[0])
+    wait_for_ready(world, db=2)
+    world.wait_for_pods(["cheap"] * 3)
+
+    world.edit_capacity("cheap", drain=True)
+
+    world.wait_for_pods(["dear"] * 3)
+    wait_for_ready(world, db=2 if fault == "stuck rollout" else 3)

@@ -187,3 +187,16 @@ def test_a_reservation_holds_against_the_scale_up_of_an_own_deployment(world, li
 
     world.ready("big")
     assert shares(world.app("blog"), "api") == {"pool": 1}
+
+
+def test_a_victim_that_keeps_some_replicas_moves_to_where_all_fit(world):
+    urgent = add_pool(world, "4", price=0.1, location="Berlin")
+    world.add_capacity("spare", "4", price=0.9)
+    world.run("low", deploy(world, "low", 4))
+    readiness = ReadyPods(world)
+
+    world.run("high", microservice("web", "1", location="Berlin"), priorityClassName=urgent)
+
+    world.wait_for_shares("low", {"spare": 4}, "low")
+    world.wait_for_used("pool", "1")
+    assert readiness.fewest() == {"low": 3}

@@ -78,7 +78,7 @@ def _updated(view: AppView, observed: Observed) -> Assignment:
     parts = [_updated_share(share, view.fleet) for share in observed.by_share]
     if parts != observed.assignment.parts:
         assignment = assignment.with_parts(parts)
-    assignment = _with_surviving_sources(observed, with_expired_avoidance(view, assignment))
+    assignment = _with_surviving_sources(view, observed, with_expired_avoidance(view, assignment))
     if is_deleted or (not assignment.workload.owned and (workload is None or name in view.absent)):
         # No new pod can come. Pods that were orphaned still run, and a recreated workload will adopt them.
         pods = (*observed.on_capacity, *view.cluster.unowned_pods(view.app, name))
@@ -91,11 +91,16 @@ def _updated(view: AppView, observed: Observed) -> Assignment:
     return assignment
 
 
-def _with_surviving_sources(observed: Observed, assignment: Assignment) -> Assignment:
+def _with_surviving_sources(view: AppView, observed: Observed, assignment: Assignment) -> Assignment:
     """A move is over once its old pods have gone, or count again."""
-    if not assignment.sources or assignment.returns:
+    if not assignment.sources:
+        return assignment
+    if assignment.returns and not any(
+        view.fleet.move_reason(source.capacity) for source in assignment.sources
+    ):
         return assignment
     surviving = {state.pod.capacity for state in observed.left_behind}
+    assignment = replace(assignment, returns=False)
     return assignment.with_sources(part for part in assignment.source_parts if part.capacity in surviving)
 
 

@@ -51,7 +51,7 @@ class Scale(Method):
             if len(counts) == most:  # The smallest share gives way to a capacity with more room.
                 smallest = min(reversed(counts), key=counts.__getitem__)
                 yield from self.build(demands, {name: {c: n for c, n in counts.items() if c != smallest}})
-        elif diff.is_short(name, replicas) and not diff.is_short(name):
+        elif assignment.preempted or (diff.is_short(name, replicas) and not diff.is_short(name)):
             yield from self.build(demands)
         else:
             return  # A microservice that has one capacity waits there for room.

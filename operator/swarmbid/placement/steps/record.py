@@ -124,7 +124,9 @@ class Recorder:
         earlier = before.source_parts if returns or not before.returns else []
         shares = {part.capacity: part for part in (*(before.parts if has_moved else ()), *earlier)}
         left = (part for part in shares.values() if part.replicas > after.counts.get(part.capacity, 0))
-        return replace(after, returns=returns).with_sources(left)
+        ready = sum(state.ready for state in self.view.observed[after.microservice].released)
+        ready = max(ready, before.ready_before_move or 0)
+        return replace(after, ready_before_move=ready, returns=returns).with_sources(left)
 
     def _steered(
         self, assignment: Assignment, before: Assignment | None, share: str, capacity: str
