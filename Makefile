@@ -9,7 +9,7 @@ RUN := $(VENV)/bin/python
 READY := $(VENV)/.installed
 # The tests mostly wait, so files run side by side, each worker with clusters of its own.
 JOBS ?= $(if $(SWARMBID_TEST_CLUSTER),0,3)
-PYTEST := $(RUN) -m pytest --numprocesses $(JOBS) --dist loadfile
+PYTEST := $(RUN) -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
 CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
 
 .PHONY: help venv programs up demo down test test-oldest lint generate requirements e2e kind kind-down \

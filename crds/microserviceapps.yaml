@@ -845,6 +845,9 @@ spec:
                       type: array
                       description: 'While old pods of a move still run: the shares that it had there, to which an undo returns.'
                       x-kubernetes-list-type: atomic
+                    readyBeforeMove:
+                      type: integer
+                      description: 'With `movingFrom`: how many of its pods were Ready when the move began. Internal.'
                     returns:
                       type: boolean
                       description: Whether it has moved replicas only for a rollout's extra pods, and goes back after the rollout.

@@ -65,6 +65,14 @@ def two_clouds(world):
     return world
 
 
+def pytest_collection_modifyitems(items):
+    """Tests on clusters mostly wait. They start first, so that the quick ones fill the end."""
+    on_clusters = {
+        item.path for item in items if {"cluster", "new_cluster", "new_module_cluster"} & {*item.fixturenames}
+    }
+    items.sort(key=lambda item: item.path not in on_clusters)
+
+
 def pytest_runtest_setup(item):
     if USES_OLDEST_API and item.get_closest_marker("mutating_policies"):
         pytest.skip("the oldest API server has no mutating policies")

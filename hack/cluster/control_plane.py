@@ -92,6 +92,8 @@ def _controller_manager(state: State) -> dict[str, object]:
         "service-account-private-key-file": state.pki / "tokens.key",
         # Simulated nodes send no heartbeats: a node is lost only when a test says so.
         "node-monitor-grace-period": "8760h",
+        # For a new node this counts from the last heartbeat of a deleted one that had its name.
+        "node-startup-grace-period": "8760h",
         "node-monitor-period": "2s",
     }
 

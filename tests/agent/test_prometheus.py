@@ -158,9 +158,11 @@ def test_the_last_value_stands_and_then_the_list_term(world, prometheus):
     assert "gives no sample; its last value stands for 8 s" in terms_message(world, "east", "TermsStale")
     assert homes(world.run("meanwhile", microservice("web"))) == {"web": "east"}
     assert terms_message(world, "east", "TermsUnavailable").endswith("so the list term applies")
-    world.ready("shop", {"web": "west"})
-    prometheus.prices["east"] = 0.1
-    world.ready("shop", {"web": "east"})
+    assert homes(world.run("later", microservice("web"))) == {"web": "west"}
+    assert homes(world.app("shop")) == {"web": "east"}  # The list term rebalances nothing.
+    for price, home in ((0.8, "west"), (0.1, "east")):
+        prometheus.prices["east"] = price
+        world.ready("shop", {"web": home})
 
 
 def test_a_server_that_hangs_delays_no_auction_and_a_restart_moves_nothing(world, prometheus):

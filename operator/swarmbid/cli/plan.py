@@ -179,8 +179,8 @@ def _print_allocation(name: str, app: Json, places: Mapping[str, Sequence[str]])
     output.table(headers, rows)
     if victims := app.get("victims"):
         output.say()
-        rows = ((v["microservice"], v["app"], v["capacity"], str(v.get("keeps", 0))) for v in victims)
-        output.table(("PREEMPTS", "OF THE APP", "ON", "REPLICAS KEPT"), rows)
+        lost = ((v["microservice"], v["app"], v["capacity"], str(v.get("keeps", 0))) for v in victims)
+        output.table(("PREEMPTS", "OF THE APP", "ON", "REPLICAS KEPT"), lost)
 
 
 def _print_room(capacities: Sequence[Json], used: Container[str]) -> None:

@@ -123,10 +123,9 @@ class Kind:
         serving = [state.pod for state in pods if state.ready]
         if serving and not at_once and not any(state.pod.deleting for state in observed.pods):
             available = sum(map(observed.is_available, observed.on_capacity)) + len(serving)
-            wanted = min(observed.assignment.replicas, len(observed.pods))
-            if available >= min(
-                wanted - self.stuck_pods(observed), observed.assignment.ready_before_move or wanted
-            ):
+            replicas, before = observed.assignment.replicas, observed.assignment.ready_before_move
+            wanted = min(replicas, len(observed.pods) if before is None else before)
+            if available >= min(wanted, replicas - self.stuck_pods(observed)):
                 yield eviction(serving[-1])
 
     def stuck_pods(self, observed: Observed) -> int:

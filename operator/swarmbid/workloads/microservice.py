@@ -147,7 +147,13 @@ class Observed:
         if not preempted.at:
             return taken
         beyond = self._beyond_shares(sorted(others, key=lambda s: (not s.pod.node, s.pod.bound_at)))
-        return taken + [s for s in beyond if not s.pod.node or (s.pod.bound_at or s.created) >= preempted.at]
+        return taken + [state for state in beyond if self._came_after(state, preempted.at)]
+
+    def _came_after(self, state: PodState, moment: str) -> bool:
+        """Times are whole seconds. In doubt, the old pod of a move came before."""
+        if self.assignment.source_on(state.pod.capacity or ""):
+            return not state.pod.node or state.created > moment
+        return not state.pod.node or (state.pod.bound_at or state.created) >= moment
 
     @property
     def left_behind(self) -> list[PodState]:

@@ -36,12 +36,12 @@ class StatefulSet(Kind):
         return int(ordinal) - _first_ordinal(workload) if ordinal.isdecimal() else None
 
     def stuck_pods(self, observed: Observed) -> int:
-        """Those of a rollout's new revision. An evicted pod that it has not reached keeps the old one."""
+        """Those of a new revision that was failing before the move. Evicted pods come back with it too."""
+        assignment = observed.assignment
         revisions = observed.workload.status["revisions"] if observed.workload else []
-        if len(set(revisions)) < 2:
+        if len(set(revisions)) < 2 or (assignment.ready_before_move or 0) >= assignment.replicas:
             return 0
-        updated = (state for state in observed.pods if state.labels.get(_REVISION) == revisions[-1])
-        return min(sum(not state.ready for state in updated), 1)
+        return sum(not s.ready for s in observed.pods if s.labels.get(_REVISION) == revisions[-1])
 
     def is_stale(self, state: PodState, workload: WorkloadInfo) -> bool:
         """It replaces a pod of an abandoned revision only once that is Ready, which a gated pod never is."""

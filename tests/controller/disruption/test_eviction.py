@@ -203,4 +203,5 @@ def test_a_stateful_set_leaves_without_the_pod_that_was_not_ready(two_clouds, fa
     world.edit_capacity("cheap", drain=True)
 
     world.wait_for_pods(["dear"] * 3)
-    wait_for_ready(world, db=2 if fault == "stuck rollout" else 3)
+    # As after `kubectl drain`, a StatefulSet makes every new pod from its newest template.
+    wait_for_ready(world, db=0 if fault == "stuck rollout" else 3)

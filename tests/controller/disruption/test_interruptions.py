@@ -1,10 +1,11 @@
 """A move and a preemption, each stopped at every step and then interrupted in every way.
 
 All cases of a table run side by side, each on capacities of its own. A policy or kwok keeps a case at its
-step. Each table runs twice: the second time no controller runs during the interruptions.
+step. With SWARMBID_SWEEP set, every interruption comes while no controller runs.
 """
 
 import contextlib
+import os
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -14,7 +15,7 @@ import pytest
 from hack.cluster import stages
 from hack.cluster.api import ApiError, wait_for
 from hack.cluster.objects import CAPACITY_LABEL, is_true, manifest, microservice, workload, workload_ref
-from tests.cluster.readiness import ReadyPods
+from tests.cluster.readiness import PodHistory
 from tests.cluster.world import World, container, homes, is_gated, shares, template, uids
 
 ADMISSION = "admissionregistration.k8s.io/v1"
@@ -125,7 +126,8 @@ class Case(World):
         assert "Released" in self.command("release", "shop")
         self.delete("shop")
 
-    def resume(self):
+    def go_on(self):
+        self.interrupt()
         self._stop_at(None)
 
     def web_pods(self):
@@ -183,11 +185,7 @@ class Move(Case):
         self.survivors = uids(self.pods(f"{CAPACITY_LABEL}={self.source}"))
 
     def interrupt(self):
-        self.readiness = ReadyPods(self)
         MOVE_INTERRUPTIONS[self.interruption][0](self)
-
-    def note_fewest_ready(self):
-        self.fewest_ready = self.readiness.fewest()["web"]
 
     def lose_nodes(self):
         self.cordon(self.target)
@@ -232,7 +230,7 @@ class Move(Case):
 
 # The interruption, how the move ends, and the fewest Ready pods. A rollout may have one less.
 MOVE_INTERRUPTIONS = {
-    "none": (lambda case: None, "finished", 4),
+    "restart": (lambda case: None, "finished", 4),
     "no node comes": (Move.lose_nodes, "undone", 4),
     "drain of the target": (lambda case: case.drain(case.target), "undone", 4),
     "drain of the source": (lambda case: case.drain(case.source), "finished", 4),
@@ -298,13 +296,13 @@ class Preemption(Case):
                 ),
             )
         )
-        if self.interruption in ("none", "edit", "deletion of the preemptor", "deletion of the victim"):
+        if self.interruption in ("restart", "edit", "deletion of the preemptor", "deletion of the victim"):
             assert len(self.first & uids(ready)) >= 2
 
 
 # The interruption, and how many pods of `web` are Ready in the end.
 PREEMPTION_INTERRUPTIONS = {
-    "none": (lambda case: None, 2),
+    "restart": (lambda case: None, 2),
     "no node comes": (lambda case: case.close_pool(Case.cordon), 4),
     "drain": (lambda case: case.close_pool(Case.drain), 4),
     "another preemption": (lambda case: case.apply_urgent("higher", "1", 2000), 1),
@@ -315,18 +313,31 @@ PREEMPTION_INTERRUPTIONS = {
 }
 PREEMPTIONS = [
     *product(["bidding", "reserved", "evicting", "terminating"], PREEMPTION_INTERRUPTIONS, [False]),
-    *product(["evicting", "terminating"], ["none", "edit", "deletion of the preemptor"], [True]),
+    *product(["evicting", "terminating"], ["restart", "edit", "deletion of the preemptor"], [True]),
 ]
 
 
-@pytest.fixture(scope="module", params=["restarted", "running"])
-def cases(request, cluster):
+@pytest.fixture(scope="module")
+def cases(cluster):
     """By kind and row, once all have been interrupted and have had time to settle."""
     rows = [*((Move, row) for row in MOVES), *((Preemption, row) for row in PREEMPTIONS)]
     cases = {(kind, row): kind(cluster, *row) for kind, row in rows}
-    outage = cases[rows[0]].controller_outage if request.param == "restarted" else contextlib.nullcontext
-    unsettled = set(cases.values())
+    in_outage = [c for c in cases.values() if c.interruption == "restart" or os.environ.get("SWARMBID_SWEEP")]
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(lambda case: case.begin(), cases.values()))
+        list(threads.map(lambda case: case.reach_step(), cases.values()))
+        with PodHistory(cluster.api) as history:
+            list(threads.map(Case.go_on, set(cases.values()).difference(in_outage)))
+            settle(set(cases.values()).difference(in_outage))
+            with in_outage[0].controller_outage():
+                list(threads.map(Case.go_on, in_outage))
+            settle(set(cases.values()))
+    for case in cases.values():
+        case.fewest_ready = history.fewest(case.namespace)["web"]
+    return cases
 
+
+def settle(unsettled):
     def have_settled():
         for case in list(unsettled):
             with contextlib.suppress(AssertionError, LookupError):
@@ -334,17 +345,8 @@ def cases(request, cluster):
                 unsettled.remove(case)
         return not unsettled
 
-    with ThreadPoolExecutor(8) as threads:
-        list(threads.map(lambda case: case.begin(), cases.values()))
-        list(threads.map(lambda case: case.reach_step(), cases.values()))
-        with outage():
-            list(threads.map(lambda case: (case.interrupt(), case.resume()), cases.values()))
     with contextlib.suppress(TimeoutError):  # Each case's own test says what is wrong.
         wait_for(have_settled, PATIENCE)
-    moves = [case for case in cases.values() if isinstance(case, Move)]
-    with ThreadPoolExecutor(len(moves)) as threads:
-        list(threads.map(Move.note_fewest_ready, moves))
-    return cases
 
 
 def name_of(row):
