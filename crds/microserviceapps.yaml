@@ -708,6 +708,9 @@ spec:
               allocatedGeneration:
                 type: integer
                 description: The generation of the spec that the allocation was made for.
+              priorityClassName:
+                type: string
+                description: 'If the spec names none, and its pods do: the lowest of their PriorityClasses, which the app takes.'
               strategy:
                 type: string
                 description: The strategy of the latest auction.
@@ -1002,6 +1005,9 @@ spec:
                     sourceDetails:
                       type: string
                       description: The same for each share of `movingFrom`. Internal.
+                    admittedFrom:
+                      type: string
+                      description: 'If admission has changed its pods: digests of what their template asked for. Internal.'
                     rulesDigest:
                       type: string
                       description: A digest of the rules that it was placed under. Internal.
@@ -1028,6 +1034,16 @@ spec:
                   overdue:
                     description: Whether it has waited so long that later apps of the same priority cannot take the room either.
                     type: boolean
+                  gainedAt:
+                    type: string
+                    description: When it took effect, or room was last freed for it.
+                    format: date-time
+                  paused:
+                    type: boolean
+                    description: Whether it has gained nothing for so long that it keeps nobody out, until room is next freed.
+                  pauses:
+                    type: integer
+                    description: How often it has paused. Each time doubles how long it then waits for more room.
                   capacities:
                     description: Where room is kept.
                     items:
@@ -1049,6 +1065,12 @@ spec:
                             type: object
                             additionalProperties:
                               type: string
+                          x-kubernetes-map-type: atomic
+                        free:
+                          type: object
+                          description: What was last seen free there, to tell when room is freed. Internal.
+                          additionalProperties:
+                            type: string
                           x-kubernetes-map-type: atomic
                       required:
                       - capacity

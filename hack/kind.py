@@ -13,8 +13,21 @@ IMAGE = "swarmbid:kind"
 KUBECONFIG = ROOT / ".kind" / "kubeconfig"
 _NAME = "swarmbid"
 
+# Each of the six nodes watches files. With the usual limits, kubelets fail with "too many open files".
+INOTIFY = {"max_user_watches": 524288, "max_user_instances": 512}
+
+
+def check_inotify(folder: Path = Path("/proc/sys/fs/inotify")) -> None:
+    low = {
+        n: least for n, least in INOTIFY.items() if folder.is_dir() and int((folder / n).read_text()) < least
+    }
+    if low:
+        settings = " ".join(f"fs.inotify.{name}={least}" for name, least in low.items())
+        raise ToolError(f"six kind nodes need higher inotify limits; run: sudo sysctl {settings}")
+
 
 def up() -> None:
+    check_inotify()
     _run("docker", "build", "--tag", IMAGE, ROOT)
     kind = program("kind")
     KUBECONFIG.parent.mkdir(exist_ok=True)

@@ -85,6 +85,16 @@ agents:
 prometheus:
   # -- Where agents run the queries of `termsFrom.prometheus`, such as `http://prometheus.monitoring:9090`. Empty: nowhere.
   url: ""
+  # -- A Secret in the release's namespace whose key `token` is sent as a bearer token. Restart the agents after it changes.
+  tokenSecret: ""
+  # -- Whether that Secret may be copied to each capacity's namespace, which per-namespace agents need.
+  ownersMayReadToken: false
+  # -- If set, the token is sent as this user's password instead.
+  username: ""
+  # -- The value of the header `X-Scope-OrgID`.
+  tenant: ""
+  # -- The certificate authority of an https server, as PEM. Empty: the public ones.
+  ca: ""
   # -- How often each query runs.
   intervalSeconds: 15
   # -- How long a failing query's last value stands, before the list term applies.

@@ -1,11 +1,12 @@
 """What a kubelet derives from a container's spec: its environment, command line and probes."""
 
+import base64
 import contextlib
 import http.client
 import re
 import time
 
-from hack.cluster.api import Json
+from hack.cluster.api import Api, Json
 
 _REFERENCE = re.compile(r"\$\$|\$\(([^)]*)\)")
 
@@ -15,7 +16,7 @@ def expand(text: str, env: dict[str, str]) -> str:
     return _REFERENCE.sub(lambda match: "$" if match[0] == "$$" else env.get(match[1], match[0]), text)
 
 
-def environment(pod: Json, address: str) -> dict[str, str]:
+def environment(pod: Json, address: str, api: Api) -> dict[str, str]:
     fields = {
         "metadata.name": pod["metadata"]["name"],
         "metadata.namespace": pod["metadata"]["namespace"],
@@ -26,7 +27,10 @@ def environment(pod: Json, address: str) -> dict[str, str]:
     }
     env = {"HOSTNAME": pod["metadata"]["name"]}
     for variable in pod["spec"]["containers"][0].get("env", ()):
-        if "valueFrom" in variable:
+        if source := variable.get("valueFrom", {}).get("secretKeyRef"):
+            if secret := api.find("Secret", source["name"], pod["metadata"]["namespace"]):
+                env[variable["name"]] = base64.b64decode(secret["data"][source["key"]]).decode()
+        elif "valueFrom" in variable:
             env[variable["name"]] = fields[variable["valueFrom"]["fieldRef"]["fieldPath"]]
         else:
             env[variable["name"]] = expand(variable.get("value", ""), env)

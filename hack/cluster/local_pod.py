@@ -73,7 +73,7 @@ class LocalPod(threading.Thread):
             {"tokenFile": str(folder / "token")},
             self._namespace,
         )
-        env = container.environment(self._pod, self.address)
+        env = container.environment(self._pod, self.address, state.api)
         command = container.command_line(self._container, env)
         commands = state.commands_of(self._container["image"])
         env |= {"PATH": str(commands), "HOME": str(folder), "KUBECONFIG": str(kubeconfig)}

@@ -100,6 +100,8 @@ class Kubernetes:
         for _ in range(count - len(pods)):
             pod = _child("Pod", (key_of(owner)[0], f"{stem}-{next(self._serials)}"), owner)
             pod["metadata"] |= clone(template["metadata"]) | metadata
+            if template["spec"].get("schedulingGates"):
+                pod["status"] = self._unscheduled("SchedulingGated", pod)
             self._server.create(pod | {"spec": template["spec"]})
         for pod in sorted(pods, key=_rank_to_keep)[count:]:
             self._server.delete("Pod", key_of(pod))
@@ -114,10 +116,16 @@ class Kubernetes:
                 body["spec"]["nodeName"], body["status"] = node["metadata"]["name"], status
 
             self._server.change("Pod", key_of(pod), start)
-        elif not node and "status" not in pod:
-            since = timestamp(self._loop.wall_clock())
-            waits = {"type": "PodScheduled", "reason": "Unschedulable", "lastTransitionTime": since}
-            self._server.change("Pod", key_of(pod), lambda body: body.update(status={"conditions": [waits]}))
+        elif not node and "nodeName" not in pod["spec"]:
+            waits = self._unscheduled("Unschedulable", pod)
+            self._server.change("Pod", key_of(pod), lambda body: body.update(status=waits))
+
+    def _unscheduled(self, reason, pod):
+        """The condition keeps its time when only its reason changes."""
+        (before,) = pod.get("status", {}).get("conditions", [{}])
+        since = before.get("lastTransitionTime") or timestamp(self._loop.wall_clock())
+        waits = {"type": "PodScheduled", "status": "False", "reason": reason, "lastTransitionTime": since}
+        return {"conditions": [waits]}
 
     def _status_on(self, node, pod):
         if uid_of(pod) not in self._starts_at:

@@ -35,6 +35,7 @@ def test_rebalancing_is_tried_again_once_room_that_was_taken_during_its_auction_
 @pytest.mark.parametrize(
     "seed",
     [
+        pytest.param(460, id="a quota is raised after its agent has declined for good"),
         pytest.param(1423, id="a reservation moves between capacities"),
         pytest.param(5398, id="a victim on an Edge capacity"),
         pytest.param(6094, id="an app without replicas waits for an Edge capacity"),
@@ -43,6 +44,17 @@ def test_rebalancing_is_tried_again_once_room_that_was_taken_during_its_auction_
     ],
 )
 def test_kept_room_is_not_lost(seed):
+    assert simulate(seed)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1328, id="it is charged to the node's new capacity"),
+        pytest.param(1356, id="its share is taken on the earlier one"),
+    ],
+)
+def test_a_victim_whose_node_has_changed_its_capacity_is_evicted(seed):
     assert simulate(seed)
 
 

@@ -20,6 +20,7 @@ from tests.simulation.users import Users
 _HOME = "swarmbid-system"
 _STEPS = 14
 _PRICE_ROUNDS = 2
+_ROUNDS = 4
 _QUIET = 6  # seconds without a write that count as calm
 _PATIENCE = 400
 _KINDS = ("Capacity", "MicroserviceApp", "MicroserviceApp", "Pod", "Node", "Deployment", "Job")
@@ -105,14 +106,18 @@ class World(logging.Handler):
         if (waiting := self._invariants.first_that_could_fit()) is None:
             return
         self._say(f"{waiting['metadata']['name']} must not starve")
-        for app in (each for each in apps if each is not waiting):
-            self._users.delete_app(app)
-            for _ in range(2):
-                self._users.apply_small_app()
-                await asyncio.sleep(0.5)
-        await self._settle()
-        if not entries(self.server.get("MicroserviceApp", key_of(waiting))):
-            raise Breach(f"8: {waiting['metadata']['name']} has starved")
+        # Apps may come in while its reservation is paused. So those that run end too, in further rounds.
+        for _ in range(_ROUNDS):
+            for app in (each for each in apps if key_of(each) != key_of(waiting)):
+                self._users.delete_app(app)
+                for _ in range(2):
+                    self._users.apply_small_app()
+                    await asyncio.sleep(0.5)
+            await self._settle()
+            if entries(self.server.get("MicroserviceApp", key_of(waiting))):
+                return
+            apps = list(filter(entries, self.server.all("MicroserviceApp")))
+        raise Breach(f"8: {waiting['metadata']['name']} has starved")
 
     def _start(self, role):
         """Copies share one identity, so the Lease lets them all act at once."""

@@ -32,6 +32,24 @@ app.kubernetes.io/component: {{ . }}
 {{- empty $settings.url | ternary list $args | toJson }}
 {{- end }}
 
+{{/* The agents' environment for a hosted Prometheus, as JSON. */}}
+{{- define "swarmbid.prometheusEnv" -}}
+{{- $settings := .Values.prometheus | default dict }}
+{{- $env := list }}
+{{- range $name, $value := dict "USERNAME" $settings.username "TENANT" $settings.tenant "CA" $settings.ca }}
+{{- if $value }}
+{{- $env = append $env (dict "name" (print "SWARMBID_PROMETHEUS_" $name) "value" ($value | replace "$" "$$")) }}
+{{- end }}
+{{- end }}
+{{- with $settings.tokenSecret }}
+{{- if and (eq $.Values.agents.mode "per-namespace") (not $settings.ownersMayReadToken) }}
+{{- fail "prometheus.tokenSecret would be copied to every capacity's namespace, whose owner can read it. Set agents.mode=pooled, or prometheus.ownersMayReadToken=true." }}
+{{- end }}
+{{- $env = append $env (dict "name" "SWARMBID_PROMETHEUS_TOKEN" "valueFrom" (dict "secretKeyRef" (dict "name" . "key" "token" "optional" true))) }}
+{{- end }}
+{{- toJson $env }}
+{{- end }}
+
 {{/* A pod template. Takes root, component, settings (its part of the values), resources, args, and optionally env. */}}
 {{- define "swarmbid.pod" -}}
 {{- $values := .root.Values -}}

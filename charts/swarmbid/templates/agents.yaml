@@ -12,6 +12,9 @@ rules:
 - apiGroups: [apps]
   resources: [daemonsets]
   verbs: [get, list, watch]
+- apiGroups: [resource.k8s.io]
+  resources: [deviceclasses, resourceslices]
+  verbs: [get, list, watch]
 {{- range (.Files.Get "files/workload-kinds.yaml" | fromYaml).podOwners }}
 - apiGroups: [{{ .group | quote }}]
   resources: [{{ .resource }}]
@@ -51,5 +54,5 @@ rules:
 ---
 {{- $pool := .Values.agents.pool }}
 {{- $args := concat (list "agent" "--pool" "--namespace" .Release.Namespace) (include "swarmbid.prometheusArgs" . | fromJsonArray) }}
-{{ include "swarmbid.process" (dict "root" . "component" "pool" "settings" .Values.agents "replicas" $pool.replicas "resources" $pool.resources "args" $args) }}
+{{ include "swarmbid.process" (dict "root" . "component" "pool" "settings" .Values.agents "replicas" $pool.replicas "resources" $pool.resources "args" $args "env" (include "swarmbid.prometheusEnv" . | fromJsonArray)) }}
 {{- end }}

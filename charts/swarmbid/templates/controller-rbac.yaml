@@ -1,7 +1,8 @@
 {{- $runsAgents := eq .Values.agents.mode "per-namespace" }}
-{{- $pullSecrets := list }}
+{{- $secrets := list }}
 {{- if $runsAgents }}
-{{- range .Values.imagePullSecrets }}{{ $pullSecrets = append $pullSecrets .name }}{{ end }}
+{{- range .Values.imagePullSecrets }}{{ $secrets = append $secrets .name }}{{ end }}
+{{- with (.Values.prometheus | default dict).tokenSecret }}{{ $secrets = append $secrets . }}{{ end }}
 {{- end -}}
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -23,6 +24,9 @@ rules:
   resources: [{{ .resource }}]
   verbs: [get, list, watch]
 {{- end }}
+- apiGroups: [resource.k8s.io]
+  resources: [deviceclasses, resourceslices]
+  verbs: [get, list, watch]
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]
   verbs: [get, list, watch]
@@ -119,8 +123,8 @@ rules:
   resourceNames: [swarmbid-pool-terms]
   verbs: [list, watch, delete]
 {{- end }}
-{{- with $pullSecrets }}
-# Copying the pull secrets to the agents.
+{{- with $secrets }}
+# Copying the pull secrets and Prometheus's token to the agents.
 - apiGroups: [""]
   resources: [secrets]
   verbs: [create]

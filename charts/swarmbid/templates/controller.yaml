@@ -11,7 +11,7 @@
   "--reserve-after" (toJson ($settings.reserveAfterSeconds | default 300)) }}
 {{- $env := list }}
 {{- if eq .Values.agents.mode "per-namespace" }}
-{{- $agent := dict "root" . "component" "agent" "settings" .Values.agents "resources" .Values.agents.resources "args" (concat (list "agent") (include "swarmbid.prometheusArgs" . | fromJsonArray)) }}
+{{- $agent := dict "root" . "component" "agent" "settings" .Values.agents "resources" .Values.agents.resources "args" (concat (list "agent") (include "swarmbid.prometheusArgs" . | fromJsonArray)) "env" (include "swarmbid.prometheusEnv" . | fromJsonArray) }}
 {{- /* Doubled, or the kubelet would expand the agents' $(VARIABLES) in the controller's environment. */}}
 {{- $template := include "swarmbid.pod" $agent | fromYaml | toJson | replace "$" "$$" }}
 {{- $env = list (dict "name" "SWARMBID_AGENT_TEMPLATE" "value" $template) }}

@@ -9,14 +9,14 @@ from swarmbid.agent.auctions import OpenAuctions
 from swarmbid.agent.pods import NodePods, PodInformer
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.kube.index import both
-from swarmbid.kube.resources import APPS, DAEMON_SETS, NODES, Query
+from swarmbid.kube.resources import APPS, DAEMON_SETS, Query
 from swarmbid.kube.store import Store
 from swarmbid.scheduling.growth import daemon_pod
-from swarmbid.scheduling.node_fit import Node
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.state.apps import AppClaim
 from swarmbid.state.capacities import Capacity
 from swarmbid.state.capacity_informer import CapacityInformer
+from swarmbid.state.nodes import NodeInformer
 from swarmbid.state.owners import OwnerIndex
 from swarmbid.state.usage import MicroserviceKey
 from swarmbid.workloads.pods import Pod
@@ -39,9 +39,8 @@ class AgentInformers:
         self._daemon_sets = Store(Query(DAEMON_SETS), daemon_pod)
         self.owners = OwnerIndex({})
         self.apps = Store(Query(APPS), partial(CachedApp.from_json, only=only))
-        self._nodes = Store(
-            Query(NODES, labels=f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL), Node.from_json
-        )
+        nodes = NodeInformer(f"{CAPACITY_LABEL}={only}" if only else CAPACITY_LABEL)
+        self._nodes, self._devices = nodes.store, nodes.device_stores
         self._pods: PodInformer | NodePods = PodInformer(self._pod_changed)
         self.auctions = OpenAuctions(self.apps, self.capacities, only, on_auction)
 
@@ -62,7 +61,14 @@ class AgentInformers:
 
     @property
     def _common_stores(self) -> Sequence[Store[Any]]:
-        return self.capacities.store, self.apps, self._nodes, *self._pods.stores, self._daemon_sets
+        return (
+            self.capacities.store,
+            self.apps,
+            self._nodes,
+            *self._pods.stores,
+            self._daemon_sets,
+            *self._devices,
+        )
 
     @property
     def has_synced(self) -> bool:

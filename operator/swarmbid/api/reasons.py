@@ -91,6 +91,11 @@ class Reason(Enum):
         "A dry run of a pod failed in admission, so the pod's real size is unknown.",
         "Repair the webhook that the message names. swarmbid keeps trying.",
     )
+    PodsRefused = (
+        "Allocated",
+        "Admission refuses the pods of a new app or an edit, so none of that takes room or starts.",
+        "Act on the message, which is the server's own. swarmbid keeps trying.",
+    )
     PodsReady = ("Ready", "Every admitted replica is Ready on its capacity.", "")
     NotAllocated = (
         "Ready",
@@ -200,8 +205,11 @@ class Reason(Enum):
     )
     AgentLost = (
         "Capacity Ready",
-        "The agent has not renewed its Lease. The capacity's pods stay, but it takes no new ones.",
-        "Read the logs of the `swarmbid-agent` Deployment in its namespace, or of the pool.",
+        "The agent cannot start, or has not renewed its Lease. The capacity's pods stay, but it takes no new "
+        "ones.",
+        "If the message names a quota or a policy, meet it with the chart's `agents` values, such as "
+        "`agents.resources`. Otherwise read the logs of the `swarmbid-agent` Deployment in its namespace, or "
+        "of the pool.",
     )
     DuplicateCapacity = (
         "Capacity Ready",

@@ -184,6 +184,8 @@ class Placement(_Status):
     """Each share's node selector, tolerations, nodes and quote, as JSON. Internal."""
     source_details: str | None = None
     """The same for each share of `movingFrom`. Internal."""
+    admitted_from: str | None = None
+    """If admission has changed its pods: digests of what their template asked for. Internal."""
     rules_digest: str | None = None
     """A digest of the rules that it was placed under. Internal."""
     spec_digest: str | None = None
@@ -240,6 +242,8 @@ class ReservedRoom(_Status):
     """What it needs of the quota."""
     nodes: dict[str, dict[str, str]] | None = None
     """What it needs of single nodes."""
+    free: dict[str, str] | None = None
+    """What was last seen free there, to tell when room is freed. Internal."""
 
 
 class Victim(_Status):
@@ -272,6 +276,12 @@ class Reservation(_Status):
     """When the app began to wait."""
     overdue: bool = False
     """Whether it has waited so long that later apps of the same priority cannot take the room either."""
+    gained_at: str | None = Field(default=None, json_schema_extra={"format": "date-time"})
+    """When it took effect, or room was last freed for it."""
+    paused: bool | None = None
+    """Whether it has gained nothing for so long that it keeps nobody out, until room is next freed."""
+    pauses: int | None = None
+    """How often it has paused. Each time doubles how long it then waits for more room."""
     capacities: list[ReservedRoom]
     """Where room is kept."""
     victims: list[Victim] | None = None
@@ -287,6 +297,8 @@ class AppStatus(_Status):
     """The generation of the spec that the controller has seen."""
     allocated_generation: int | None = None
     """The generation of the spec that the allocation was made for."""
+    priority_class_name: str | None = None
+    """If the spec names none, and its pods do: the lowest of their PriorityClasses, which the app takes."""
     strategy: str | None = None
     """The strategy of the latest auction."""
     cost: float | None = None

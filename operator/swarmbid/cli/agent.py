@@ -1,5 +1,6 @@
 """`swarmbid agent`."""
 
+import os
 from functools import partial
 from typing import Annotated
 
@@ -30,7 +31,11 @@ def agent(
 
     source = None
     if prometheus_url:
-        source = TermsSource(Prometheus(prometheus_url).value, prometheus_interval, keep_last_value)
+        try:
+            server = Prometheus(prometheus_url, environment=os.environ)
+        except ValueError as error:
+            raise typer.BadParameter(str(error), param_hint="--prometheus-url") from None
+        source = TermsSource(server.value, prometheus_interval, keep_last_value)
     serve(
         lambda client: AgentRunner(
             client, partial(list_and_watch, client), None if pool else namespace, terms_source=source

@@ -38,7 +38,8 @@ def discover(
     """Propose Capacities for the cluster's nodes.
 
     Prints a Namespace and a Capacity for each group of nodes and, as comments, the commands that label the
-    nodes. It changes nothing. The output feeds `kubectl apply -f -`.
+    nodes, and each pool's taints. It tolerates none, and changes nothing. The output feeds
+    `kubectl apply -f -`.
     """
 
     async def read(cluster: Cluster) -> tuple[list[Pool], set[str]]:
@@ -58,6 +59,9 @@ def discover(
         note(f"left as they are, since they have a Capacity: {abbreviated(kept, NAMES_SHOWN)}")
     new = [manifest for pool in pools if pool.name not in existing for manifest in pool.manifests()]
     text = _HEAD + to_yaml(new) if new else ""
+    text += "".join(
+        f"# {line}\n" for pool in pools if pool.name not in existing for line in pool.describe_taints()
+    )
     if commands := [_label_command(pool) for pool in pools if pool.unlabelled]:
         text += "# Then label the nodes. Add the label to each pool's node template too, for new nodes.\n"
         text += "".join(f"# {command}\n" for command in commands)

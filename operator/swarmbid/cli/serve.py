@@ -44,13 +44,18 @@ def serve(
 
     _import_kopf_alone()
     from swarmbid.kube.kubeconfig import LoginError
+    from swarmbid.kube.leader_election import ClusterRestored
     from swarmbid.kube.logs import log_as_json
     from swarmbid.kube.manager import Manager
 
     log_as_json(log_level)
     manager = Manager(kubeconfig, identity or f"{socket.gethostname()}-{os.getpid()}", *address)
     try:
-        uvloop.run(manager.serve(make_runnable, lease))
+        try:
+            uvloop.run(manager.serve(make_runnable, lease))
+        except* ClusterRestored:
+            typer.echo("swarmbid: etcd has been restored; exiting, to start again with new caches", err=True)
+            raise SystemExit(1) from None
     except (LoginError, OSError) as error:
         typer.echo(f"swarmbid: {error}", err=True)
         raise typer.Exit(2) from error

@@ -28,4 +28,5 @@ class Context:
     move_budget: MoveBudget
     watchers: dict[Trigger, set[Key]] = field(default_factory=lambda: {trigger: set() for trigger in Trigger})
     quota_claims: QuotaClaims = field(default_factory=QuotaClaims)
+    unschedulable_since: dict[str, float] = field(default_factory=dict)  # by UID, of pinned pods
     workers: Workers = field(default_factory=Workers)

@@ -191,6 +191,11 @@ class Controller:
             self._enqueue(app for app in neighbours if app.status.phase == "Allocated")
 
     def _pod_changed(self, old: PodState | None, new: PodState | None) -> None:
+        since = self._context.unschedulable_since
+        if old and not (new and new.unschedulable_since and new.pod.uid == old.pod.uid):
+            since.pop(old.pod.uid, None)
+        if new and new.unschedulable_since and new.pod.capacity:
+            since.setdefault(new.pod.uid, self._context.settings.clock())
         pods = [state.pod for state in both(old, new)]
         for uid in {uid for pod in pods for uid in (pod.owner, self._informers.workload_of(pod))}:
             self._enqueue_users_of(self._informers.with_uid(uid), at_once=new is not None and new.gated)

@@ -34,6 +34,7 @@ class Login:
     proxy: str | None = None
     server_name: str | None = None
     tls: ssl.SSLContext | None = None
+    certificate: bytes = field(default=b"", repr=False)  # that new connections present
     _headers: Headers = field(default_factory=list)
     _valid_until: float = float("-inf")
     _reading: asyncio.Lock = field(default_factory=asyncio.Lock)
@@ -96,10 +97,11 @@ class Login:
         self._headers, self._valid_until = headers, valid_until
 
     def _present(self, certificate: bytes) -> None:
-        if certificate and self.tls:
+        if certificate and self.tls and certificate != self.certificate:
             with tempfile.TemporaryDirectory() as folder:  # `ssl` reads a key only from a file.
                 (path := Path(folder, "client.pem")).write_bytes(certificate)
                 self.tls.load_cert_chain(path)
+            self.certificate = certificate
 
 
 def _tls(cluster: Json) -> ssl.SSLContext:

@@ -41,20 +41,24 @@ class Client:
     async def __aenter__(self) -> Self:
         self._requests = self.session(keep_alive=True)
         self._watches = self.session()
+        self._certificate = self.login.certificate  # that the connections of `_requests` have presented
+        self._retired: list[aiohttp.ClientSession] = []
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._requests.close()
-        await self._watches.close()
+        for session in (self._requests, self._watches, *self._retired):
+            await session.close()
 
     def session(
         self, *, keep_alive: bool = False, middlewares: Sequence[aiohttp.ClientMiddlewareType] = ()
     ) -> aiohttp.ClientSession:
         # A watch reuses only a connection on which another has just ended, so never a dead one.
-        idle_seconds = 60 if keep_alive else 1
+        # A connection keeps its certificate, so with one each watch gets a new connection.
+        is_single_use = bool(self.login.certificate) and not keep_alive
+        idle_seconds = None if is_single_use else 60 if keep_alive else 1
         return aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(
-                ssl=self.login.tls or True, limit=0, keepalive_timeout=idle_seconds
+                ssl=self.login.tls or True, limit=0, keepalive_timeout=idle_seconds, force_close=is_single_use
             ),
             headers={"User-Agent": f"swarmbid/{__version__}"},
             proxy=self.login.proxy,
@@ -135,7 +139,7 @@ class Client:
 
     async def _call(self, method: str, path: str, seconds: float | None = None, **options: Any) -> Json:
         timeout = aiohttp.ClientTimeout(connect=_TIMEOUT, sock_read=seconds or _TIMEOUT)
-        session = self._requests
+        session = await self._session_for_requests()
         try:
             async with self._open(session, method, path, timeout=timeout, **options) as response:
                 answer: Json = orjson.loads(await response.read())
@@ -146,6 +150,17 @@ class Client:
                 self._requests = self.session(keep_alive=True)
                 await session.close()
             raise
+
+    async def _session_for_requests(self) -> aiohttp.ClientSession:
+        """A new one once the certificate has rotated. The last one stays open for its running requests."""
+        if self._certificate:
+            await self.login.headers()
+        if self._certificate != self.login.certificate:
+            self._certificate, earlier = self.login.certificate, self._retired
+            self._retired, self._requests = [self._requests], self.session(keep_alive=True)
+            for session in earlier:
+                await session.close()
+        return self._requests
 
     @contextlib.asynccontextmanager
     async def _open(

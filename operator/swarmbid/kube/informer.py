@@ -9,7 +9,7 @@ import logging
 from typing import Any
 
 from swarmbid.kube.backoff import delays
-from swarmbid.kube.client import Client
+from swarmbid.kube.client import WATCH_SECONDS, Client
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.objects import version_of
 from swarmbid.kube.store import Store
@@ -48,6 +48,10 @@ async def list_and_watch(client: Client, store: Store[Any]) -> None:
         except ApiError as error:
             if error.status == _EXPIRED:
                 position = None
+            elif error.status == 404 and store.query.is_optional:
+                store.note_unserved()
+                position = None
+                await asyncio.sleep(WATCH_SECONDS)
             else:
                 logger.warning("The watch of %s failed: %s", store.query.resource.plural, error)
                 store.note_failure(error)

@@ -9,7 +9,7 @@ from typing import Any
 
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.metrics import LEADER
-from swarmbid.kube.objects import Json, Key
+from swarmbid.kube.objects import Json, Key, version_of
 from swarmbid.kube.resources import LEASES, Write, creation
 
 CONTROLLER_LEASE = "swarmbid-controller"
@@ -26,6 +26,10 @@ _ATTEMPT_SECONDS = 4.0
 logger = logging.getLogger(__name__)
 
 
+class ClusterRestored(Exception):
+    """The cluster's objects are older than those that this process has seen, so its caches are wrong."""
+
+
 class LeaderElector:
     def __init__(self, api: Api, key: Key, identity: str) -> None:
         self._api, self._key, self._identity = api, key, identity
@@ -34,7 +38,10 @@ class LeaderElector:
         self._last_error = ""
 
     async def lead(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        """Runs `work` whenever this process holds the Lease, and releases the Lease when cancelled."""
+        """Runs `work` whenever this process holds the Lease, and releases the Lease when cancelled.
+
+        Raises ClusterRestored. The Lease is written every few seconds, so it is older in any backup of etcd.
+        """
         while True:
             while not await self._try_acquire_or_renew():
                 await asyncio.sleep(_RETRY_PERIOD)
@@ -77,6 +84,8 @@ class LeaderElector:
                 if self._holder == self._identity and await self._renew_unread():
                     return True
                 lease = await self._api.get(LEASES, self._key)
+                if lease and self._lease and version_of(lease) < version_of(self._lease):
+                    raise ClusterRestored("the cluster has gone back to an earlier state")
                 if lease != self._lease:
                     self._lease, self._changed_at = lease, now()
                 if self._holder not in ("", self._identity) and now() - self._changed_at < LEASE_SECONDS:

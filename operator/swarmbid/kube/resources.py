@@ -52,6 +52,8 @@ SERVICES = Resource("v1", "Service", "services")
 SERVICE_ACCOUNTS = Resource("v1", "ServiceAccount", "serviceaccounts")
 VOLUMES = Resource("v1", "PersistentVolume", "persistentvolumes")
 DAEMON_SETS = Resource("apps/v1", "DaemonSet", "daemonsets")
+DEVICE_CLASSES = Resource("resource.k8s.io/v1", "DeviceClass", "deviceclasses")
+RESOURCE_SLICES = Resource("resource.k8s.io/v1", "ResourceSlice", "resourceslices")
 DISRUPTION_BUDGETS = Resource("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets")
 LEASES = Resource("coordination.k8s.io/v1", "Lease", "leases")
 PRIORITY_CLASSES = Resource("scheduling.k8s.io/v1", "PriorityClass", "priorityclasses")
@@ -74,6 +76,7 @@ class Query:
     labels: str = ""
     fields: str = ""
     metadata_only: bool = False
+    is_optional: bool = False  # a cluster that does not serve the kind has none
 
 
 @dataclass(frozen=True, slots=True)

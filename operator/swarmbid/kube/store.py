@@ -63,6 +63,12 @@ class Store(Generic[T]):
         if self.failure is not None:
             self.note_failure(None)
 
+    def note_unserved(self) -> None:
+        """The API server has no such kind, as before an upgrade of the cluster."""
+        self.has_synced.set()
+        self.note_alive()
+        self.on_state()
+
     def note_failure(self, failure: ApiError | None) -> None:
         self.failure = failure
         self.on_state()

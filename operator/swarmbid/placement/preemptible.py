@@ -16,7 +16,7 @@ from swarmbid.workloads.pods import Pod
 
 
 def can_preempt(view: AppView) -> bool:
-    of_class = priority_class(view.app.priority_class_name, view.cluster)
+    of_class = priority_class(view.priority_class_name, view.cluster)
     return bool(view.fleet.preemptible) and view.outranks_some and may_preempt(of_class)
 
 

@@ -154,7 +154,7 @@ class Preemptor:
         demands = tuple(d if d.kept else replace(d, avoid=d.avoid | lagging) for d in variant.problem.demands)
         problem = replace(variant.problem, demands=demands)
         variant = replace(variant, problem=problem, origin=request, rank=rank)
-        freed = frozenset(capacity for capacity, load in found.loads.items() if load)
+        freed = request.freed.union(capacity for capacity, load in found.loads.items() if load)
         return replace(variant, evictees=frozenset(chosen), stuck_pods=replicas.stuck, freed=freed)
 
 

@@ -1,6 +1,6 @@
 """One thing that an app asks for, as one auction would offer it, and the policy under which it is tried."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -78,6 +78,7 @@ class PlacementRequest:
     origin: "PlacementRequest | None" = None  # of a variant
     evictees: frozenset[Evictee] = frozenset()
     stuck_pods: frozenset[str] = frozenset()
+    unpinned_pods: Mapping[str, Sequence[str]] = field(default_factory=dict)
     freed: frozenset[str] = frozenset()  # the capacities whose published room understates what it may use
 
     @cached_property
@@ -91,8 +92,14 @@ class PlacementRequest:
 
     @cached_property
     def query(self) -> RoomQuery:
-        is_voluntary = self.policy.is_voluntary
-        query = RoomQuery(self.problem, self.pod_specs, self.released, self.rank, is_voluntary=is_voluntary)
+        query = RoomQuery(
+            self.problem,
+            self.pod_specs,
+            self.released,
+            self.rank,
+            unpinned_pods=self.unpinned_pods,
+            is_voluntary=self.policy.is_voluntary,
+        )
         return query.without(self.evictees, self.stuck_pods) if self.evictees else query
 
     @property

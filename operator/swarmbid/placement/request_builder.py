@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from swarmbid.api.app import MAX_SHARES
 from swarmbid.auction.model.problem import Demand, Request, Resources
 from swarmbid.auction.model.quantities import add
 from swarmbid.auction.model.quote import Quote
@@ -20,7 +21,7 @@ from swarmbid.scheduling.share_sizes import ShareRule, Shares, reduced
 from swarmbid.scheduling.splitting import splittable
 from swarmbid.scheduling.topology_spread import with_spread
 from swarmbid.state.auction_status import PodSetSpec, pod_sets_of
-from swarmbid.state.reservations import Rank
+from swarmbid.state.reservations import ALREADY_RUNNING, Rank
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Desired
 from swarmbid.workloads.owned import owned_kind
@@ -35,11 +36,13 @@ def build_requests(
     beside: Mapping[str, Shares] = {},
     relaxed: Container[str] = (),
     released: tuple[str, ...] = (),
+    as_running: Mapping[str, Shares] = {},
 ) -> Iterator[PlacementRequest]:
     """One request for each way to meet the microservices' pod affinity; usually there is one.
 
     A demand with shares `beside` it is for further room: those stay, and it may join any of them.
     The `relaxed` microservices may go to fewer capacities or zones than they ask for.
+    Those `as_running` keep these shares, even if that makes more than they may have.
     """
     view, desired = diff.view, diff.view.desired
     demands = {name: _as_moved(desired[name], demands[name]) for name in view.specs if name in demands}
@@ -49,12 +52,16 @@ def build_requests(
         for name, demand in demands.items()
         if view.specs[name].most_capacities > 1 and demand.replicas > 1
     }
+    rules |= {name: ShareRule(1, MAX_SHARES, shares) for name, shares in as_running.items()}
+    unpinned = {name: [s.pod for s in pods] for name in demands if (pods := desired[name].unpinned_pods)}
+    hosts = (view.cluster.capacity_of(pod) for pods in unpinned.values() for pod in pods)
+    freed = frozenset(filter(None, hosts))
     if rules or any(spec.calls for spec in view.specs.values()) or any(a.shares for a in kept.values()):
         demands = {name: replace(d, avoid=d.avoid | view.fleet.lagging) for name, d in demands.items()}
     credit = _credit(diff, (name for name in (*demands, *released) if not beside.get(name)))
     problem = replace(_problem(diff, demands, kept, beside), credit=credit)
     members = {
-        name: Member(d.resolved.labels, d.resolved.pod_spec, [s.pod.uid for s in d.live_pods if s.pod.node])
+        name: Member(d.resolved.labels, d.pod_spec, [s.pod.uid for s in d.live_pods if s.pod.node])
         for name, d in desired.items()
         if name in demands or name in kept
     }
@@ -74,6 +81,8 @@ def build_requests(
             microservices=tuple(demands),
             rank=_rank(view, policy),
             released=released,
+            unpinned_pods={name: [pod.uid for pod in pods] for name, pods in unpinned.items()},
+            freed=freed,
             is_exact=affinity.exact,
             rules=splittable(rules, tied, pod_sets_of(tied, pod_specs)) if rules else {},
         )
@@ -145,7 +154,7 @@ def _as_moved(desired: Desired, demand: Demand) -> Demand:
 
 
 def _priority_class(view: AppView, desired: Desired) -> Json:
-    own = desired.resolved.pod_spec.get("priorityClassName")
+    own = desired.pod_spec.get("priorityClassName")
     name = (desired.target.owned and view.app.priority_class_name) or own
     return priority_class(name if isinstance(name, str) else None, view.cluster)
 
@@ -154,6 +163,8 @@ def _rank(view: AppView, policy: Policy) -> Rank:
     if policy.priority is not None:
         return Rank(policy.priority)
     rank = Rank.of(reservation) if (reservation := view.app.claim.reservation) else Rank(0)
+    if view.observed and not rank.preempts:
+        rank = rank._replace(waiting_since=ALREADY_RUNNING)
     return rank._replace(priority=view.priority, ignores_reservations=policy.ignores_reservations)
 
 

@@ -1,6 +1,7 @@
 """Chooses the room to keep for a waiting request, so that later apps cannot take it as it becomes free."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import islice
@@ -18,7 +19,7 @@ from swarmbid.scheduling.estimate import Loads, Rooms
 from swarmbid.scheduling.node_fit import NodePool, PodSet
 from swarmbid.scheduling.packing import hardest_first, pack
 from swarmbid.scheduling.pod_constraints import PodRequirements
-from swarmbid.scheduling.requests import quantities
+from swarmbid.scheduling.requests import amounts, quantities
 from swarmbid.state.fleet import Fleet
 from swarmbid.state.reservations import Rank
 
@@ -26,6 +27,7 @@ from swarmbid.state.reservations import Rank
 MOST_PLACES = 8
 _MOST_AHEAD = 16  # reservations on one capacity; a further one would keep nothing that these do not
 _MOST_NODES = 256
+_MOST_DOUBLINGS = 32
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,33 @@ class Reserver:
             rooms += (room for room in earlier.capacities if fleet.lacks_agent(room.capacity))
         if not rooms:
             return None
-        return Reservation(priority=view.priority, since=self._since, overdue=is_overdue, capacities=rooms)
+        kept_room = Reservation(
+            priority=view.priority, since=self._since, overdue=is_overdue, capacities=rooms
+        )
+        return self._with_progress(kept_room)
+
+    def _with_progress(self, reservation: Reservation) -> Reservation:
+        """It pauses once it has gained nothing for a while, so that room does not stay idle for good."""
+        view, usages, earlier = self.view, self.view.fleet.usages, self.view.app.claim.reservation
+        needed = {name for demand in self.request.problem.demands for name in demand.requests} or {"cpu"}
+        has_gained = earlier is None or earlier.overdue != reservation.overdue
+        for room in earlier.capacities if earlier else ():
+            with suppress(ValueError):  # A malformed one is written again.
+                is_known = view.fleet.market.get(room.capacity) is not None
+                has_gained |= is_known and usages[room.capacity].has_more_than(amounts(room.free))
+        rooms = []
+        for room in reservation.capacities:
+            free = usages[room.capacity].room.free() if view.fleet.market.get(room.capacity) else {}
+            rooms.append(room.model_copy(update={"free": quantities({n: free.get(n, 0) for n in needed})}))
+        was_paused, pauses = (earlier.paused, earlier.pauses or 0) if earlier else (False, 0)
+        fields = {
+            "capacities": rooms,
+            "gained_at": (None if has_gained or earlier is None else earlier.gained_at)
+            or timestamp(view.now),
+            "pauses": pauses + bool(was_paused and has_gained) or None,
+        }
+        reservation = reservation.model_copy(update=fields)
+        return reservation.model_copy(update={"paused": time_to_pause(view, reservation) <= 0 or None})
 
     @cached_property
     def _since(self) -> str:
@@ -96,6 +124,12 @@ class Reserver:
         own = Rank(self.view.priority, self._since).order(self.view.app.uid)
         others = self.view.cluster.claims_reserving(capacity)
         return sum(Rank.of(o.reservation).order(o.uid) < own for o in others if o.reservation) >= _MOST_AHEAD
+
+
+def time_to_pause(view: AppView, reservation: Reservation) -> float:
+    """Each pause doubles the wait, so at last it outlasts the apps that came in, and no app starves."""
+    patience = view.fleet.timings.reserve_after * 2.0 ** min(reservation.pauses or 0, _MOST_DOUBLINGS)
+    return end_of_second(reservation.gained_at or reservation.since) + patience - view.now
 
 
 def loads_of(allocation: Mapping[str, str], rooms: Rooms) -> Loads:

@@ -5,6 +5,7 @@ from swarmbid.api.status import AppStatus, Condition, Phase
 from swarmbid.auction.explain.breakdown import runners_up
 from swarmbid.auction.model.shares import microservice_of
 from swarmbid.kube.conditions import find_condition, updated_conditions
+from swarmbid.placement.app.refusals import why_refused
 from swarmbid.placement.plan import Plan, Recorded
 from swarmbid.placement.request import Trigger
 from swarmbid.placement.view import AppView
@@ -32,6 +33,7 @@ def status_for(view: AppView, plan: Plan, own: OwnedObjects, write_refusal: str 
     """`write_refusal` is the API server's message, if it refused one of the app's last writes."""
     app, assignments, status = view.app, plan.assignments, stored_allocation(view, plan)
     status.observed_generation = app.generation
+    status.priority_class_name = None if app.priority_class_name else view.priority_class_name
     hosts = {name for placed in assignments.values() if not placed.is_displaced for name in placed.counts}
     status.capacities = short_list(sorted(hosts), ",") or None
     if not assignments:
@@ -40,6 +42,8 @@ def status_for(view: AppView, plan: Plan, own: OwnedObjects, write_refusal: str 
     is_behind = placement.status == "False" and not has_reason(health, Reason.JobFailed)
     is_behind = is_behind and not (write_refusal and has_reason(health, Reason.WorkloadRefused))
     readiness = not_ready(Reason.NotAllocated, "see the Allocated condition") if is_behind else health
+    if has_reason(placement, Reason.PodsRefused):
+        readiness = not_ready(Reason.WorkloadRefused, placement.message)
     wanted = filter(None, (placement, readiness, _change_pending(view, plan)))
     status.phase = _phase(plan, placement, health)
     status.conditions = updated_conditions(app.status.conditions, wanted, app.generation, view.now)
@@ -117,7 +121,7 @@ def _health(view: AppView, plan: Plan, own: OwnedObjects, write_refusal: str) ->
         return not_ready(Reason.NameTaken, message)
     lagging = [name for name in active if not _is_ready(view, assignments[name])]
     refusals = (o.workload.refusal for name in lagging if (o := view.observed.get(name)) and o.workload)
-    if refusal := write_refusal or next(filter(None, refusals), ""):
+    if refusal := write_refusal or next(filter(None, refusals), "") or why_refused(view):
         return not_ready(Reason.WorkloadRefused, refusal)
     # The workloads of a spec that is only now recorded are not there yet.
     if lagging or not assignments or own.writes or plan.applies_spec:

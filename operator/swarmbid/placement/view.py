@@ -1,7 +1,7 @@
 """One app and its fleet, frozen: what the spec asks for, what is allocated, and what is running."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -24,11 +24,12 @@ from swarmbid.state.auction_status import Precedence
 from swarmbid.state.budgets import DisruptionBudget
 from swarmbid.state.fleet import Fleet
 from swarmbid.workloads.assignment import WorkloadId
+from swarmbid.workloads.dry_run import PodDryRun
 from swarmbid.workloads.microservice import Desired, Observed, Resolved
 from swarmbid.workloads.owned import Owned
 from swarmbid.workloads.pods import Pod, PodState
 from swarmbid.workloads.referenced import Referenced
-from swarmbid.workloads.resolve import PodDryRun, Unplaceable, resolve
+from swarmbid.workloads.resolve import Unplaceable, resolve
 from swarmbid.workloads.workload import WorkloadInfo
 
 
@@ -117,6 +118,7 @@ class AppView:
     cluster: Cluster
     fleet: Fleet
     now: float  # by the wall clock
+    priority_class_name: str | None  # the spec's, or else the lowest of its pods'
     precedence: Precedence
     strategy: str  # empty if the app names an unknown one
     owned: Owned
@@ -159,6 +161,13 @@ class AppView:
         classes = self.cluster.all("PriorityClass", "")
         return self.priority > 0 or any(other.get("value", 0) < self.priority for other in classes)
 
+    def is_doubtful(self, names: Iterable[str]) -> bool:
+        """Whether a dry run of a pod is refused, and no pod shows that one of these can be created."""
+        refused = (
+            name for name in names if name in self.dry_runs and self.dry_runs[name].refused_since is not None
+        )
+        return any(not self.desired[name].live_pods for name in refused)
+
     def with_fault(self, fault: Unplaceable | None) -> "AppView":
         return replace(self, faults=(*self.faults, fault)) if fault else self
 
@@ -184,7 +193,9 @@ class AppView:
     def is_scaled_past(self, name: str) -> bool:
         """Whether the workload has been scaled to more replicas than are allocated."""
         desired, allocated = self.desired.get(name), self.observed[name].assignment.replicas
-        return desired is not None and desired.scaled_outside and desired.replicas > allocated
+        return (
+            desired is not None and desired.scaled_outside and desired.replicas + desired.refused > allocated
+        )
 
     def is_uncached(self, name: str) -> bool:
         """Whether its allocated workload is not cached, and the controller is not about to create it."""
@@ -212,5 +223,8 @@ class AppView:
         return dict(counts.most_common()) if len(counts) <= desired.resolved.spec.most_capacities else {}
 
 
-def precedence_of(app: App, lookup: Lookup) -> Precedence:
-    return Precedence(-priority_class(app.priority_class_name, lookup).get("value", 0), app.created, app.uid)
+def precedence_of(app: App, lookup: Lookup, class_name: str | None = None) -> Precedence:
+    """Without `class_name`, by the class in its spec or its status."""
+    if class_name is None:
+        class_name = app.priority_class_name or app.status.priority_class_name
+    return Precedence(-priority_class(class_name, lookup).get("value", 0), app.created, app.uid)

@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from swarmbid.api.app import AppSpec
 from swarmbid.api.capacity import CapacitySpec
-from swarmbid.auction.model.problem import Rates
-from swarmbid.kube.objects import Json, annotations_of, dig, timestamp
+from swarmbid.auction.model.problem import DEFAULT_STRATEGY, Rates
+from swarmbid.kube.objects import Json, annotations_of, dig, key_of, timestamp
 from swarmbid.kube.resources import CONFIG_MAPS
 from swarmbid.planner.cluster import Cluster, Forbidden
 from swarmbid.planner.errors import note
@@ -19,6 +19,7 @@ from swarmbid.planner.inventory import GivenApp, Inventory, referenced_workloads
 from swarmbid.planner.private_terms import rates_of, run_queries
 from swarmbid.planner.snapshot import ClusterSnapshot
 from swarmbid.state.informers import DEPENDENCIES
+from swarmbid.state.pod_dry_run import dry_run_pod
 from swarmbid.text import NAMES_SHOWN, abbreviated
 from swarmbid.workloads.registry import KINDS
 
@@ -50,6 +51,28 @@ async def live_rates(
             "this plan uses the list terms there, so the cluster may decide otherwise"
         )
     return rates_of(found, await run_queries(found, prometheus_url) if prometheus_url else {})
+
+
+async def try_pods(cluster: Cluster, snapshot: ClusterSnapshot, app: Json) -> None:
+    """Puts into the snapshot what admission makes of the app's pods. A dry run stores nothing."""
+    with snapshot.undone():
+        snapshot.put_app(app)
+        view = snapshot.view(key_of(app), DEFAULT_STRATEGY)
+    names = [name for name, desired in view.desired.items() if desired.needs_dry_run]
+    asked = (
+        dry_run_pod(
+            cluster.client, view.owned, desired.resolved, view.ownership(desired.target), view.fleet.now
+        )
+        for desired in map(view.desired.__getitem__, names)
+    )
+    answers = dict(zip(names, await asyncio.gather(*asked), strict=True))
+    # The files may bring what the pod lacks today, such as its ServiceAccount, so a refusal decides nothing.
+    snapshot.dry_runs[key_of(app)] = {name: answer for name, answer in answers.items() if answer.spec}
+    if failed := [name for name, answer in answers.items() if not answer.spec]:
+        note(
+            f"{view.app.name}: what admission adds to the pods of {abbreviated(failed, NAMES_SHOWN)} is not "
+            f"counted, so the cluster may decide otherwise; their dry run failed: {answers[failed[0]].error}"
+        )
 
 
 def as_applied(app: GivenApp, snapshot: ClusterSnapshot) -> Json:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.model.problem import Resources
 from swarmbid.auction.model.quantities import add
-from swarmbid.kube.objects import Json, digest, without_empty
+from swarmbid.kube.objects import Json, digest, dumps, without_empty
 from swarmbid.kube.resources import CAPACITIES, NAMESPACES
 from swarmbid.planner.errors import Failure, note
 from swarmbid.scheduling.growth import lasting_taints
@@ -30,6 +30,7 @@ REGION_LABEL = "topology.kubernetes.io/region"
 PLACEHOLDER_TERMS = {"price": 1, "energy": 1, "bandwidthMbps": 1000, "latencyMs": 10}
 
 _CONTROL_PLANE = ("node-role.kubernetes.io/control-plane", "node-role.kubernetes.io/master")
+_OS, _ARCH = "kubernetes.io/os", "kubernetes.io/arch"
 _STEM_LENGTH = 50
 
 
@@ -43,6 +44,23 @@ class Pool:
     def unlabelled(self) -> list[Node]:
         return [node for node in self.nodes if CAPACITY_LABEL not in node.labels]
 
+    def describe_taints(self) -> list[str]:
+        """A taint often keeps a pool for one team, architecture or system, so none is tolerated."""
+        counts = Counter(dumps(_toleration(taint)) for node in self.nodes for taint in lasting_taints(node))
+        if not counts:
+            return []
+        lines = [
+            f"{self.name} has taints, so only pods that tolerate them themselves can run on those nodes:"
+        ]
+        lines += (
+            f"  {taint} on {count} of {len(self.nodes)} nodes" for taint, count in sorted(counts.items())
+        )
+        lines.append("Listing one under the Capacity's spec.tolerations lets every app's pods onto them.")
+        systems = {f"{n.labels.get(_OS, 'linux')}/{n.labels.get(_ARCH, 'amd64')}" for n in self.nodes}
+        if others := ", ".join(sorted(systems - {"linux/amd64"})):
+            lines.append(f"That includes images that were not built for {others}.")
+        return lines
+
     def manifests(self) -> list[Json]:
         regions = Counter(node.labels[REGION_LABEL] for node in self.nodes if node.labels.get(REGION_LABEL))
         is_edge = all("node-role.kubernetes.io/edge" in node.labels for node in self.nodes)
@@ -51,10 +69,9 @@ class Pool:
             "location": regions.most_common(1)[0][0] if regions else "unknown",
             "quota": quantities(_quota(self.nodes)),
             "qos": PLACEHOLDER_TERMS,
-            "tolerations": _tolerations(self.nodes),
         }
         metadata = {"name": self.name, "namespace": self.name}
-        return [NAMESPACES.body({"name": self.name}), CAPACITIES.body(metadata, spec=without_empty(spec))]
+        return [NAMESPACES.body({"name": self.name}), CAPACITIES.body(metadata, spec=spec)]
 
 
 def find_pools(nodes: Sequence[Node], by: str | None, taken: Set[str]) -> list[Pool]:
@@ -114,16 +131,8 @@ def _quota(nodes: Sequence[Node]) -> Resources:
     return {name: amount for name, amount in total.items() if name in ("cpu", "memory") or "/" in name}
 
 
-def _tolerations(nodes: Sequence[Node]) -> list[Json]:
-    """For the taints that mark the whole pool. One on a single node is meant to keep pods off it."""
-
-    def lasting(node: Node) -> list[Json]:
-        kept = lasting_taints(node)
-        return [
-            without_empty({name: taint.get(name) for name in ("key", "value", "effect")}) for taint in kept
-        ]
-
-    return [taint for taint in lasting(nodes[0]) if all(taint in lasting(node) for node in nodes[1:])]
+def _toleration(taint: Json) -> Json:
+    return without_empty({name: taint.get(name) for name in ("key", "value", "effect")})
 
 
 def _suggestions(nodes: Sequence[Node]) -> str:

@@ -23,14 +23,22 @@ from swarmbid.workloads.registry import KINDS
 from swarmbid.workloads.resolve import Unplaceable, strategy_of
 
 _NAMESPACED = ("Pod", "LimitRange", "PersistentVolumeClaim")
-_CLUSTER_SCOPED = ("Node", "PersistentVolume", "PriorityClass", "RuntimeClass", "StorageClass")
+_CLUSTER_SCOPED = (
+    "Node",
+    "PersistentVolume",
+    "PriorityClass",
+    "RuntimeClass",
+    "StorageClass",
+    "DeviceClass",
+    "ResourceSlice",
+)
 _CHECKED_IF_NAMED = (*KINDS, "ConfigMap", "DaemonSet")
 # By group and kind, the field of its fewest replicas.
 _AUTOSCALERS = {
     ("autoscaling", "HorizontalPodAutoscaler"): "minReplicas",
     ("keda.sh", "ScaledObject"): "minReplicaCount",
 }
-_CORE_GROUPS = ("", "node.k8s.io", "scheduling.k8s.io", "storage.k8s.io")
+_CORE_GROUPS = ("", "node.k8s.io", "resource.k8s.io", "scheduling.k8s.io", "storage.k8s.io")
 
 
 @dataclass(frozen=True, slots=True)

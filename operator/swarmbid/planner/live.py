@@ -11,7 +11,7 @@ from swarmbid.placement.app.diff import AppDiff
 from swarmbid.placement.auctions import Outcome
 from swarmbid.placement.status import stored_allocation
 from swarmbid.placement.steps.record import appraise_recorded
-from swarmbid.planner.applying import apply_others, as_applied, live_rates
+from swarmbid.planner.applying import apply_others, as_applied, live_rates, try_pods
 from swarmbid.planner.cluster import Cluster
 from swarmbid.planner.dry_run import DryRun, Run, place
 from swarmbid.planner.errors import Failure, note
@@ -36,6 +36,8 @@ async def plan_live(cluster: Cluster, manifests: Sequence[Manifest], run: Run) -
     snapshot.rates = await live_rates(cluster, snapshot.specs(), inventory, run.prometheus_url)
     default = await installed_strategy(cluster)
     apply_others(inventory, snapshot)
+    for given in inventory.apps:
+        await try_pods(cluster, snapshot, as_applied(given, snapshot))
     if run.rebalance:
         apps = [as_applied(app, snapshot) for app in inventory.apps] or snapshot.apps_in(cluster.namespace)
         if not apps:

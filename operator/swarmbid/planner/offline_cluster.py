@@ -12,13 +12,14 @@ from swarmbid.auction.market.market import Market
 from swarmbid.auction.model.problem import Terms
 from swarmbid.auction.model.shares import microservice_of
 from swarmbid.kube.objects import Json, has_finished, labels_of
-from swarmbid.kube.resources import PRIORITY_CLASSES
+from swarmbid.kube.resources import DEVICE_CLASSES, PRIORITY_CLASSES, RESOURCE_SLICES
 from swarmbid.placement.view import AppView
-from swarmbid.planner.errors import note
+from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.planner.inventory import GivenCapacity, Inventory, referenced_workloads
 from swarmbid.planner.private_terms import offline_rates
 from swarmbid.scheduling.capacity_fit import Room
+from swarmbid.scheduling.devices import DeviceClass, DeviceSlice, with_devices
 from swarmbid.scheduling.growth import daemon_pod
 from swarmbid.scheduling.node_fit import Node, PodSet
 from swarmbid.scheduling.pod_affinity import PodInfo, anti_affinity_of
@@ -41,7 +42,8 @@ class OfflineCluster(Informers):
     def __init__(self, inventory: Inventory) -> None:
         super().__init__()
         self._inventory, self._referenced = inventory, referenced_workloads(inventory.apps)
-        self._nodes = {node.name: Node.from_json(node.body) for node in inventory.of_kind("Node")}
+        nodes = (Node.from_json(node.body) for node in inventory.of_kind("Node"))
+        self._nodes = {node.name: node for node in _with_devices(nodes, inventory)}
         self._bound: dict[bool, list[PodInfo]] = {False: [], True: []}  # all, and those with anti-affinity
         self._workload = cache(self._as_imported)
 
@@ -126,6 +128,16 @@ class OfflineRooms:
                 self._cluster.bind(view.app.namespace, resolved.labels, resolved.pod_spec, nodes)
             tenants = frozenset(room.tenants if room.edge else ())
             self.fleet.market.put(replace(terms, room=room.free(), tenants=tenants))
+
+
+def _with_devices(nodes: Iterable[Node], inventory: Inventory) -> Iterator[Node]:
+    """Raises Failure."""
+    try:
+        classes = [DeviceClass.from_json(found.body) for found in inventory.of_kind(DEVICE_CLASSES.kind)]
+        slices = [DeviceSlice.from_json(found.body) for found in inventory.of_kind(RESOURCE_SLICES.kind)]
+        yield from (with_devices(node, classes, slices) for node in nodes)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise Failure(f"a DeviceClass or a ResourceSlice of the input is malformed: {error}") from None
 
 
 def _terms(name: str, given: GivenCapacity, room: Room, has_nodes: bool) -> Terms:

@@ -1,13 +1,14 @@
 """Private terms for a dry run, as each capacity's agent would read them."""
 
 import asyncio
+import os
 from collections.abc import Mapping
 
 from swarmbid.api.capacity import CapacitySpec
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.model.problem import Rates
 from swarmbid.kube.objects import Json
-from swarmbid.planner.errors import note
+from swarmbid.planner.errors import Failure, note
 from swarmbid.planner.inventory import Inventory
 from swarmbid.state.private_terms import LiveValue, queries_of, read_terms, with_live_values
 from swarmbid.text import NAMES_SHOWN, abbreviated
@@ -33,7 +34,10 @@ def offline_rates(inventory: Inventory, prometheus_url: str | None) -> dict[str,
 async def run_queries(found: Sources, url: str) -> Answers:
     from swarmbid.state.prometheus import Prometheus, QueryError  # Most plans need no HTTP client.
 
-    server, slots = Prometheus(url), asyncio.Semaphore(_PARALLEL_QUERIES)
+    try:
+        server, slots = Prometheus(url, environment=os.environ), asyncio.Semaphore(_PARALLEL_QUERIES)
+    except ValueError as error:
+        raise Failure(str(error)) from None
 
     async def ask(query: str) -> LiveValue:
         async with slots:

@@ -18,15 +18,16 @@ from swarmbid.kube import resources
 from swarmbid.kube.objects import Json, Key, dig, key_of, to_json
 from swarmbid.kube.resources import Query
 from swarmbid.kube.store import Store
-from swarmbid.placement.app.reader import AppReader
+from swarmbid.placement.app.reader import Answers, AppReader
 from swarmbid.placement.view import AppView, ParsedSpec
-from swarmbid.planner.cluster import Cluster, Forbidden
+from swarmbid.planner.cluster import Cluster, Forbidden, NotInstalled
 from swarmbid.planner.errors import note
 from swarmbid.state.capacity_status import with_room
 from swarmbid.state.informers import Informers
 from swarmbid.state.registry import CapacityRegistry
 from swarmbid.state.timings import Timings
 from swarmbid.workloads.deployment import DEPLOYMENT
+from swarmbid.workloads.dry_run import PodDryRun
 from swarmbid.workloads.registry import KINDS
 
 _READ_BY_NAMESPACE = {*KINDS, "LimitRange", "PersistentVolumeClaim", "ResourceQuota"}
@@ -43,6 +44,7 @@ class ClusterSnapshot:
         self._bodies: dict[tuple[str, Key], Json] = {}
         self._versions = itertools.count(1)
         self.rates: Mapping[str, Rates] = {}  # the private terms that could be read
+        self.dry_runs: dict[Key, dict[str, PodDryRun]] = {}  # by app and microservice
 
     async def fill(self, cluster: Cluster, namespaces: Set[str]) -> None:
         """Reads all that the apps of these namespaces depend on. Raises Failure."""
@@ -50,6 +52,8 @@ class ClusterSnapshot:
         reads = (_read(cluster, query, namespaces) for query in queries)
         lists = await asyncio.gather(*reads, return_exceptions=True)
         for query, bodies in zip(queries, lists, strict=True):
+            if isinstance(bodies, Forbidden | NotInstalled) and query.is_optional:
+                continue
             if isinstance(bodies, Forbidden) and query.resource.kind in _OPTIONAL:
                 note(f"{query.resource.kind}s are not checked, as {bodies}")
                 continue
@@ -98,8 +102,8 @@ class ClusterSnapshot:
         yield
         self._bodies = bodies
         for store, saved in zip(stores, items, strict=True):
-            for key, item in saved.items():
-                store.put(key, item)
+            for key in {*saved, *store.items}:
+                store.put(key, saved.get(key))
 
     def specs(self) -> dict[str, CapacitySpec]:
         fleet = self.registry.fleet()
@@ -108,7 +112,7 @@ class ClusterSnapshot:
     def view(self, key: Key, strategy: str) -> AppView:
         """What the controller's reconcile would start from, if the app asked for this strategy."""
         app = replace(self._informers.apps.items[key], annotations={})
-        reader = AppReader(app, ParsedSpec.of(app), self._informers)
+        reader = AppReader(app, ParsedSpec.of(app), self._informers, Answers(self.dry_runs.get(key, {})))
         return reader.view(self.registry.fleet(), time.time(), strategy)
 
     def evict(self, victim: Victim, preemptor: str) -> None:

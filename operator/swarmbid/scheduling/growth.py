@@ -1,7 +1,6 @@
 """The nodes that a node autoscaler may still add to a pool."""
 
 import contextlib
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -10,17 +9,16 @@ import orjson
 from swarmbid.api.capacity import Autoscaling
 from swarmbid.auction.model.quantities import subtract
 from swarmbid.kube.objects import Json, dig, dumps
-from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.node_fit import Node, NodePool, is_passing
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import effective_requests, quantities
 
 MOST_NEW_NODES = 256  # that an agent bids for at once
 _MOST_TEMPLATES = 8
 HOSTNAME = "kubernetes.io/hostname"
+_LARGEST_DISK = "64Ti"  # every node has some storage, so a template that names none must not refuse it
 _DEFAULT_LABELS = {"kubernetes.io/os": "linux"}
 _TELLING_LABELS = ("topology.kubernetes.io/zone", "kubernetes.io/arch", "kubernetes.io/os")
-# Kubernetes, autoscalers and cloud providers set these while a node comes, goes or ails.
-_PASSING_TAINTS = re.compile(r"node\.(cloudprovider\.)?kubernetes\.io/|karpenter\.sh/|.*ClusterAutoscaler$")
 
 
 def daemon_pod(daemon_set: Json) -> PodRequirements:
@@ -29,7 +27,7 @@ def daemon_pod(daemon_set: Json) -> PodRequirements:
 
 
 def lasting_taints(node: Node) -> list[Json]:
-    return [taint for taint in node.taints if not _PASSING_TAINTS.match(taint.get("key", ""))]
+    return list(node.when_healthy().taints)
 
 
 def node_templates(nodes: Iterable[Node]) -> str:
@@ -69,11 +67,14 @@ def new_nodes(
 
 def _node(seen: Json, given: Json, labels: Mapping[str, str], daemons: Sequence[PodRequirements]) -> Node:
     all_labels = {**_DEFAULT_LABELS, **seen.get("labels", {}), **given.get("labels", {}), **labels}
+    storage = {"storage": seen.get("allocatable", {}).get("storage", _LARGEST_DISK)}
+    # An earlier release may have stored passing taints.
+    taints = [taint for taint in seen.get("taints") or () if not is_passing(taint)]
     node = Node.from_json(
         {
             "metadata": {"name": "~", "labels": all_labels},
-            "spec": {"taints": given.get("taints", seen.get("taints"))},
-            "status": {"allocatable": given.get("allocatable") or seen["allocatable"]},
+            "spec": {"taints": given.get("taints", taints)},
+            "status": {"allocatable": storage | (given.get("allocatable") or seen["allocatable"])},
         }
     )
     pool = NodePool([node])

@@ -1,5 +1,6 @@
 """A capacity's nodes, and whether pods fit on them one by one."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.auction.model.problem import Resources
 from swarmbid.auction.model.quantities import describe
 from swarmbid.kube.objects import Json, condition_of, dig, labels_of, status_of
-from swarmbid.scheduling.pod_constraints import NodeTerms, PodRequirements, Port, ports_clash
+from swarmbid.scheduling.pod_constraints import NodeTerms, PodRequirements, Port, Spread, ports_clash
 from swarmbid.scheduling.requests import amounts
 from swarmbid.scheduling.selectors import has_labels, matches_a_term, tolerates
 from swarmbid.scheduling.volumes import bind_free_volumes
@@ -23,6 +24,15 @@ _AFFINITY = "ruled out by its pod affinity"
 _ANTI_AFFINITY = "ruled out by pod anti-affinity"
 _CONDITION_TAINT = "node.kubernetes.io/"
 _NOT_READY_TAINTS = (_CONDITION_TAINT + "not-ready", _CONDITION_TAINT + "unreachable")
+# Kubernetes, autoscalers, cloud providers and node agents set these while a node comes, goes or ails.
+_PASSING_TAINTS = re.compile(
+    r"(node\.(cloudprovider\.)?kubernetes\.io|karpenter\.sh|readiness\.k8s\.io|aws-node-termination-handler)/.*"
+    r"|.*ClusterAutoscaler|cloud\.google\.com/impending-node-termination|.*/(agent-)?not-ready"
+)
+
+
+def is_passing(taint: Json) -> bool:
+    return bool(_PASSING_TAINTS.fullmatch(taint.get("key", "")))
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +46,7 @@ class Node:
     pod_limit: int
     is_new: bool = False  # a node autoscaler has yet to add it
     ports: frozenset[Port] = frozenset()  # of a new node: those that its DaemonSets will take
+    devices: frozenset[str] = frozenset()  # the resources in `allocatable` that a DeviceClass serves
 
     @classmethod
     def from_json(cls, body: Json) -> "Node":
@@ -59,19 +70,25 @@ class Node:
     def when_healthy(self) -> "Node":
         if self.usable and not self.taints:
             return self
-        taints = tuple(t for t in self.taints if not t.get("key", "").startswith(_CONDITION_TAINT))
+        taints = tuple(t for t in self.taints if not is_passing(t))
         return replace(self, ready=True, cordoned=False, taints=taints)
 
     def belongs_to(self, capacity: str, node_selector: Mapping[str, str]) -> bool:
         return self.labels.get(CAPACITY_LABEL) == capacity and has_labels(node_selector, self.labels)
 
-    def mismatch(self, requirements: PodRequirements, replica: int = -1) -> str:
-        """Why the pod's selectors, affinity or volumes rule this node out; empty if they do not."""
+    def unselected(self, requirements: PodRequirements) -> str:
+        """Why the pod's node selector or affinity rules this node out; empty if neither does."""
         rules = requirements.rules
         if not has_labels(rules.node_selector, self.labels):
             return "outside its nodeSelector"
         if not all(matches_a_term(terms, self.name, self.labels) for terms in rules.affinity):
             return "outside its node affinity"
+        return ""
+
+    def mismatch(self, requirements: PodRequirements, replica: int = -1) -> str:
+        """Like `unselected`, with the replica's volumes."""
+        if reason := self.unselected(requirements):
+            return reason
         if not all(
             matches_a_term(terms, self.name, self.labels) for terms in claims_of(requirements, replica)
         ):
@@ -133,7 +150,7 @@ class NodePool:
         self._volumes: Mapping[str, str] = {}  # the free volumes that placed pods will take, by claim
         ordered = sorted(nodes, key=lambda node: node.name)
         self._infos = {n.name: NodeInfo(n, dict(n.allocatable), n.pod_limit, n.ports) for n in ordered}
-        self._domains: dict[tuple[str, str, bool], frozenset[str]] = {}
+        self._domains: dict[tuple[str, str, bool], frozenset[str]] = {}  # the last: only where a pod may go
         self._idle: list[NodePool] = []  # filled on first use, for all copies
         # By resource and amount, how many of the first nodes have less. Room only shrinks, so it stays true.
         self._short_of: Mapping[tuple[str, int], int] = {}
@@ -173,18 +190,40 @@ class NodePool:
         copy._short_of = {}
         return copy
 
-    def domains(self, requirements: PodRequirements, key: str, *, with_new: bool = True) -> frozenset[str]:
+    def domains(self, requirements: PodRequirements, key: str) -> frozenset[str]:
         """The values of a topology key among the nodes that such a pod may go to."""
-        question = requirements.constraints, key, with_new
+        question = requirements.constraints, key, True
         if question not in self._domains:
             self._domains[question] = frozenset(
                 node.labels[key]
                 for node in self.nodes
-                if key in node.labels
-                and (with_new or not node.is_new)
-                and not self.barrier(node, requirements, -1, {})
+                if key in node.labels and not self.barrier(node, requirements, -1, {})
             )
         return self._domains[question]
+
+    def _counted_domains(self, requirements: PodRequirements, rule: Spread) -> frozenset[str]:
+        """Those over which kube-scheduler measures the skew. By default tainted and cordoned nodes count too.
+
+        It does not see a new node's domain until a pod has made that node come.
+        """
+        question, rules = (requirements.constraints, rule.key, False), requirements.rules
+        if question not in self._domains:
+            nodes = [n for n in self.nodes if not n.is_new and all(r.key in n.labels for r in rules.spread)]
+            if not rule.ignores_affinity:
+                nodes = [node for node in nodes if not node.unselected(requirements)]
+            if rule.honors_taints:
+                nodes = [node for node in nodes if not self._why_closed(node, requirements)]
+            self._domains[question] = frozenset(node.labels[rule.key] for node in nodes)
+        return self._domains[question]
+
+    def _why_closed(self, node: Node, requirements: PodRequirements) -> str:
+        """Why its state or its taints keep the pod off the node; empty if they do not."""
+        if not node.ready:
+            return "not Ready"
+        if node.cordoned:
+            return "cordoned"
+        tolerations = (*requirements.rules.tolerations, *self._tolerations)
+        return next((f"tainted {t.get('key')}" for t in node.taints if not tolerates(tolerations, t)), "")
 
     def lacks_domains(self, name: str, requirements: PodRequirements) -> str:
         """Why the pin to this capacity would empty a spread constraint; empty if it would not."""
@@ -272,9 +311,10 @@ class NodePool:
             if len(hosts) > _MOST_SKEW_CHECKED:
                 continue
             counts = Counter(self._infos[host].node.labels.get(rule.key) for host in hosts)
-            # kube-scheduler does not see a new node's domain until a pod has made it come.
-            domains = {*self.domains(requirements, rule.key, with_new=False), *counts, node.labels[rule.key]}
-            fewest = min(counts[each] for each in domains) if len(domains) >= rule.min_domains else 0
+            present = self._counted_domains(requirements, rule)
+            domains = {*present, *counts, node.labels[rule.key]}
+            has_empty = len(domains) < rule.min_domains or len(present) < rule.in_cluster
+            fewest = 0 if has_empty else min(counts[domain] for domain in domains)
             if counts[node.labels[rule.key]] + 1 - fewest > rule.max_skew:
                 return rule.key
         return ""
@@ -313,15 +353,8 @@ class NodePool:
         if not (requirements.constraints or node.taints) and node.usable:
             return ""
         rules = requirements.rules
-        if not node.ready:
-            return "not Ready"
-        if node.cordoned:
-            return "cordoned"
-        for taint in node.taints:
-            if not tolerates((*rules.tolerations, *self._tolerations), taint):
-                return f"tainted {taint.get('key')}"
-        if mismatch := node.mismatch(requirements, replica):
-            return mismatch
+        if reason := self._why_closed(node, requirements) or node.mismatch(requirements, replica):
+            return reason
         for rule in rules.spread:
             if rule.key not in node.labels:
                 return f"without the label {rule.key} of its spread constraint"

@@ -26,6 +26,9 @@ class Spread(NamedTuple):
     max_skew: int
     min_domains: int
     reach: int = 0  # a capacity that hosts all replicas must have this many domains
+    honors_taints: bool = False
+    ignores_affinity: bool = False
+    in_cluster: int = 0  # with `ignores_affinity`: the domains of all nodes, if one capacity has all replicas
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,21 +61,20 @@ class PodRequirements:
     def follows_volume(self) -> bool:
         return bool(self.rules.volumes or any(self.rules.replica_volumes))
 
-    def extended(self, tolerations: Iterable[Json], node_selector: Mapping[str, str]) -> "PodRequirements":
-        """With the tolerations and node labels that admission adds."""
+    def extended(self, tolerations: Iterable[Json]) -> "PodRequirements":
+        """With the tolerations that admission adds."""
         rules, added = self.rules, {}
         for each in tolerations:
             if each.get("key") not in _TOLERATED_BY_DEFAULT and each not in rules.tolerations:
                 added[dumps(each)] = each
-        fields = {
-            "tolerations": [*rules.tolerations, *(added[text] for text in sorted(added))],
-            "nodeSelector": {**rules.node_selector, **node_selector},
-        }
-        return self.with_constraints(fields) if added or node_selector else self
+        fields = {"tolerations": [*rules.tolerations, *(added[text] for text in sorted(added))]}
+        return self.with_constraints(fields) if added else self
 
     def with_constraints(self, fields: Json) -> "PodRequirements":
         """With these fields of the JSON form replaced. An empty one is removed."""
-        merged = without_empty(orjson.loads(self.constraints or "{}") | fields)
+        merged = {
+            name: value for name, value in (orjson.loads(self.constraints or "{}") | fields).items() if value
+        }
         return PodRequirements(self.requests, dumps(merged) if merged else "")
 
     def without_pod_affinity(self) -> "PodRequirements":
@@ -84,6 +86,7 @@ class PodRequirements:
 @lru_cache(maxsize=1024)
 def _parse(text: str) -> Constraints:
     fields = orjson.loads(text or "{}")
+    policies = fields.get("spreadPolicies", {})  # apart from the rules, which earlier agents read too
     return Constraints(
         node_selector=fields.get("nodeSelector", {}),
         affinity=fields.get("affinity", ()),
@@ -92,7 +95,7 @@ def _parse(text: str) -> Constraints:
         apart=fields.get("apart", ()),
         volumes=fields.get("volumes", ()),
         replica_volumes=fields.get("replicaVolumes", ()),
-        spread=[Spread(*each) for each in fields.get("spread", ())],
+        spread=[Spread(*rule, *policies.get(rule[0], ())) for rule in fields.get("spread", ())],
         preempts_below=fields.get("preemptsBelow", 0),
         pod_clauses=fields.get("podClauses", ()),
         near=fields.get("near", ()),

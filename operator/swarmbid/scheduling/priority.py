@@ -1,5 +1,7 @@
 """What a PriorityClass means for a pod."""
 
+from collections.abc import Sequence
+
 from swarmbid.api.names import APP_LABEL
 from swarmbid.kube.objects import Json, Lookup, labels_of
 from swarmbid.scheduling.pod_constraints import PodRequirements
@@ -14,6 +16,15 @@ def priority_class(name: str | None, lookup: Lookup) -> Json:
     return next(
         (of_class for of_class in lookup.all("PriorityClass", "") if of_class.get("globalDefault")), {}
     )
+
+
+def lowest_class(names: Sequence[object], lookup: Lookup) -> str | None:
+    """Of those that pods name. None stands for the cluster's default class."""
+    if not any(names):
+        return None
+    classes = (priority_class(name if isinstance(name, str) else None, lookup) for name in names)
+    lowest = min(classes, key=lambda of_class: (of_class.get("value", 0), may_preempt(of_class)))
+    return lowest["metadata"]["name"] if lowest and not lowest.get("globalDefault") else None
 
 
 def may_preempt(of_class: Json) -> bool:

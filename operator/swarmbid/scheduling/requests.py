@@ -6,7 +6,7 @@ from typing import Any
 from swarmbid.api.quantity import format_amount, parse_amount
 from swarmbid.auction.model.problem import Resources
 from swarmbid.auction.model.quantities import add, times
-from swarmbid.kube.objects import Json, dig
+from swarmbid.kube.objects import Json, condition_of, dig
 
 EPHEMERAL_STORAGE = "ephemeral-storage"
 
@@ -72,12 +72,18 @@ def effective_requests(
 ) -> Resources:
     """What a pod with this spec takes of a node. `status` matters while a running pod is resized."""
     granted = {
-        each["name"]: amounts(each.get("allocatedResources"))
+        each["name"]: larger(
+            amounts(each.get("allocatedResources")), amounts(dig(each, "resources", "requests"))
+        )
         for field in ("containerStatuses", "initContainerStatuses")
         for each in (status or {}).get(field) or ()
     }
 
+    is_infeasible = condition_of(status or {}, "PodResizePending").get("reason") == "Infeasible"
+
     def of(container: Json) -> Resources:
+        if is_infeasible and container.get("name") in granted:  # The kubelet will never grant the new size.
+            return granted[container["name"]]
         written = container.get("resources") or {}
         asked = {**(defaults or {}), **amounts(written.get("limits")), **amounts(written.get("requests"))}
         return larger(asked, granted.get(container.get("name"), {}))
@@ -93,7 +99,8 @@ def effective_requests(
     for container in spec.get("containers") or ():
         running = add(running, of(container))
 
-    total = _with_pod_level(larger(running, peak), spec.get("resources") or {})
+    pod_level = dig(status, "resources") if is_infeasible and spec.get("resources") else spec.get("resources")
+    total = _with_pod_level(larger(running, peak), pod_level or {})
     return {name: amount for name, amount in add(total, amounts(spec.get("overhead"))).items() if amount}
 
 

@@ -1,5 +1,6 @@
 """What pods and other objects count against a namespace's ResourceQuotas."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -51,6 +52,12 @@ class ResourceQuota:
                 needed, free, hard = (format_amount(_unit(name), amount) for amount in (need, left, limit))
                 return f"{name}={needed}, and ResourceQuota {self.key[1]} has {free} of {hard} left"
         return ""
+
+    def room_for(self, one_pod: QuotaUsage) -> float:
+        """How many more such pods it admits."""
+        needs = one_pod.amounts if self._applies(one_pod) else {}
+        left = {name: max(limit - self.used.get(name, 0), 0) for name, limit in self.hard.items()}
+        return min((left[name] // needs[name] for name in left if needs.get(name)), default=math.inf)
 
     def _applies(self, usage: QuotaUsage) -> bool:
         return matches_labels({"matchExpressions": self.scopes}, usage.scopes)

@@ -14,9 +14,9 @@ from swarmbid.auction.model.problem import Request
 from swarmbid.auction.model.tasks import tasks_of
 from swarmbid.kube.objects import Json, dig
 from swarmbid.scheduling.capacity_fit import Room
-from swarmbid.scheduling.node_fit import PodSet
+from swarmbid.scheduling.node_fit import Node, PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
-from swarmbid.scheduling.selectors import matches_labels
+from swarmbid.scheduling.selectors import matches_labels, tolerates
 from swarmbid.scheduling.share_sizes import MOST_DOMAINS
 
 
@@ -28,18 +28,45 @@ def spread_of(pod_spec: Json, labels: Mapping[str, str]) -> list[Spread]:
         try:
             is_hard = dig(each, "whenUnsatisfiable") == "DoNotSchedule"
             if is_hard and matches_labels(each["labelSelector"], labels):
-                rules.append(
-                    Spread(str(each["topologyKey"]), int(each["maxSkew"]), int(each.get("minDomains") or 1))
+                rule = Spread(
+                    str(each["topologyKey"]), int(each["maxSkew"]), int(each.get("minDomains") or 1)
                 )
+                honors_taints = each.get("nodeTaintsPolicy") == "Honor"
+                ignores_affinity = each.get("nodeAffinityPolicy") == "Ignore"
+                rules.append(rule._replace(honors_taints=honors_taints, ignores_affinity=ignores_affinity))
         except (AttributeError, KeyError, TypeError, ValueError):
             continue  # A template may be malformed; the API server reports that.
     return rules
 
 
-def with_spread(requirements: PodRequirements, rules: Iterable[Spread], replicas: int) -> PodRequirements:
-    """No more domains are needed than there are replicas, and a single one needs no rule."""
+def with_spread(requirements: PodRequirements, rules: Sequence[Spread], replicas: int) -> PodRequirements:
+    """No more domains are needed than there are replicas. With 0 replicas, for a share, none are."""
     fields = [[*rule[:3], reach if (reach := min(rule.reach, replicas)) > 1 else 0] for rule in rules]
-    return requirements.with_constraints({"spread": fields}) if fields else requirements
+    policies = {
+        rule.key: [rule.honors_taints, rule.ignores_affinity, rule.in_cluster if replicas else 0]
+        for rule in rules
+        if rule.honors_taints or rule.ignores_affinity
+    }
+    return (
+        requirements.with_constraints({"spread": fields, "spreadPolicies": policies})
+        if fields
+        else requirements
+    )
+
+
+def with_cluster_domains(
+    rules: Sequence[Spread], pod: PodRequirements, nodes: Iterable[Node]
+) -> list[Spread]:
+    """A rule that ignores node affinity ignores the pin too, so other capacities' nodes count as empty."""
+    labelled = [node for node in nodes if all(rule.key in node.labels for rule in rules)]
+    tolerated = [
+        n for n in labelled if n.usable and all(tolerates(pod.rules.tolerations, t) for t in n.taints)
+    ]
+
+    def count(rule: Spread) -> int:
+        return len({node.labels[rule.key] for node in (tolerated if rule.honors_taints else labelled)})
+
+    return [rule._replace(in_cluster=count(rule)) if rule.ignores_affinity else rule for rule in rules]
 
 
 def with_reach(

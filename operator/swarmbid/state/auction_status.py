@@ -1,7 +1,7 @@
 """An epoch: one auction of one app, as the controller announces it in the app's status."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -81,6 +81,7 @@ class RoomQuery:
     evictees: frozenset[Evictee] = frozenset()
     frees_leaving_pods: bool = False  # the evictees' pods, and those that are leaving anyway, count as gone
     stuck_pods: frozenset[str] = frozenset()  # by UID: those that should be leaving, but do not
+    unpinned_pods: Mapping[str, Sequence[str]] = field(default_factory=dict)  # UIDs, by microservice
     is_voluntary: bool = False  # its pods keep their nodes until their replacements are Ready
 
     @cached_property
@@ -133,6 +134,9 @@ class Epoch:
     rank: Rank | None = None  # None from an earlier release
     evictees: frozenset[Evictee] = frozenset()  # if any, its result is a reservation that preempts them
     stuck_pods: frozenset[str] = frozenset()
+    unpinned_pods: Mapping[str, Sequence[str]] = field(
+        default_factory=dict
+    )  # which its new pods will replace
     is_voluntary: bool = False  # the app runs well where it is
     # The agents that the empty board calls. Without it, every bidder follows the auction from its start.
     called_first: frozenset[str] | None = None
@@ -156,7 +160,14 @@ class Epoch:
     def query(self) -> RoomQuery:
         rank = self.rank or Rank(-self.precedence.negated_priority)
         request = replace(self.announcement.request, app=self.id.app)
-        query = RoomQuery(request, self.pod_specs, self.released, rank, is_voluntary=self.is_voluntary)
+        query = RoomQuery(
+            request,
+            self.pod_specs,
+            self.released,
+            rank,
+            unpinned_pods=self.unpinned_pods,
+            is_voluntary=self.is_voluntary,
+        )
         return query.without(self.evictees, self.stuck_pods) if self.evictees else query
 
     @property
@@ -196,6 +207,7 @@ class Epoch:
             # Earlier agents read only the first. They overestimate the room, of which nothing is recorded.
             "evictees": [list(share) for share in sorted({evictee[:3] for evictee in self.evictees})],
             "evictedReplicas": [list(evictee) for evictee in sorted(self.evictees)],
+            "unpinnedPods": self.unpinned_pods,
             "stuckPods": sorted(self.stuck_pods),
             "rebalancing": self.is_voluntary or None,
             "calledFirst": sorted(self.called_first or ()),
@@ -225,6 +237,7 @@ class Epoch:
                 evictees=_EVICTEES.validate_python(
                     fields.get("evictedReplicas") or fields.get("evictees") or ()
                 ),
+                unpinned_pods={n: list(map(str, uids)) for n, uids in fields.get("unpinnedPods", {}).items()},
                 stuck_pods=frozenset(map(str, fields.get("stuckPods", ()))),
                 is_voluntary=bool(fields.get("rebalancing")),
                 called_first=frozenset(fields.get("calledFirst", ())) or None,

@@ -17,6 +17,7 @@ from swarmbid.scheduling.resource_quota import ResourceQuota
 from swarmbid.state.apps import App, AppClaim
 from swarmbid.state.budgets import DisruptionBudget
 from swarmbid.state.capacity_informer import CapacityInformer
+from swarmbid.state.nodes import NodeInformer
 from swarmbid.state.owners import OwnerIndex
 from swarmbid.state.usage import MicroserviceKey
 from swarmbid.workloads.owned import SERVICE
@@ -40,7 +41,8 @@ class Informers:
     def __init__(self) -> None:
         self.capacities = CapacityInformer()
         self.apps = Store(Query(resources.APPS), App.from_json)
-        self.nodes = Store(Query(resources.NODES), Node.from_json)
+        self._node_informer = NodeInformer()
+        self.nodes = self._node_informer.store
         self.quotas = Store(Query(resources.RESOURCE_QUOTAS), ResourceQuota.from_json)
         self.pods = Store(Query(resources.PODS, fields=UNFINISHED), PodState.from_json)
         self.workloads = {
@@ -89,6 +91,7 @@ class Informers:
     def stores(self) -> Sequence[Store[Any]]:
         first: list[Store[Any]] = [self.capacities.store, self.apps, self.nodes, self.pods]
         first += *self.owners.stores.values(), self.quotas, self.daemon_sets, self.budgets
+        first += self._node_informer.device_stores
         return *first, *self.workloads.values(), *self.dependencies.values()
 
     def note_written(self, resource: resources.Resource, body: Json) -> None:

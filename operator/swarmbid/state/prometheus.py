@@ -1,6 +1,9 @@
 """Asks Prometheus for one number. No error repeats a value, a series or the server's address."""
 
+import base64
 import math
+import ssl
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -12,6 +15,9 @@ from swarmbid.api.fields import MAX_MEASURE
 TIMEOUT = 10.0
 MAX_ANSWER_BYTES = 256 * 1024
 
+TOKEN_VARIABLE = "SWARMBID_PROMETHEUS_TOKEN"
+
+_USER, _TENANT, _CA = (f"SWARMBID_PROMETHEUS_{name}" for name in ("USERNAME", "TENANT", "CA"))
 _LONGEST_DETAIL = 200
 
 
@@ -30,17 +36,26 @@ def checked_url(url: str) -> str:
 
 
 class Prometheus:
-    def __init__(self, url: str, timeout: float = TIMEOUT) -> None:
+    def __init__(self, url: str, timeout: float = TIMEOUT, environment: Mapping[str, str] = {}) -> None:
+        """Takes what a hosted server needs from the `environment`. Raises ValueError."""
         self._endpoint, self._timeout = f"{checked_url(url)}/api/v1/query", timeout
+        self._headers, self._tls = _headers(environment), _tls(environment)
 
     async def value(self, query: str) -> float:
         """Raises QueryError."""
         form = {"query": query, "timeout": f"{self._timeout:g}", "limit": "2"}
+        form |= {"partial_response": "false", "deny_partial_response": "1"}  # for Thanos and VictoriaMetrics
         timeout = aiohttp.ClientTimeout(total=self._timeout)
         try:
             # A redirect could aim the agent at an address that the chart does not name.
             async with aiohttp.request(
-                "POST", self._endpoint, data=form, timeout=timeout, allow_redirects=False
+                "POST",
+                self._endpoint,
+                data=form,
+                headers=self._headers,
+                ssl=self._tls,
+                timeout=timeout,
+                allow_redirects=False,
             ) as response:
                 body = bytearray()
                 async for chunk in response.content.iter_any():
@@ -56,12 +71,34 @@ class Prometheus:
             raise QueryError(f"cannot reach Prometheus ({type(error).__name__})") from None
 
 
+def _headers(environment: Mapping[str, str]) -> dict[str, str]:
+    token, user, tenant = (environment.get(name, "").strip() for name in (TOKEN_VARIABLE, _USER, _TENANT))
+    if not all(text.isascii() and text.isprintable() for text in (token, user, tenant)):
+        raise ValueError(f"${TOKEN_VARIABLE}, ${_USER} and ${_TENANT} must each be one line of ASCII")
+    login = f"Basic {base64.b64encode(f'{user}:{token}'.encode()).decode()}" if user else f"Bearer {token}"
+    return ({"Authorization": login} if token else {}) | ({"X-Scope-OrgID": tenant} if tenant else {})
+
+
+def _tls(environment: Mapping[str, str]) -> ssl.SSLContext | bool:
+    if not (authority := environment.get(_CA, "").strip()):
+        return True
+    try:
+        return ssl.create_default_context(cadata=authority)
+    except (ssl.SSLError, TypeError):
+        raise ValueError(f"${_CA} holds no certificate in PEM form") from None
+
+
 def _value_in(status: int, body: bytes) -> float:
+    if status in (401, 403):
+        raise QueryError(f"gets HTTP {status}; check the token and the tenant")
     try:
         answer = orjson.loads(body)
         if answer["status"] != "success":
             raise QueryError(_refusal(answer))
         value = float(_one_sample(answer["data"]["resultType"], answer["data"]["result"])[1])
+        # A warning may name servers or series, so it is not passed on.
+        if answer.get("warnings") or answer.get("isPartial"):
+            raise QueryError("gets a partial answer, or one with warnings")
     except (LookupError, TypeError, ValueError):
         raise QueryError(f"gets HTTP {status} and no answer of Prometheus's API") from None
     if not (math.isfinite(value) and 0 <= value <= MAX_MEASURE):

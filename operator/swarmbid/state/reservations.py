@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from swarmbid.api.status import Reservation
 
+# As `waiting_since`, it puts an app that runs ahead of every waiting app of its priority.
+ALREADY_RUNNING = "1970-01-01T00:00:00Z"
+
 
 class Rank(NamedTuple):
     """What decides whether one app's auction must leave another app's reservation alone."""

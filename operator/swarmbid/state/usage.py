@@ -73,6 +73,7 @@ class _Reserved(NamedTuple):
     reservation: Reservation
     resources: Resources
     nodes: Mapping[str, Resources]
+    paused_at: Resources | None  # what was free when it was last seen, if it is paused
 
 
 class Usage:
@@ -150,6 +151,8 @@ class Usage:
         """The room and the pod sets for one auction. What the result will replace counts as free."""
         app, rank = query.request.app, query.rank
         ahead = [kept for kept in self._reserved if keeps_out(kept.reservation, kept.app.uid, rank, app)]
+        # A paused one holds again as soon as room is freed, before its app's status can say so.
+        ahead = [kept for kept in ahead if kept.paused_at is None or self.has_more_than(kept.paused_at)]
         gone, fewer = self._leaving(query) if query.frees_leaving_pods else (set(), {})
         gone |= self._placeholders(_preempts_below(query)) | self.intruders(query)
         gone |= self._unadmitted(app) if ahead else set()
@@ -157,6 +160,11 @@ class Usage:
         before = self.room if is_usual else self._room_without((), gone, fewer)
         room, pod_sets = self._with_own_room(query, set(), gone, fewer, before)
         return self._less_reserved(room, before, ahead, app) if ahead else room, pod_sets
+
+    def has_more_than(self, earlier: Resources) -> bool:
+        """Whether more of one of these resources is free now."""
+        free = self.room.free()
+        return any(free.get(name, 0) > amount for name, amount in earlier.items())
 
     def intruders(self, query: RoomQuery) -> set[str]:
         """Other pods that have taken nodes which were freed for the app. kube-scheduler will evict them."""
@@ -226,6 +234,12 @@ class Usage:
             for name, pod_spec in query.pod_specs.items()
             if pod_spec.workload
         }
+        for name, uids in query.unpinned_pods.items():
+            own = set(uids)
+            adopted[name] = [
+                *adopted.get(name, ()),
+                *(p for p in self._unclaimed.get(None, ()) if p.uid in own),
+            ]
         if unless_own and not keys and not any(adopted.values()):
             return unless_own, query.pod_sets
         freed = gone | self._pods_of(keys | others) | {pod.uid for group in adopted.values() for pod in group}
@@ -275,7 +289,13 @@ class Usage:
         for room in (room for room in app.reservation.capacities if room.capacity == self._name):
             with suppress(ValueError):  # The controller writes a malformed one again.
                 nodes = {node: amounts(needs) for node, needs in (room.nodes or {}).items()}
-                yield _Reserved(app, app.reservation, amounts(room.resources), nodes)
+                yield _Reserved(
+                    app,
+                    app.reservation,
+                    amounts(room.resources),
+                    nodes,
+                    amounts(room.free) if app.reservation.paused else None,
+                )
 
     def _pods(self) -> Iterable[Pod]:
         groups = (*self._unclaimed.values(), *(account.pods for account in self.accounts.values()))

@@ -63,6 +63,7 @@ class Assignment:
     started_at: str
     rules_digest: str
     spec_digest: str
+    admitted_from: str = ""
     cost: float = 0.0
     state: State = ACTIVE
     avoided: tuple[str, ...] = ()
@@ -137,9 +138,11 @@ class Assignment:
 
     def is_evicted(self, pod_uid: str, capacity: str | None) -> bool:
         """Whether a preemption has taken the pod. That of an earlier release names none, and takes all."""
-        if (preempted := self.preempted) is None or capacity not in preempted.capacities:
+        if (preempted := self.preempted) is None:
             return False
-        return pod_uid in (preempted.pods or ()) if preempted.at else not self.counts.get(capacity or "")
+        if preempted.at:  # Its node may have joined another capacity than the one that it is pinned to.
+            return pod_uid in (preempted.pods or ())
+        return capacity in preempted.capacities and not self.counts.get(capacity or "")
 
     def describe_shares(self) -> str:
         return " + ".join(f"{share.capacity} ({share.replicas})" for share in self.shares) or self.capacity
@@ -183,6 +186,7 @@ class Assignment:
             rebalanced=bool(entry.rebalanced),
             rules_digest=entry.rules_digest or "",
             spec_digest=entry.spec_digest or "",
+            admitted_from=entry.admitted_from or "",
             cost=entry.cost or 0.0,
             state=entry.state or ACTIVE,
             preferred_nodes=tuple(entry.preferred_nodes or ()),
@@ -231,6 +235,7 @@ class Assignment:
             constraints=self.requirements.constraints or None,
             rules_digest=self.rules_digest or None,
             spec_digest=self.spec_digest or None,
+            admitted_from=self.admitted_from or None,
         )
 
 

@@ -45,7 +45,12 @@ class Deployment(OwnedKind):
         return math.ceil(_allowance(workload, "maxSurge", replicas))
 
     def waits_to_surge(self, observed: Observed, waiting: Pods) -> bool:
-        here = [state.pod for state in observed.pods if state.pod.capacity == observed.assignment.capacity]
+        # Pods from before an import are not pinned.
+        here = [
+            s.pod
+            for s in observed.pods
+            if s.pod.capacity in (observed.assignment.capacity, None) and not s.gated
+        ]
         has_old_pods = observed.workload is not None and not observed.workload.rolled_out
         is_rollout = has_old_pods or len({pod.owner for pod in here}) > 1
         is_full = sum(bool(pod.node) for pod in here) >= observed.assignment.replicas

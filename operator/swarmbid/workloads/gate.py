@@ -9,8 +9,8 @@ from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, MICROSERVICE_LAB
 from swarmbid.kube.index import Index
 from swarmbid.kube.objects import Json, without_empty
 from swarmbid.kube.resources import PODS, Write
-from swarmbid.scheduling.node_fit import Node
-from swarmbid.scheduling.pod_constraints import PodRequirements
+from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.selectors import has_labels
 from swarmbid.workloads.assignment import Assignment, Pin
@@ -105,15 +105,13 @@ class _Gate:
         by_owner = sum(released.values(), Counter())
         if not covers(requirements.requests, pod.requests) or kind.is_stale(state, workload):
             return None
-        has_new_constraints = (
-            self.desired and self.desired.requirements.constraints != requirements.constraints
-        )
-        if has_new_constraints and pod.owner not in by_owner:
-            return None  # It may not fit here; the pending auction decides.
         if assignment.runs:
             run = next((run for run in assignment.runs if run.uid == pod.owner), None)
             has_room = run and released.get(run.capacity, Counter())[pod.owner] < run.replicas
             return assignment.part_on(run.capacity) if run and has_room else None
+        is_changed = self.desired and self.desired.requirements.constraints != requirements.constraints
+        if is_changed and (pod.owner not in by_owner or not self._may_run_here(state)):
+            return None  # It may not fit here; the pending auction decides.
         is_rollout = any(owner != pod.owner for owner in by_owner)
         surge = kind.surge(workload, assignment.replicas) if is_rollout else 0
         if by_owner.total() >= assignment.replicas + surge or by_owner[pod.owner] >= assignment.replicas:
@@ -134,6 +132,16 @@ class _Gate:
         borrowed = [s for s in shares[::-1] if released[s.capacity].total() < s.replicas + surge]
         with_room = (share for share in (*lasting, *borrowed) if assignment.shares and self._spare(share) > 0)
         return next(with_room, lasting[0] if lasting else None)
+
+    def _may_run_here(self, state: PodState) -> bool:
+        """Whether its own constraints allow some node of every share."""
+        own = PodRequirements({}, constraints_of(state.spec, {}, [], [], []))
+        pools = (
+            NodePool(self.nodes_of[s.capacity], s.pin.tolerations) for s in self.observed.assignment.parts
+        )
+        return all(
+            not pool.nodes or any(not pool.barrier(n, own, -1, {}) for n in pool.nodes) for pool in pools
+        )
 
     def _redirected(self) -> Iterator[Write]:
         """An extra pod that has found no node is made again once another share has a node for it."""

@@ -84,6 +84,10 @@ class Kind:
         """The pod's position in `replica_claims`."""
         return None
 
+    def version_of(self, state: PodState) -> object:
+        """The same for pods that were made from the same template."""
+        return state.pod.owner
+
     def is_stale(self, state: PodState, workload: WorkloadInfo) -> bool:
         """Whether it is a gated pod that the workload no longer wants, but will not replace."""
         return False

@@ -51,10 +51,20 @@ class Desired:
     scaled_outside: bool  # the count comes from the workload, not from the app's spec
     spread: list[Spread]
     runs: Mapping[str, int] = field(default_factory=dict)  # by UID, oldest first: the pods that each can run
+    pod_spec: Json = field(default_factory=dict)  # of its next pod, for priority and rules on other pods
+    admitted_from: str = ""
+    needs_dry_run: bool = False
+    has_recorded_size: bool = False  # in its template
+    refused: int = 0  # further replicas that the workload wants, and that cannot be created
 
     @property
     def live_pods(self) -> list[PodState]:
         return [state for state in self.pods if not state.pod.deleting]
+
+    @property
+    def unpinned_pods(self) -> list[PodState]:
+        """Those that ran before the workload had the gate."""
+        return [state for state in self.live_pods if state.pod.node and not state.pod.capacity]
 
     @property
     def has_current_template(self) -> bool:
@@ -93,9 +103,13 @@ class Desired:
 
     def shrunk(self, assignment: Assignment, *, after_pods: bool = False) -> Assignment:
         """With `after_pods`, a share shrinks only once its pods have gone: the workload chooses which do."""
-        if covers(assignment.requirements.requests, self.requirements.requests):
+        # An earlier run may still start larger pods.
+        is_shared_by_runs = self.resolved.kind.has_runs and len(self.runs) > 1 and assignment.replicas
+        if covers(assignment.requirements.requests, self.requirements.requests) and not is_shared_by_runs:
             requirements = replace(assignment.requirements, requests=self.requirements.requests)
             assignment = replace(assignment, requirements=requirements)
+        if assignment.requirements == self.requirements and assignment.admitted_from != self.admitted_from:
+            assignment = replace(assignment, admitted_from=self.admitted_from)
         if not assignment.shares:
             return replace(assignment, replicas=min(assignment.replicas, self.replicas))
         pods = Counter(state.pod.capacity or "" for state in self.live_pods if after_pods)
@@ -182,7 +196,15 @@ class Observed:
         if not self.assignment.shares:
             return [self]
         return [
-            replace(self, assignment=part, pods=[s for s in self.pods if s.pod.capacity == part.capacity])
+            replace(
+                self,
+                assignment=part,
+                pods=[
+                    s
+                    for s in self.pods
+                    if s.pod.capacity == part.capacity or (s.pod.node and not s.pod.capacity)
+                ],
+            )
             for part in self.assignment.parts
         ]
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+import orjson
+
 from swarmbid.api.names import (
     APP_LABEL,
     CAPACITY_LABEL,
@@ -22,6 +24,7 @@ from swarmbid.kube.objects import (
     annotations_of,
     condition_of,
     dig,
+    dumps,
     key_of,
     labels_of,
     owner_of,
@@ -34,10 +37,12 @@ from swarmbid.scheduling.pod_affinity import anti_affinity_of
 from swarmbid.scheduling.pod_constraints import Port, host_ports
 from swarmbid.scheduling.priority import is_placeholder
 from swarmbid.scheduling.requests import effective_requests
+from swarmbid.workloads.disruption import undisturbed_by
 
 UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
 DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
 
+_ADMITTED = ("nodeSelector", "affinity", "tolerations", "topologySpreadConstraints", "priorityClassName")
 _OBJECT_NAME = re.compile("[a-z0-9][-a-z0-9.]{0,252}")
 
 # Parts of kube-scheduler's message that mean a node would do if other pods left it.
@@ -115,6 +120,16 @@ class PodState:
     nominated: str  # the node that kube-scheduler tries first
     deletion_cost: str | None
     detached_from: str | None
+    # These are kept only if it is gated or pinned.
+    admitted: str  # as JSON, the fields of its spec that decide where it may run
+    undisturbed: tuple[str, float] | None  # the annotation that asks to leave it alone, and until when
+    is_unchanged: bool  # its spec is as admission left it, so it has not been resized
+
+    @property
+    def spec(self) -> Json:
+        """Callers must not change it."""
+        spec: Json = _parsed(self.admitted or "{}")
+        return spec
 
     @property
     def labelled(self) -> tuple[str | None, str | None]:
@@ -126,8 +141,10 @@ class PodState:
         gated, since = has_gate(body["spec"]), _unschedulable_since(body)
         owners = body["metadata"].get("ownerReferences") or () if gated else ()
         why_unscheduled = condition_of(status_of(body), "PodScheduled").get("message", "") if since else ""
+        pod = Pod.from_json(body)
+        is_ours = bool(gated or pod.capacity)
         return cls(
-            pod=Pod.from_json(body),
+            pod=pod,
             created=body["metadata"]["creationTimestamp"],
             is_running=bool(body["spec"].get("nodeName")) and status_of(body).get("phase") != "Pending",
             ready=condition_of(status_of(body), "Ready").get("status") == "True",
@@ -145,6 +162,13 @@ class PodState:
             nominated=status_of(body).get("nominatedNodeName", ""),
             deletion_cost=annotations_of(body).get(DELETION_COST),
             detached_from=annotations_of(body).get(DETACHED_ANNOTATION),
+            admitted=sys.intern(dumps({n: body["spec"][n] for n in _ADMITTED if n in body["spec"]}))
+            if is_ours
+            else "",
+            undisturbed=undisturbed_by(annotations_of(body), status_of(body).get("startTime"))
+            if is_ours
+            else None,
+            is_unchanged=not pod.node or body["metadata"].get("generation", 1) == 1,
         )
 
 
@@ -159,6 +183,9 @@ def _owner_reference(body: Json) -> OwnerReference | None:
 
 
 _shared_reference = lru_cache(maxsize=4096)(OwnerReference)
+
+
+_parsed = lru_cache(maxsize=256)(orjson.loads)
 
 
 def _since_true(body: Json, kind: str) -> str:

@@ -1,39 +1,22 @@
-"""What a microservice's next pod requires: by its template, and after admission, which a dry run shows."""
-
-from dataclasses import dataclass
+"""What a microservice's template requires."""
 
 from swarmbid.api.app import Microservice
 from swarmbid.api.names import APP_LABEL, GATE, MICROSERVICE_LABEL, STRATEGY_ANNOTATION
 from swarmbid.api.reasons import Reason
 from swarmbid.auction.model.problem import STRATEGIES, strategy_named
-from swarmbid.kube.objects import Json, Key, Lookup, dig, digest, to_json, without_empty
-from swarmbid.kube.resources import PODS
+from swarmbid.kube.objects import Json, Key, Lookup, dig, to_json, without_empty
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.pod_terms import keys_kept_apart
 from swarmbid.scheduling.requests import (
     EPHEMERAL_STORAGE,
     default_requests,
     effective_requests,
-    larger,
-    smaller,
 )
 from swarmbid.scheduling.volumes import has_exclusive_claim, replica_volume_terms, shared_volume_terms
-from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Resolved
-from swarmbid.workloads.owned import Owned
-from swarmbid.workloads.pods import Pods, has_gate
-from swarmbid.workloads.referenced import Referenced
+from swarmbid.workloads.pods import has_gate
 from swarmbid.workloads.registry import KINDS, kind_for
 from swarmbid.workloads.workload import WorkloadInfo
-
-_KEPT_OF_SPEC = (
-    "resources",
-    "overhead",
-    "tolerations",
-    "nodeSelector",
-    "priorityClassName",
-    "activeDeadlineSeconds",
-)
 
 
 class Unplaceable(Exception):
@@ -133,63 +116,3 @@ def _container(microservice: Microservice) -> Json:
             "resources": without_empty({"requests": requests, "limits": limits}),
         }
     )
-
-
-@dataclass(frozen=True, slots=True)
-class PodDryRun:
-    key: str  # from `dry_run_key`
-    known_pods: frozenset[str]  # the UIDs of the microservice's pods at the time
-    made_at: float
-    spec: Json | None  # as admitted
-    error: str = ""
-    is_unanswered: bool = False  # admission did not refuse the pod, but failed, as when a webhook is down
-
-
-def dry_run_key(resolved: Resolved, priority_class: str | None) -> str:
-    return digest([resolved.template, resolved.requirements.requests, priority_class])
-
-
-def template_pod(namespace: str, resolved: Resolved, ownership: Owned | Referenced) -> Json:
-    """A pod as the microservice's workload would create it, but not pinned."""
-    metadata, (labels, fields) = resolved.template.get("metadata") or {}, ownership.pod_fields(resolved)
-    spec = resolved.pod_spec | fields
-    if resolved.own_claims:
-        names, volumes = resolved.own_claims, spec.get("volumes") or ()
-        others = [volume for volume in volumes if volume.get("name") not in names]
-        claims = [{"name": name, "persistentVolumeClaim": {"claimName": name}} for name in names]
-        spec["volumes"] = others + claims
-    own: Json = {"namespace": namespace, "generateName": f"{resolved.spec.name[:40]}-dry-run-"}
-    own["labels"] = (metadata.get("labels") or {}) | labels
-    return PODS.body(own | without_empty({"annotations": metadata.get("annotations")}), spec=spec)
-
-
-def trimmed(spec: Json) -> Json:
-    """Only what placement and ResourceQuotas read, because it stays in memory."""
-
-    def container(whole: Json) -> Json:
-        return without_empty({name: dig(whole, name) for name in ("resources", "restartPolicy")})
-
-    lists = ("containers", "initContainers")
-    containers = {name: list(map(container, spec.get(name) or ())) for name in lists}
-    return without_empty({name: spec.get(name) for name in _KEPT_OF_SPEC} | containers)
-
-
-def next_pod(
-    resolved: Resolved, dry_run: PodDryRun | None, recorded: Assignment | None, pods: Pods
-) -> PodRequirements:
-    """Without a dry run, what admission added earlier is assumed to stay while one of the pods shows it."""
-    written = resolved.requirements
-    if dry_run and (spec := dry_run.spec):
-        requests = effective_requests(spec)
-        admitted = written.extended(spec.get("tolerations") or (), spec.get("nodeSelector") or {})
-    else:
-        requests = written.requests
-        tolerations = [added for state in pods if not state.pod.capacity for added in state.tolerations]
-        if recorded and pods:
-            tolerations += recorded.requirements.rules.tolerations
-            largest = larger(*(state.pod.requests for state in pods))
-            requests = larger(requests, smaller(recorded.requirements.requests, largest))
-        admitted = written.extended(tolerations, {})
-    # A pod that has a node may have been resized, and is charged by itself.
-    waiting = (state.pod.requests for state in pods if not state.pod.node)
-    return PodRequirements(larger(requests, *waiting), admitted.constraints)

@@ -35,6 +35,9 @@ class StatefulSet(Kind):
         ordinal = pod.key[1].rpartition("-")[2]
         return int(ordinal) - _first_ordinal(workload) if ordinal.isdecimal() else None
 
+    def version_of(self, state: PodState) -> object:
+        return state.labels.get(_REVISION)
+
     def stuck_pods(self, observed: Observed) -> int:
         """Those of a new revision that was failing before the move. Evicted pods come back with it too."""
         assignment = observed.assignment

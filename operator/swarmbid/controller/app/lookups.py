@@ -1,27 +1,30 @@
 """The questions that a reconcile puts to the API server, because no cache can answer them."""
 
 import asyncio
+import math
 from collections.abc import Coroutine
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from swarmbid.api.reasons import Reason
 from swarmbid.controller.app.tracker import AppTracker
 from swarmbid.kube.interface import Api, ApiError
-from swarmbid.kube.resources import PODS, Write, creation
+from swarmbid.kube.resources import creation
+from swarmbid.placement.app.refusals import lacks_pods
 from swarmbid.placement.view import AppView
 from swarmbid.state.informers import Informers
+from swarmbid.state.pod_dry_run import dry_run_pod
 from swarmbid.workloads.assignment import Assignment, Pin, WorkloadId
-from swarmbid.workloads.microservice import Desired
+from swarmbid.workloads.dry_run import PodDryRun
 from swarmbid.workloads.registry import KINDS
-from swarmbid.workloads.resolve import PodDryRun, Unplaceable, dry_run_key, template_pod, trimmed
+from swarmbid.workloads.resolve import Unplaceable
 
 DRY_RUN_RETRY = 2.0  # while the app waits for an answer
-_DRY_RUN_RETRY_IF_PLACED = 30.0
+_SHORTEST_WAIT = 1.0
 
 
 async def look_up(view: AppView, tracker: AppTracker, api: Api, informers: Informers) -> bool:
-    """Puts the answers into the tracker. Returns whether anything was asked."""
+    """Puts the answers into the tracker. Returns whether they may have changed."""
     if view.app.deleting:
         return False
 
@@ -30,7 +33,7 @@ async def look_up(view: AppView, tracker: AppTracker, api: Api, informers: Infor
         tracker.templates_tried_at = view.app.generation
 
     async def try_pod(name: str) -> None:
-        tracker.dry_runs[name] = await _dry_run_pod(view, view.desired[name], api)
+        tracker.dry_runs[name] = await _dry_run_pod(view, name, api)
 
     async def confirm_deletion(workload: WorkloadId) -> None:
         # A stale cache must not make a running workload give up its room.
@@ -49,7 +52,13 @@ async def look_up(view: AppView, tracker: AppTracker, api: Api, informers: Infor
     has_templates = any(spec.template is not None for spec in view.specs.values())
     if tracker.templates_tried_at != view.app.generation and view.is_edited and has_templates:
         questions.append(try_templates())
-    questions += (try_pod(name) for name in view.desired if _needs_dry_run(view, name))
+    questions += (try_pod(name) for name in view.desired if _time_to_dry_run(view, name) <= 0)
+    # A refusal is no longer tried once all pods exist, and must not count against later ones.
+    outdated = [
+        n for n, last in view.dry_runs.items() if last.spec is None and _time_to_dry_run(view, n) == math.inf
+    ]
+    for name in outdated:
+        del tracker.dry_runs[name]
     absent = {(view.app.generation, name) for name in view.absent}
     tracker.confirmed_absent &= absent
     if view.is_edited and absent != tracker.confirmed_absent:
@@ -59,7 +68,7 @@ async def look_up(view: AppView, tracker: AppTracker, api: Api, informers: Infor
     unconfirmed = (workload for workload in uncached if workload not in tracker.deleted_workloads)
     questions += map(confirm_deletion, unconfirmed)
     if not questions:
-        return False
+        return bool(outdated)
     for error in filter(None, await asyncio.gather(*questions, return_exceptions=True)):
         raise error
     return True
@@ -75,31 +84,39 @@ def admission_fault(view: AppView) -> Unplaceable | None:
     return None
 
 
-def _needs_dry_run(view: AppView, name: str) -> bool:
-    """An app that runs as its template says needs none, so a restart of the controller asks for few."""
+def time_to_dry_run(view: AppView) -> float:
+    """No event shows that admission has begun or ceased to refuse pods."""
+    rests = (_time_to_dry_run(view, name) for name in view.desired)
+    return max(min(rests, default=math.inf), _SHORTEST_WAIT)
+
+
+def _time_to_dry_run(view: AppView, name: str) -> float:
+    """An app whose pods all exist needs none, so a restart of the controller asks for few."""
     desired, observed, last = view.desired[name], view.observed.get(name), view.dry_runs.get(name)
-    if observed and not observed.assignment.active and not view.is_edited and not desired.live_pods:
-        return False
-    surprising = {s.pod.uid for s in desired.live_pods if s.pod.requests != desired.requirements.requests}
+    if observed and not observed.assignment.active and not view.is_edited:
+        return math.inf
+    is_missing = lacks_pods(desired)
+    if not (is_missing or desired.needs_dry_run):
+        return math.inf
     if last is None:
-        is_as_recorded = observed and observed.assignment.requirements == desired.resolved.requirements
-        return bool(surprising) or not is_as_recorded
-    if surprising - last.known_pods:  # a webhook may have come or gone
-        return True
-    # An app that waits for another reason, such as its ResourceQuota, asks again once that is gone.
-    retry = DRY_RUN_RETRY if observed is None else _DRY_RUN_RETRY_IF_PLACED
-    return last.spec is None and not view.faults and view.fleet.now - last.made_at >= retry
+        return 0.0
+    age, patience = view.fleet.now - last.made_at, view.fleet.timings.auction_deadline
+    if last.spec is None:
+        return (DRY_RUN_RETRY if observed is None else patience) - age
+    if is_missing and observed:
+        is_growing = desired.replicas > observed.assignment.replicas and not view.app.claim.epoch
+        return 0.0 if is_growing and age >= DRY_RUN_RETRY else patience - age
+    return math.inf
 
 
-async def _dry_run_pod(view: AppView, desired: Desired, api: Api) -> PodDryRun:
-    app, known = view.app, frozenset(state.pod.uid for state in desired.pods)
-    answer = partial(PodDryRun, dry_run_key(desired.resolved, app.priority_class_name), known, view.fleet.now)
-    pod = template_pod(app.namespace, desired.resolved, view.ownership(desired.target))
-    try:
-        admitted = await api.send(Write("create", PODS, (app.namespace, ""), pod, dry_run=True))
-    except ApiError as error:
-        return answer(None, str(error), is_unanswered=not (error.is_refusal or error.is_outdated))
-    return answer(trimmed(admitted["spec"]))
+async def _dry_run_pod(view: AppView, name: str, api: Api) -> PodDryRun:
+    desired, last = view.desired[name], view.dry_runs.get(name)
+    answer = await dry_run_pod(
+        api, view.owned, desired.resolved, view.ownership(desired.target), view.fleet.now
+    )
+    if last and last.refused_since is not None and answer.refused_since is not None:
+        return replace(answer, refused_since=last.refused_since)
+    return answer
 
 
 async def _dry_run_templates(view: AppView, api: Api) -> Unplaceable | None:

@@ -10,7 +10,7 @@ from typing import Any
 from swarmbid.api.reasons import Reason
 from swarmbid.api.status import AppStatus
 from swarmbid.controller import metrics
-from swarmbid.controller.app.lookups import DRY_RUN_RETRY, admission_fault, look_up
+from swarmbid.controller.app.lookups import admission_fault, look_up, time_to_dry_run
 from swarmbid.controller.app.status_delay import write_delay
 from swarmbid.controller.app.sync import sync
 from swarmbid.controller.app.tracker import AppTracker
@@ -22,7 +22,6 @@ from swarmbid.kube.interface import ApiError
 from swarmbid.kube.objects import Key, to_json
 from swarmbid.kube.resources import APPS, status_update
 from swarmbid.kube.workers import Latest
-from swarmbid.placement.app.namespace_quota import quota_refusal
 from swarmbid.placement.app.reader import Answers, AppReader
 from swarmbid.placement.auctions import Auctions
 from swarmbid.placement.decide import decide
@@ -103,7 +102,7 @@ class AppReconciler:
             for removed in tracker.dry_runs.keys() - tracker.parsed.microservices.keys():
                 del tracker.dry_runs[removed]
         fault = tracker.template_fault if tracker.templates_tried_at == app.generation else None
-        answers = Answers(tracker.dry_runs, tracker.deleted_workloads, fault)
+        answers = Answers(tracker.dry_runs, tracker.deleted_workloads, fault, context.unschedulable_since)
         reader = AppReader(app, tracker.parsed, context.informers, answers)
         settings, promised = context.settings, context.quota_claims.of_others(key)
         return reader.view(context.registry.fleet(), settings.clock(), settings.default_strategy, promised)
@@ -111,9 +110,8 @@ class AppReconciler:
     def _held_back(self, view: AppView, tracker: AppTracker) -> AppView:
         """Keeps the app unplaced while a dry run fails, or its other objects may still arrive."""
         app = view.app
-        if fault := admission_fault(view) or quota_refusal(view):
-            view = view.with_fault(fault)
-            self._wake_in(app.key, DRY_RUN_RETRY)
+        view = view.with_fault(admission_fault(view))
+        self._wake_in(app.key, time_to_dry_run(view))
         rest = tracker.memory.first_seen + _SETTLING_TIME - view.fleet.now
         is_new = rest > 0 and not view.observed and not app.claim.epoch
         if is_new and (view.absent or any(view.cluster.unowned_pods(app, name) for name in view.specs)):

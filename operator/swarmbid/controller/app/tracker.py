@@ -11,7 +11,8 @@ from swarmbid.placement.plan import AppMemory
 from swarmbid.placement.view import ParsedSpec
 from swarmbid.state.auction_status import RequestId
 from swarmbid.workloads.assignment import WorkloadId
-from swarmbid.workloads.resolve import PodDryRun, Unplaceable
+from swarmbid.workloads.dry_run import PodDryRun
+from swarmbid.workloads.resolve import Unplaceable
 
 
 @dataclass(slots=True)

@@ -11,11 +11,12 @@ from swarmbid.kube import resources
 from swarmbid.kube.index import both
 from swarmbid.kube.interface import Api, ApiError
 from swarmbid.kube.leader_election import AGENT_LEASE
-from swarmbid.kube.objects import Json, Key, digest, key_of, labels_of, uid_of, without_empty
+from swarmbid.kube.objects import Json, Key, dig, digest, key_of, labels_of, uid_of, without_empty
 from swarmbid.kube.resources import Query, Resource, Write, creation, deletion
 from swarmbid.kube.store import Store
 from swarmbid.scheduling.selectors import has_labels
 from swarmbid.state.informers import Informers
+from swarmbid.state.prometheus import TOKEN_VARIABLE
 from swarmbid.workloads.deployment import DEPLOYMENT
 from swarmbid.workloads.workload import WorkloadInfo
 
@@ -37,6 +38,12 @@ class AgentDeployer:
         self._template = settings.agent_template
         self._digest = digest(self._template)
         self._secrets = [secret["name"] for secret in self._template["spec"].get("imagePullSecrets") or ()]
+        for variable in self._template["spec"]["containers"][0].get("env") or ():
+            if variable["name"] == TOKEN_VARIABLE and (
+                name := dig(variable, "valueFrom", "secretKeyRef", "name")
+            ):
+                self._secrets.append(name)
+        self._refusals: dict[str, str] = {}  # by namespace, of the last attempt to deploy its agent
         self._repaired: set[str] = set()
         selector = ",".join(f"{key}={value}" for key, value in _LABELS.items())
         query = Query(resources.CLUSTER_ROLE_BINDINGS, labels=selector, metadata_only=True)
@@ -53,16 +60,34 @@ class AgentDeployer:
     def namespaces(self) -> set[str]:
         return set(filter(None, self.bindings.items.values()))
 
+    def obstacle(self, namespace: str) -> str:
+        """What keeps its agent from starting, as far as that is known."""
+        deployment = self._informers.find(DEPLOYMENT.name, namespace, _NAME)
+        if deployment and DIGEST_ANNOTATION not in deployment.annotations:
+            return f"a Deployment named {_NAME} that is not swarmbid's is in its namespace"
+        pods = self._informers.pods_of(deployment)
+        if any(state.ready for state in pods):
+            return ""
+        waiting = (f"pod {state.pod.key[1]} finds no node" for state in pods if state.unschedulable_since)
+        return self._refusals.get(namespace) or (deployment and deployment.refusal) or next(waiting, "")
+
     async def ensure(self, namespace: str, *, is_lost: bool) -> None:
+        """Raises ApiError, and notes a refusal for `obstacle`."""
+        try:
+            await self._ensure(namespace, is_lost=is_lost)
+        except ApiError as error:
+            if error.is_refusal:
+                self._refusals[namespace] = str(error)
+            raise
+        self._refusals.pop(namespace, None)
+
+    async def _ensure(self, namespace: str, *, is_lost: bool) -> None:
         """Deploys or updates the agent.
 
         If it is lost, its RBAC objects are recreated once, in case they are missing.
         """
         deployment = self._informers.find(DEPLOYMENT.name, namespace, _NAME)
         if deployment and DIGEST_ANNOTATION not in deployment.annotations:
-            logger.warning(
-                "%s has no agent: a Deployment named %s that is not swarmbid's is there", namespace, _NAME
-            )
             return
         is_current = deployment is not None and deployment.annotations[DIGEST_ANNOTATION] == self._digest
         if not is_lost:
@@ -101,6 +126,7 @@ class AgentDeployer:
 
     async def remove(self, namespace: str) -> None:
         self._repaired.discard(namespace)
+        self._refusals.pop(namespace, None)
         if _binding_key(namespace) not in self.bindings.items:
             return
         own = (namespace, _NAME)
@@ -128,7 +154,7 @@ class AgentDeployer:
         key = metadata["namespace"], metadata["name"]
         source = await self._api.get(resources.SECRETS, (self._namespace, key[1]))
         if source is None:
-            logger.warning("The pull secret %s is not in namespace %s", key[1], self._namespace)
+            logger.warning("The Secret %s is not in namespace %s", key[1], self._namespace)
             return
         fields = {"type": source.get("type"), "data": source.get("data")}
         found = await self._api.get(resources.SECRETS, key)

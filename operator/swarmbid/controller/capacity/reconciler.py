@@ -113,8 +113,12 @@ class CapacityReconciler:
                 ", and without autoscaling.node.allocatable the size of a new one is unknown" if grows else ""
             )
             return not_ready(Reason.NoNodes, f"no node is labelled {CAPACITY_LABEL}={name}{hint}")
-        if self._liveness.is_lost(name) and name not in self._registry.fleet().starting():
-            return not_ready(Reason.AgentLost, "its agent is not running")
+        obstacle = self._agents.obstacle(name) if self._agents else ""
+        is_lost = self._liveness.is_lost(name) and name not in self._registry.fleet().starting()
+        if is_lost or (obstacle and not capacity.status.writer):
+            return not_ready(
+                Reason.AgentLost, "its agent is not running" + (f": {obstacle}" if obstacle else "")
+            )
         return None
 
     async def _mark(self, capacity: Capacity, condition: Condition) -> None:

@@ -27,10 +27,20 @@ def updated_assignments(view: AppView) -> dict[str, Assignment]:
     for preemptor, victim in new_preemptions(view):
         if (assignment := assignments.get(victim.microservice)) and assignment.active:
             pods = {state.pod.uid for state in view.observed[victim.microservice].pods}
-            assignment = assignment.preempted_as(victim, preemptor, pods)
+            assignment = assignment.preempted_as(_with_strays(view, victim), preemptor, pods)
             desired = view.desired.get(victim.microservice)
             assignments[victim.microservice] = with_runs(assignment, desired) if desired else assignment
     return assignments
+
+
+def _with_strays(view: AppView, victim: Victim) -> Victim:
+    """A pod whose node has left the capacity counts as a replica without a pod, so no victim names it."""
+    named = victim.pods or []
+    pods = (state.pod for state in view.observed[victim.microservice].on_capacity)
+    staying = [pod for pod in pods if pod.capacity == victim.capacity and pod.uid not in named]
+    strays = [pod.uid for pod in staying if pod.node and view.cluster.capacity_of(pod) != victim.capacity]
+    beyond = strays[: max(len(staying) - (victim.keeps or 0), 0)]
+    return victim.model_copy(update={"pods": named + beyond}) if beyond else victim
 
 
 def new_preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:

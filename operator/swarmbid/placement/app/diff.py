@@ -13,7 +13,7 @@ from swarmbid.scheduling.demands import demand_for, request_for
 from swarmbid.scheduling.pod_constraints import Spread
 from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.share_sizes import domains_reached
-from swarmbid.scheduling.topology_spread import with_reach
+from swarmbid.scheduling.topology_spread import with_cluster_domains, with_reach
 from swarmbid.state.fleet import MoveReason
 from swarmbid.workloads.owned import owned_kind
 
@@ -91,8 +91,13 @@ class AppDiff:
         """Its topology spread constraints, each with the number of domains that it can reach."""
         desired, fleet = self.view.desired[name], self.view.fleet
         if desired.spread and name not in self._reach:
+            rules = desired.spread
+            if any(rule.ignores_affinity for rule in rules):
+                rules = with_cluster_domains(
+                    rules, desired.requirements, self.view.cluster.all_nodes().values()
+                )
             self._reach[name] = with_reach(
-                desired.spread, desired.requirements, name, self._all_free, fleet.market, fleet.lasting_room
+                rules, desired.requirements, name, self._all_free, fleet.market, fleet.lasting_room
             )
         return self._reach.get(name, [])
 
@@ -134,9 +139,10 @@ class AppDiff:
 
     def _has_changed(self, name: str) -> bool:
         assignment, desired = self.assignments[name], self.view.desired[name]
+        is_by_run = self.has_free_runs(name)  # Each run is auctioned with its own constraints.
         return (
             assignment.rules_digest != self.view.parsed.rules_digests[name]
-            or assignment.requirements.constraints != desired.requirements.constraints
+            or (assignment.requirements.constraints != desired.requirements.constraints and not is_by_run)
             or not covers(assignment.requirements.requests, desired.requirements.requests)
             or self.count(name) > assignment.replicas
             or (

@@ -60,17 +60,20 @@ def find_stuck(view: AppView) -> Stuck:
         if observed.workload and observed.workload.spec.get("minReadySeconds") and observed.left_behind:
             for state in observed.on_capacity:  # No event shows that a pod has become available.
                 has_passed(observed.workload.available_at(state))
-        for capacity, deadline in _failing_after_move(observed):
+        for capacity, deadline in _failing_after_move(observed, fleet.timings.unschedulable_deadline):
             if has_passed(deadline):
                 found.to_move.setdefault(name, {}).setdefault(capacity, MoveReason.NotReady)
     return found
 
 
-def _failing_after_move(observed: Observed) -> Iterator[tuple[str, float]]:
+def _failing_after_move(observed: Observed, patience: float) -> Iterator[tuple[str, float]]:
     """Where new pods are not available while old ones still serve, and until when they may take."""
     assignment, workload = observed.assignment, observed.workload
     if not (assignment.moved_at and workload) or observed.kind.is_batch:
         return
+    is_refused = workload.refusal and not (workload.exceeds_resource_quota or observed.on_capacity)
+    if is_refused and assignment.sources and observed.left_behind:  # No new pod can be created.
+        yield assignment.capacity, end_of_second(assignment.moved_at) + patience
     templates = {state.template for state in observed.left_behind if state.ready}
     for state in observed.on_capacity if templates else ():
         # The pods of a new version may fail anywhere.

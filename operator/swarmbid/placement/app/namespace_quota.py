@@ -1,5 +1,6 @@
 """Keeps a new app or an edit waiting, whole, while its namespace's ResourceQuotas cannot hold all of it."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from swarmbid.api.reasons import Reason
@@ -63,25 +64,20 @@ def _changes_of_edit(view: AppView) -> tuple[list[QuotaUsage], list[Resources]]:
     return wanted, [state.pod.requests for state in going]
 
 
-def quota_refusal(view: AppView) -> Unplaceable | None:
-    """A quota may also refuse a pod for a reason of its own, such as a missing limit."""
-    if not _is_first_placement(view):
-        return None
-    for name, dry_run in view.dry_runs.items():
-        desired, error = view.desired[name], dry_run.error
-        is_by_quota = "failed quota" in error or "exceeded quota" in error
-        if is_by_quota and desired.replicas > len(desired.live_pods):
-            message = f"a pod of {name} is refused: {error.partition('is forbidden: ')[2] or error}"
-            return Unplaceable(Reason.ResourceQuotaExceeded, message)
-    return None
-
-
 def quota_version_with_room(view: AppView, desired: Desired) -> str | None:
     """The version of the namespace's quotas, if they have room for one more pod of the microservice."""
     wanted = [_usage_of_pods(view, desired, 1)]
     if any(quota.shortfall(wanted, ()) for quota in _quotas(view)):
         return None
     return digest(sorted(quota.version for quota in _quotas(view)))
+
+
+def pods_within_quota(view: AppView, desired: Desired) -> float:
+    """How many more of its pods the namespace's quotas admit."""
+    if not (quotas := _quotas(view)):
+        return math.inf
+    one_pod = _usage_of_pods(view, desired, 1)
+    return min(quota.room_for(one_pod) for quota in quotas)
 
 
 def without_room_to_surge(view: AppView, names: Iterable[str]) -> list[str]:

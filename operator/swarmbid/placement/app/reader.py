@@ -8,28 +8,23 @@ from swarmbid.api.app import Microservice
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.api.reasons import Reason
 from swarmbid.placement.app.namespace_quota import quota_fault
+from swarmbid.placement.app.refusals import refusal_fault, with_creatable_replicas
 from swarmbid.placement.view import AppView, Cluster, ParsedSpec, precedence_of
-from swarmbid.scheduling.priority import priority_class
+from swarmbid.scheduling.priority import lowest_class, priority_class
 from swarmbid.scheduling.resource_quota import QuotaUsage
 from swarmbid.scheduling.topology_spread import spread_of
 from swarmbid.state.apps import App
 from swarmbid.state.fleet import Fleet
 from swarmbid.workloads.assignment import WorkloadId
+from swarmbid.workloads.dry_run import PodDryRun, dry_run_key
 from swarmbid.workloads.kind import Kind
 from swarmbid.workloads.microservice import Desired, Observed, Resolved
+from swarmbid.workloads.next_pod import NextPod
 from swarmbid.workloads.owned import Owned
 from swarmbid.workloads.pods import PodState
 from swarmbid.workloads.referenced import Referenced
 from swarmbid.workloads.registry import KINDS
-from swarmbid.workloads.resolve import (
-    PodDryRun,
-    Unplaceable,
-    dry_run_key,
-    may_have_ended,
-    next_pod,
-    resolve,
-    strategy_of,
-)
+from swarmbid.workloads.resolve import Unplaceable, may_have_ended, resolve, strategy_of
 from swarmbid.workloads.workload import WorkloadInfo
 
 _ABSENT = (Reason.WorkloadMissing, Reason.GateMissing, Reason.WorkloadClaimed)
@@ -38,11 +33,12 @@ _UNKNOWN = Kind()  # of a malformed entry of the allocation
 
 @dataclass(frozen=True, slots=True)
 class Answers:
-    """What the controller has asked the API server directly. The planner asks nothing."""
+    """What the controller has asked the API server directly, or has seen happen."""
 
     dry_runs: Mapping[str, PodDryRun] = field(default_factory=dict)  # by microservice
     deleted: Collection[WorkloadId] | None = None
     template_fault: Unplaceable | None = None
+    unschedulable_since: Mapping[str, float] = field(default_factory=dict)  # by UID, as its watch has seen
 
 
 @dataclass(frozen=True)
@@ -79,13 +75,17 @@ class AppReader:
                     faults.append(fault)
         if not (desired or self._observed or faults):
             faults += absent.values()
+        ended = {name for name, found in self._observed.items() if not found.assignment.active}
+        of_pods = [d.pod_spec.get("priorityClassName") for name, d in desired.items() if name not in ended]
+        class_name = app.priority_class_name or lowest_class(of_pods, self.cluster)
         view = AppView(
             app=app,
             parsed=parsed,
             cluster=self.cluster,
             fleet=fleet,
             now=now,
-            precedence=precedence_of(app, self.cluster),
+            priority_class_name=class_name,
+            precedence=precedence_of(app, self.cluster, class_name or ""),
             strategy=strategy,
             owned=self._owned,
             observed={name: replace(found, now=now) for name, found in self._observed.items()},
@@ -95,7 +95,8 @@ class AppReader:
             faults=tuple(faults),
             deleted=self.answers.deleted,
         ).with_fault(self.answers.template_fault)
-        return view.with_fault(quota_fault(view, promised))
+        view = view.with_fault(quota_fault(view, promised))
+        return with_creatable_replicas(view.with_fault(refusal_fault(view)))
 
     def resolved(self, microservice: Microservice) -> Resolved:
         """Raises Unplaceable."""
@@ -151,10 +152,30 @@ class AppReader:
         if dry_run and dry_run.key != dry_run_key(resolved, app.priority_class_name):
             dry_run = None
         live = [s for s in pods if workload and not (s.pod.deleting or workload.kind.is_stale(s, workload))]
-        alike, spread = ownership.current_pods(resolved, live), spread_of(resolved.pod_spec, resolved.labels)
-        requirements = next_pod(resolved, dry_run, recorded, alike)
-        runs = Referenced(self.cluster.runs_of).runs(workload) if workload and workload.kind.has_runs else {}
-        desired = Desired(resolved, target, workload, pods, requirements, replicas, is_theirs, spread, runs)
+        alike = [
+            s
+            for s in ownership.current_pods(resolved, live)
+            if not (workload and workload.kind.is_detached(s.pod, workload))
+        ]
+        is_same = recorded and recorded.active and replace(recorded.workload, uid=target.uid) == target
+        next_pod = NextPod(app.namespace, resolved, alike, recorded if is_same else None, dry_run)
+        desired = Desired(
+            resolved=resolved,
+            target=target,
+            workload=workload,
+            pods=pods,
+            requirements=next_pod.requirements,
+            replicas=replicas,
+            scaled_outside=is_theirs,
+            spread=spread_of(next_pod.spec, {**(alike[-1].labels if alike else {}), **resolved.labels}),
+            runs=Referenced(self.cluster.runs_of).runs(workload)
+            if workload and workload.kind.has_runs
+            else {},
+            pod_spec=next_pod.spec,
+            admitted_from=next_pod.admitted_from,
+            needs_dry_run=next_pod.needs_dry_run,
+            has_recorded_size=next_pod.has_recorded_size,
+        )
         return desired, dry_run
 
     def _pods_of(self, workload: WorkloadInfo | None, microservice: str) -> list[PodState]:
@@ -163,6 +184,9 @@ class AppReader:
         It then gets that capacity's label, so that a further change of the node does not restart it either.
         """
         pods, assignment = self.cluster.pods_of(workload), self.app.claim.assignments.get(microservice)
+        if seen := self.answers.unschedulable_since:
+            # The condition's time is that of the pod's creation, if it has waited at a gate.
+            pods = [replace(s, unschedulable_since=seen[s.pod.uid]) if s.pod.uid in seen else s for s in pods]
         if assignment is None or assignment.is_pinned_by_template:
             return pods
         assigned = assignment.counts

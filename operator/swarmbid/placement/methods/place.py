@@ -1,8 +1,10 @@
 """A new app, an edit or a workload that was made again: all of it is placed, or none."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from swarmbid.api.app import MAX_SHARES
 from swarmbid.api.status import Condition
 from swarmbid.auction.explain.diagnosis import Refusal
 from swarmbid.auction.market.announcement import Announcement
@@ -10,6 +12,7 @@ from swarmbid.auction.model.problem import Demand
 from swarmbid.placement.methods.method import Method, Record
 from swarmbid.placement.request import PlacementRequest, Policy
 from swarmbid.placement.request_builder import build_requests
+from swarmbid.scheduling.share_sizes import reduced
 from swarmbid.state.conditions import not_allocated
 from swarmbid.workloads.assignment import Assignment
 
@@ -36,6 +39,21 @@ class Place(Method):
             # Pods that run already are not held back by being spread too little.
             adopted = {name for name in diff.new if demands[name].only is not None}
             yield from build_requests(diff, self.policy, demands, relaxed=adopted, released=removed)
+        # What runs already fits where it runs, also if no one capacity could take it. It is joined later.
+        if running := {name: shares for name in diff.new if (shares := self._unpinned_shares(name))}:
+            demands = next(self._demands())
+            yield from build_requests(
+                diff, self.policy, demands, relaxed=running, released=removed, as_running=running
+            )
+
+    def _unpinned_shares(self, name: str) -> dict[str, int]:
+        """Where the pods from before its import run, if it has several replicas and is not tied to others."""
+        view, desired = self.view, self.view.desired[name]
+        hosts = (view.cluster.capacity_of(state.pod) for state in desired.unpinned_pods)
+        shares = Counter(capacity for capacity in hosts if capacity and view.fleet.is_open(capacity))
+        if desired.replicas < 2 or len(shares) > MAX_SHARES or self.diff.with_colocated([name]) != [name]:
+            return {}
+        return reduced(dict(shares.most_common()), desired.replicas, evenly=True)
 
     def _demands(self) -> Iterator[dict[str, Demand]]:
         """First with every microservice in place, then with one changed one free to move, then with all."""

@@ -31,16 +31,11 @@ from swarmbid.scheduling.growth import HOSTNAME
 from swarmbid.scheduling.pod_terms import REQUIRED
 from swarmbid.state.auction_status import EpochId, RequestId
 from swarmbid.workloads.assignment import Assignment
-from swarmbid.workloads.microservice import Observed, Resolved
+from swarmbid.workloads.microservice import Desired, Observed
 
 _BELOW_EVERY_APP = -(2**32)
 _MOST_AUCTIONS = 4  # of one attempt
 _ON_TERMS = frozenset([Trigger.TERMS])
-# The marks by which Karpenter and Cluster Autoscaler leave a pod alone.
-_UNDISTURBED = {
-    "karpenter.sh/do-not-disrupt": "true",
-    "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",
-}
 
 
 class _Offered(NamedTuple):
@@ -159,16 +154,22 @@ class Candidates:
         mounts_claim = any("persistentVolumeClaim" in volume or "ephemeral" in volume for volume in volumes)
         if mounts_claim or desired.resolved.own_claims or desired.resolved.pod_spec.get("resourceClaims"):
             return "its pods have claims"
-        return by_kind or _why_tied(desired.resolved)
+        marks = (state.undisturbed for state in desired.live_pods if state.undisturbed)
+        mark = next((name for name, until in marks if until > self._view.now), None)
+        return by_kind or _why_tied(desired) or (f"its pods have {mark}" if mark else "")
+
+    def time_to_next_movable(self) -> float:
+        """The seconds until a pod stops asking to be left alone."""
+        pods = (state for name in self.staying for state in self._view.observed[name].pods)
+        rests = (state.undisturbed[1] - self._view.now for state in pods if state.undisturbed)
+        return min((rest for rest in rests if rest > 0), default=math.inf)
 
 
-def _why_tied(resolved: Resolved) -> str:
-    apart = dig(resolved.pod_spec, "affinity", "podAntiAffinity", REQUIRED) or ()
+def _why_tied(desired: Desired) -> str:
+    apart = dig(desired.pod_spec, "affinity", "podAntiAffinity", REQUIRED) or ()
     if any(term.get("topologyKey") != HOSTNAME for term in apart):
         return "its anti-affinity could keep new pods from starting beside the old"
-    annotations = dig(resolved.template, "metadata", "annotations") or {}
-    marks = (f"{name}: {value}" for name, value in _UNDISTURBED.items() if annotations.get(name) == value)
-    return next((f"its pods have {mark}" for mark in marks), "")
+    return ""
 
 
 def _is_settled(observed: Observed) -> bool:
@@ -227,6 +228,11 @@ class Rebalancing(Method):
         return as_recorded(self.diff, self.view.app.claim.assignments)
 
     def propose(self, state: Progress | None, splitter: Splitter, *, is_idle: bool) -> Proposal:
+        proposal = self._proposal(state, splitter, is_idle=is_idle)
+        rest = self.candidates.time_to_next_movable() if self.rule else math.inf
+        return proposal._replace(wake_after=min(proposal.wake_after, rest))
+
+    def _proposal(self, state: Progress | None, splitter: Splitter, *, is_idle: bool) -> Proposal:
         state, fleet = state or Progress(), self.view.fleet
         if self.rule is None or not is_idle:
             return Proposal(state=Progress(state.settled, state.next_check, at_open=state.at_open))

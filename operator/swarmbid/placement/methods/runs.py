@@ -36,7 +36,10 @@ class PlaceRuns(Scale):
         avoid = frozenset(left - shares.keys())
         if len(shares) >= MAX_SHARES:
             avoid = avoid.union(terms.name for terms in self.view.fleet.market if terms.name not in shares)
-        demand = replace(self.diff.anywhere([name])[name], replicas=missing, only=home, avoid=avoid)
+        demand = self.diff.anywhere([name])[name]
+        if shares:  # All runs are charged at one size.
+            demand = replace(demand, requests=self.diff.assignments[name].requirements.requests)
+        demand = replace(demand, replicas=missing, only=home, avoid=avoid)
         yield from self.build({name: demand}, beside={name: shares})
         if not shares:
             yield from self.build(self.with_partners({name: demand}))

@@ -120,7 +120,7 @@ class Close(Step):
             self.plan.events.append(Event("Rebalanced", answer.saving.describe()))
         steering = {agent: entry.steering for agent, entry in auction.entries.items()}
         Recorder(self.view, request, priced, decision, steering).record(self.plan, answer)
-        if _counts(self.plan.assignments) != _counts(self.diff.assignments):
+        if request.policy.waits_for_room or _counts(self.plan.assignments) != _counts(self.diff.assignments):
             self.plan.memory = with_result_noted(self.view, self.plan.memory, request)
         return Closed(auction, Outcome.ALLOCATED, request, answer.saving)
 

@@ -83,7 +83,10 @@ class Open(Step):
 
     def _try_preempting(self, refused: Mapping[Method, Sequence[PlacementRequest]]) -> Attempt:
         preemptor, attempt = Preemptor(self.view, self.splitter), Attempt.REFUSED
-        variant = preemptor.variant([v.origin or v for variants in refused.values() for v in variants])
+        requests = [v.origin or v for variants in refused.values() for v in variants]
+        # No other app gives way for pods that may never exist.
+        certain = [request for request in requests if not self.view.is_doubtful(request.microservices)]
+        variant = preemptor.variant(certain) if certain else None
         if variant and variant.evictees:
             attempt, variant = self._try(variant), None
         if attempt is not Attempt.IN_PROGRESS:
@@ -125,10 +128,12 @@ class Open(Step):
                 return Attempt.SKIPPED
             return self._enqueue(request, announcement)
         if announcement.lacks_bidder and self.auctions.saves_writes:
-            plan.remember(failed={known: f for known, f in plan.memory.failed.items() if known != request.id})
+            return self._refuse_without_auction(request)
+        earlier = plan.memory.failed.get(request.id)
+        if earlier and earlier.stamp == self.fleet.stamp(announcement.bidders):
             return Attempt.REFUSED
-        if self._has_failed_before(request, announcement):
-            return Attempt.REFUSED
+        if self._is_ruled_out(request):
+            return self._refuse_without_auction(request)
         if too_large := self.auctions.why_too_large(announcement):
             return self._wait_outside_queue(policy.condition(Reason.TooManyBidders, too_large))
         plan.wake_on.add(Trigger.ROOM)
@@ -164,13 +169,16 @@ class Open(Step):
             return self.fleet.market.announce(replace(request.problem, strategy="centralised"))
         return announcement
 
-    def _has_failed_before(self, request: PlacementRequest, announcement: Announcement) -> bool:
+    def _is_ruled_out(self, request: PlacementRequest) -> bool:
         """The first auction is always held. Only a retry is skipped on the controller's own proof."""
-        memory, earlier = self.plan.memory, self.plan.memory.failed.get(request.id)
-        if earlier and earlier.stamp == self.fleet.stamp(announcement.bidders):
-            return True
-        may_skip = self.auctions.saves_writes and memory.history.has_failed and not request.freed
+        may_skip = self.auctions.saves_writes and self.plan.memory.history.has_failed and not request.freed
         return may_skip and self.fleet.market.rules_out(request.problem)
+
+    def _refuse_without_auction(self, request: PlacementRequest) -> Attempt:
+        """What agents said in an earlier auction is forgotten, since their terms or room have changed."""
+        failed = self.plan.memory.failed
+        self.plan.remember(failed={known: last for known, last in failed.items() if known != request.id})
+        return Attempt.REFUSED
 
     def _enqueue(self, request: PlacementRequest, announcement: Announcement) -> Attempt:
         """Announces the auction, unless the queue has the app wait."""
@@ -194,6 +202,7 @@ class Open(Step):
             rank=request.rank,
             evictees=request.evictees,
             stuck_pods=request.stuck_pods,
+            unpinned_pods=request.unpinned_pods,
             is_voluntary=request.policy.is_voluntary,
         )
         plan.status.epoch, plan.status.strategy = epoch.id.number, request.problem.strategy

@@ -91,6 +91,7 @@ class Recorder:
             started_at=goes_on.started_at if goes_on else now,
             rules_digest=view.parsed.rules_digests[name],
             spec_digest=view.parsed.spec_digests[name],
+            admitted_from=desired.admitted_from,
             gated=desired.is_gated,
         )
         if goes_on:

@@ -15,7 +15,7 @@ from swarmbid.placement.methods.method import Method
 from swarmbid.placement.plan import Diagnosis
 from swarmbid.placement.preemption import why_preempting
 from swarmbid.placement.request import PlacementRequest, Trigger
-from swarmbid.placement.reservations import Reserver
+from swarmbid.placement.reservations import Reserver, time_to_pause
 from swarmbid.placement.steps.step import Step
 from swarmbid.scheduling.capacity_fit import idle_host
 from swarmbid.state.fleet import Fleet
@@ -51,13 +51,15 @@ class Wait(Step):
         plan.status.declined = list(islice(declined, _MAX_DECLINES)) or None
         if not preempting:
             reservations = map(self._reservation, (r for r in last.values() if r.policy.may_reserve))
-            plan.status.reservation = next(filter(None, reservations), None)
+            plan.status.reservation = kept = next(filter(None, reservations), None)
+            if kept and not kept.paused:
+                plan.wake_in(time_to_pause(self.view, kept))
 
     def _reservation(self, request: PlacementRequest) -> Reservation | None:
         """None if waiting cannot help the request."""
         memory, reserver = self.plan.memory, Reserver(self.view, self.splitter, request)
         found = last.refusal if (last := memory.diagnoses.get(request.id)) else None
-        if found and found.lasting:
+        if (found and found.lasting) or self.view.is_doubtful(request.microservices):
             return None
         if (rest := reserver.time_to_overdue) > 0:
             self.plan.wake_in(rest)
