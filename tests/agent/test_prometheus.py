@@ -5,11 +5,13 @@ import json
 import random
 import re
 import signal
+import time
 
 import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import microservice, workload, workload_ref
+from hack.cluster.programs import ROOT
 from swarmbid.state.prometheus import Prometheus, QueryError, checked_url
 from tests.agent.test_private_terms import terms_message
 from tests.cli.commands import run
@@ -20,6 +22,7 @@ from tests.cluster.world import World, homes, uids
 pytestmark = needs_prometheus
 
 EAGER = {"weights": {"price": 1, "energy": 0, "bandwidth": 0, "latency": 0}, "rebalance": {"minStay": "0s"}}
+ONE = {"status": "success", "data": {"resultType": "scalar", "result": [0, "1"]}}
 
 
 def ask(url, query, **options):
@@ -111,8 +114,11 @@ def test_a_query_must_give_one_finite_sample_that_is_not_negative(prometheus, qu
         (200, "[]", "no answer of Prometheus's API"),
         (200, '{"status":"success","data":{"resultType":"vector","result":[7]}}', "no answer of"),
         (200, " " * 2**19, "more than 256 KiB"),
+        (200, json.dumps(ONE | {"warnings": ["a store is down"]}), "partial answer"),
+        (200, json.dumps(ONE | {"isPartial": True}), "partial answer"),
+        (401, "", "check the token"),
     ],
-    ids=["redirect", "proxy", "list", "malformed", "large"],
+    ids=["redirect", "proxy", "list", "malformed", "large", "warning", "partial", "login"],
 )
 def test_only_prometheuss_own_answer_counts(status, body, expected):
     asked = []
@@ -128,6 +134,15 @@ def test_only_prometheuss_own_answer_counts(status, body, expected):
 def test_a_malformed_address_is_refused(url):
     with pytest.raises(ValueError, match=r"URL|Port"):
         checked_url(url)
+
+
+def test_the_manuals_carbon_query_finds_a_sample_that_is_stamped_in_the_past(prometheus):
+    """grid-intensity stamps a sample with the start of the hour for which it holds."""
+    (query,) = re.findall(r"energy: (.*grid_intensity.*)", (ROOT / "docs/rebalancing.md").read_text())
+    series = 'grid_intensity_carbon_average{location="DE"}'
+    prometheus.samples.append(f"{series} 380 {int(time.time() - 40 * 60) * 1000}")
+    wait_for(lambda: ask(prometheus.url, query) == 380, what="the sample")
+    assert ask(prometheus.url, f"avg({series})").startswith("gives no sample")
 
 
 def test_a_changed_sample_moves_an_app_with_no_dip(world, prometheus):

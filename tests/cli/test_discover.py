@@ -14,7 +14,7 @@ from swarmbid.scheduling.node_fit import Node
 from tests.cli.commands import homes, run
 
 POOL = "cloud.google.com/gke-nodepool"
-GPUS_ONLY = {"key": "gpu", "value": "yes", "effect": "NoSchedule"}
+GPUS_ONLY = {"key": "nvidia.com/gpu", "value": "yes", "effect": "NoSchedule"}
 
 
 def node(name, labels, **fields):
@@ -55,14 +55,20 @@ def test_names_are_valid_distinct_and_never_an_existing_namespace():
     assert all(name == name.lower() and len(name) <= 63 and not name.startswith("kube-") for name in names)
 
 
-def test_only_a_taint_of_the_whole_pool_is_tolerated():
+def test_taints_are_listed_and_none_is_tolerated():
     passing = {"key": "node.kubernetes.io/unschedulable", "effect": "NoSchedule"}
     broken = {"key": "repair", "effect": "NoExecute"}
     (pool,) = pools(
         node("a", {POOL: "gpu"}, taints=[GPUS_ONLY, passing, broken]),
-        node("b", {POOL: "gpu"}, taints=[GPUS_ONLY, passing]),
+        node("b", {POOL: "gpu", "kubernetes.io/arch": "arm64"}, taints=[GPUS_ONLY, passing]),
     )
-    assert pool.manifests()[1]["spec"]["tolerations"] == [GPUS_ONLY]
+    assert "tolerations" not in pool.manifests()[1]["spec"]
+    _, of_one, of_both, allowed, images = pool.describe_taints()
+    assert [("nvidia.com/gpu" in of_both, of_both[-12:]), ('"repair"' in of_one, of_one[-12:])] == [
+        (True, "2 of 2 nodes"),
+        (True, "1 of 2 nodes"),
+    ]
+    assert "every app's pods" in allowed and "linux/arm64" in images
 
 
 def test_without_a_known_label_it_suggests_some():
@@ -84,6 +90,7 @@ def test_its_output_brings_an_unlabelled_cluster_to_a_placed_app(new_cluster):
         return result.stdout
 
     text = discover()
+    assert "# gpu has taints" in text
     assert cluster.api.list("Capacity") == [] and cluster.api.list("Node", labels=CAPACITY_LABEL) == []
     quotas = {e["metadata"]["name"]: e["spec"]["quota"] for e in yaml.safe_load_all(text) if "spec" in e}
     assert (quotas["pool-default"]["cpu"], quotas["gpu"]["nvidia.com/gpu"]) == ("7500m", "2")
@@ -105,3 +112,7 @@ def test_its_output_brings_an_unlabelled_cluster_to_a_placed_app(new_cluster):
         "web": "pool-default",
         "train": "gpu",
     }
+
+    # Admission lets the trainer tolerate the taint. Nothing lets this pod, which only that pool could take.
+    cluster.api.create(objects.app("other", "default", objects.microservice("web", "16")))
+    wait_for(lambda: "tainted nvidia.com/gpu" in str(cluster.api.get("MicroserviceApp", "other", "default")))

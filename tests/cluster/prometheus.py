@@ -14,12 +14,16 @@ needs_prometheus = pytest.mark.skipif(
 )
 
 
-def serve(answer):
-    """An HTTP server on loopback. `answer(path)` gives a status, headers and a body."""
+def serve(answer, tls=None):
+    """An HTTP server on loopback. `answer(path)` gives a status, headers and a body.
+
+    Its `logins` are the credentials and the tenant of each request.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            server.logins.append((self.headers["Authorization"], self.headers["X-Scope-OrgID"]))
             status, headers, body = answer(self.path)
             self.send_response(status)
             for name, value in headers.items():
@@ -33,6 +37,9 @@ def serve(answer):
             pass
 
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    server.logins = []
+    if tls:
+        server.socket = tls.wrap_socket(server.socket, server_side=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     return server
 
@@ -40,6 +47,7 @@ def serve(answer):
 class RealPrometheus:
     def __init__(self, folder):
         self.prices = {}  # by pool: a number, or a function that gives one for each scrape
+        self.samples = []  # further lines to export
         self._exporter, self._processes = serve(self._scraped), Processes(folder)
         target = {"targets": [f"127.0.0.1:{self._exporter.server_port}"]}
         config = folder / "prometheus.json"
@@ -64,4 +72,5 @@ class RealPrometheus:
     def _scraped(self, _):
         values = ((pool, price() if callable(price) else price) for pool, price in list(self.prices.items()))
         body = "".join(f'price{{pool="{pool}"}} {value}\n' for pool, value in values)
+        body += "".join(f"{line}\n" for line in self.samples)
         return 200, {"Content-Type": "text/plain; version=0.0.4"}, body

@@ -41,6 +41,7 @@ def test_the_chart_installs_this_version():
         ("controller.auctionDeadlineSeconds=10s", "/controller/auctionDeadlineSeconds"),
         ("image.digest=latest", "/image/digest"),
         ("controller.replica=3", "replica"),
+        ("prometheus.tokenSecret=metrics", "ownersMayReadToken"),
     ],
 )
 def test_a_bad_value_is_refused_by_name(setting, named):

@@ -1,5 +1,6 @@
 """The command logs in as the real kubectl does: each case asks the API server who both of them are."""
 
+import asyncio
 import contextlib
 import json
 import os
@@ -14,8 +15,11 @@ import pytest
 
 from hack.cluster.pki import embedded
 from hack.cluster.programs import program
+from swarmbid.kube.auth import Login
+from swarmbid.kube.client import Client
 from swarmbid.kube.kubeconfig import LoginError, pod_context
 from swarmbid.kube.proxy import proxy_for
+from swarmbid.kube.resources import Resource, creation
 from tests.cli.commands import run
 
 WHO_AM_I = """
@@ -154,6 +158,23 @@ def test_a_plugin_may_give_a_token_or_a_certificate(station):
     certificate, key = ((station.cluster.pki / f"admin.{kind}").read_text() for kind in ("crt", "key"))
     plugin = station.plugin(prints(clientCertificateData=certificate, clientKeyData=key))
     assert station.user(station.kubeconfig(plugin))["username"] == "admin"
+
+
+def test_requests_use_a_plugins_new_certificate_once_the_old_one_has_expired(station):
+    def plugin_for(user, **fields):
+        certificate, key = ((station.cluster.pki / f"{user}.{kind}").read_text() for kind in ("crt", "key"))
+        return station.plugin(prints(clientCertificateData=certificate, clientKeyData=key, **fields))
+
+    async def users(kubeconfig):
+        reviews = Resource("authentication.k8s.io/v1", "SelfSubjectReview", "selfsubjectreviews")
+        async with Client(await Login(str(kubeconfig)).load()) as client:
+            first = await client.send(creation(reviews, reviews.body({"name": "me"})))
+            plugin_for("server")
+            second = await client.send(creation(reviews, reviews.body({"name": "me"})))
+        return [review["status"]["userInfo"]["username"] for review in (first, second)]
+
+    expired = plugin_for("admin", expirationTimestamp="2020-01-01T00:00:00Z")
+    assert asyncio.run(users(station.kubeconfig(expired))) == ["admin", "server"]
 
 
 def test_a_plugin_runs_once_is_told_of_the_cluster_and_may_prompt(station):

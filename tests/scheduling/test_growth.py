@@ -14,6 +14,11 @@ def test_a_new_node_has_only_the_taints_that_last():
         "karpenter.sh/disrupted",
         "node.cloudprovider.kubernetes.io/uninitialized",
         "node.kubernetes.io/disk-pressure",
+        "cloud.google.com/impending-node-termination",
+        "aws-node-termination-handler/spot-itn",
+        "readiness.k8s.io/NetworkReady",
+        "node.cilium.io/agent-not-ready",
+        "ebs.csi.aws.com/agent-not-ready",
     )
     node = fake_node("one", "pool")
     node["spec"]["taints"] = [{"key": key, "effect": "NoSchedule"} for key in (*passing, "dedicated")]

@@ -14,12 +14,13 @@ from swarmbid.kube.auth import Login
 from swarmbid.kube.client import Client
 from swarmbid.scheduling.capacity_fit import RoomHost
 from swarmbid.scheduling.node_fit import PodSet
+from swarmbid.scheduling.topology_spread import spread_of, with_spread
 from swarmbid.state.informers import Informers
 from swarmbid.state.usage import Usage
 from swarmbid.workloads.resolve import resolve
-from tests.cluster.world import condition
+from tests.cluster.world import condition, container
 
-SEED, POOLS = 5, 120
+SEED, POOLS, ROUNDS = 5, 200, 5
 GPU = "example.com/gpu"
 SPEC = CapacitySpec.model_validate(
     {"type": "Cloud", "location": "EU", "qos": {"price": 1, "energy": 1, "bandwidthMbps": 1, "latencyMs": 1}}
@@ -43,6 +44,7 @@ def random_node(rng, name, pool):
         "effect": rng.choice(("NoSchedule", "PreferNoSchedule")),
     }
     labels = {"zone": rng.choice("abc"), "cores": str(rng.randint(1, 9))} | sometimes(rng, 0.5, disk="fast")
+    labels |= sometimes(rng, 0.9, **{f"rack-of-{pool}": rng.choice("abc")})
     spec = sometimes(rng, 0.25, taints=[taint]) | sometimes(rng, 0.1, unschedulable=True)
     return fake_node(name, pool, allocatable=allocatable, labels=labels, **spec)
 
@@ -88,6 +90,31 @@ def random_rules(rng):
     return rules | {"nodeSelector": sometimes(rng, 0.15, disk="fast")}
 
 
+def random_spread(rng, pool, case):
+    """Its key is on no other pool's nodes, which are not an agent's to judge."""
+    rule = {
+        "maxSkew": rng.choice((1, 1, 2)),
+        "topologyKey": f"rack-of-{pool}",
+        "whenUnsatisfiable": "DoNotSchedule",
+    }
+    rule |= sometimes(rng, 0.5, nodeTaintsPolicy=rng.choice(("Honor", "Ignore")))
+    rule |= sometimes(rng, 0.5, nodeAffinityPolicy=rng.choice(("Honor", "Ignore")))
+    return [rule | sometimes(rng, 0.2, minDomains=2) | {"labelSelector": {"matchLabels": {"case": case}}}]
+
+
+def random_case(rng, pool, case, namespaces):
+    """One pod of the case. Those with a spread constraint are small, so that the constraint decides."""
+    if rng.random() < 0.3:
+        spec = {"containers": [container("50m")], "topologySpreadConstraints": random_spread(rng, pool, case)}
+    else:
+        spec = random_room(rng)
+    spec |= random_rules(rng)
+    spec["nodeSelector"][CAPACITY_LABEL] = pool
+    pod = manifest("v1", "Pod", case, rng.choice(namespaces), spec=spec)
+    pod["metadata"]["labels"] = {"case": case}
+    return pod
+
+
 def foreign_pod(rng, name, node):
     return manifest("v1", "Pod", name, "plain", spec=random_room(rng) | {"nodeName": node})
 
@@ -102,17 +129,38 @@ def valid_pod(api, draw, **options):
             assert error.status == 422, error
 
 
-async def agents_answers(kubeconfig, pods):
+async def agents_answers(kubeconfig, cases):
     view, caches = AgentInformers(), Informers()
     async with Client(await Login(str(kubeconfig)).load()) as client:
         for store in (*view.stores, *caches.dependencies.values()):
             await store.refresh(client)
     answers = {}
-    for pool, pod in pods.items():
+    for pool, (pod, replicas) in cases.items():
         microservice = Microservice.model_validate({"name": "m", "template": {"spec": pod["spec"]}})
         shape = resolve(microservice, (pod["metadata"]["namespace"], "app"), caches).requirements
-        answers[pool] = RoomHost(Usage(view, pool, SPEC).room, "app", {"m": PodSet(shape, 1)}).decline(["m"])
+        shape = with_spread(shape, spread_of(pod["spec"], pod["metadata"]["labels"]), replicas)
+        host = RoomHost(Usage(view, pool, SPEC).room, "app", {"m": PodSet(shape, replicas)})
+        answers[pool] = host.decline(["m"])
     return answers
+
+
+def schedulers_answers(api, cases):
+    """By pool, the condition `PodScheduled` of each replica. The pods are removed again."""
+    for pod, replicas in cases.values():
+        for replica in range(replicas):
+            api.create(pod | {"metadata": pod["metadata"] | {"name": f"{pod['metadata']['name']}-{replica}"}})
+
+    def verdicts():
+        found = {pool: [] for pool in cases}
+        for pod in api.list("Pod", labels="case"):
+            found[pod["spec"]["nodeSelector"][CAPACITY_LABEL]].append(condition(pod, "PodScheduled"))
+        return all(map(all, found.values())) and found
+
+    found = wait_for(verdicts, 90, "kube-scheduler's verdicts")
+    for namespace in {pod["metadata"]["namespace"] for pod, _ in cases.values()}:
+        options = {"gracePeriodSeconds": 0}
+        api.request("DELETE", api.path("Pod", None, namespace) + "?labelSelector=case", options)
+    return found
 
 
 def test_they_agree_in_both_directions(new_cluster):
@@ -126,38 +174,30 @@ def test_they_agree_in_both_directions(new_cluster):
         )
     )
     nodes = {
-        f"pool-{p}": [random_node(rng, f"node-{p}-{n}", f"pool-{p}") for n in range(rng.randint(1, 2))]
+        f"pool-{p}": [random_node(rng, f"node-{p}-{n}", f"pool-{p}") for n in range(rng.randint(1, 3))]
         for p in range(POOLS)
     }
     cluster.add_nodes(*(node for pool in nodes.values() for node in pool))
 
-    candidates = {}
+    cordoned = partial(api.list, "Node", fields="spec.unschedulable=true")
+    wait_for(lambda: all("unschedulable" in str(node["spec"].get("taints")) for node in cordoned()))
     for pool, own in nodes.items():
-        for number in range(rng.randint(0, 2)):
+        for number in range(rng.randint(0, 3)):
             valid_pod(api, partial(foreign_pod, rng, f"{pool}-{number}", rng.choice(own)["metadata"]["name"]))
 
-        def candidate(pool=pool):
-            spec = random_room(rng) | random_rules(rng)
-            spec["nodeSelector"][CAPACITY_LABEL] = pool
-            return manifest("v1", "Pod", pool, rng.choice(namespaces), spec=spec)
-
-        candidates[pool] = valid_pod(api, candidate, dry_run=True)
-
-    answers = asyncio.run(agents_answers(cluster.kubeconfig, candidates))
-    for pod in candidates.values():
-        api.create(pod)
-
-    def verdicts():
-        found = {pod["metadata"]["name"]: condition(pod, "PodScheduled") for pod in api.list("Pod")}
-        return all(found[pool] for pool in candidates) and found
-
-    scheduled = wait_for(verdicts, 60, "kube-scheduler's verdicts")
-    for pool, decline in answers.items():
-        assert (decline is None) == (scheduled[pool]["status"] == "True"), (
-            decline,
-            scheduled[pool],
-            candidates[pool],
-        )
-    counts = Counter(decline is None for decline in answers.values())
-    print(f"{counts[True]} pods fit and {counts[False]} do not")
-    assert min(counts.values()) > POOLS // 4
+    counts = Counter()
+    for turn in range(ROUNDS):
+        cases = {}
+        for pool in nodes:
+            pod = valid_pod(
+                api, partial(random_case, rng, pool, f"{pool}-case-{turn}", namespaces), dry_run=True
+            )
+            is_spread = "topologySpreadConstraints" in pod["spec"]
+            cases[pool] = pod, rng.randint(2, 4) if is_spread else rng.choice((1, 1, 1, 2))
+        ours, theirs = asyncio.run(agents_answers(cluster.kubeconfig, cases)), schedulers_answers(api, cases)
+        for pool, decline in ours.items():
+            fits = all(verdict["status"] == "True" for verdict in theirs[pool])
+            assert (decline is None) == fits, (decline, theirs[pool], cases[pool], nodes[pool])
+            counts[fits] += 1
+    print(f"{counts[True]} cases fit and {counts[False]} do not")
+    assert counts.total() == 1000 and min(counts.values()) > 250

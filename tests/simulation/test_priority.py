@@ -2,6 +2,8 @@
 
 import asyncio
 
+import pytest
+
 from hack.cluster import objects
 from tests.simulation.scenario import play
 
@@ -34,6 +36,27 @@ def test_an_equal_keeps_freed_room_only_after_the_stated_time_and_across_a_resta
         assert "room is kept for the app apps/big" in scenario.app_status("late")["conditions"][0]["message"]
         scenario.delete_app("early")
         await scenario.until(lambda: scenario.app_status("big")["phase"] == "Running", "big")
+
+    play(story)
+
+
+@pytest.mark.parametrize("lifetime", [400, 1300])
+def test_an_app_does_not_starve_behind_a_stream_of_apps_that_outlast_its_patience(lifetime):
+    """One CPU is freed at a time, more slowly than a reservation first waits, and another app wants it."""
+
+    async def story(scenario):
+        start(scenario, "2")
+        await place(scenario, "small-0", "1")
+        await place(scenario, "small-1", "1")
+        scenario.add_app("big", "2")
+        for number in range(12):
+            scenario.add_app(f"small-{number + 2}", "1")
+            scenario.delete_app(f"small-{number}")
+            await asyncio.sleep(lifetime)
+            if scenario.app_status("big")["phase"] == "Running":
+                break
+        assert scenario.app_status("big")["phase"] == "Running"
+        assert number > 1
 
     play(story)
 

@@ -39,6 +39,28 @@ def test_a_pool_grows_like_its_nodes_and_remembers_them_at_zero(world):
     wait_for_unschedulable(world, 2)
 
 
+def test_a_pool_whose_last_node_was_reclaimed_grows_again(world):
+    world.add_capacity("pool", "64", node_cpu="4", autoscaling={"maxNodes": 2})
+    notice = {"key": "cloud.google.com/impending-node-termination", "effect": "NoSchedule"}
+    digest = world.capacity("pool")["status"]["roomDigest"]
+    world.api.patch("Node", "pool-1", None, {"spec": {"taints": [notice]}})
+    wait_for(lambda: world.capacity("pool")["status"]["roomDigest"] != digest, what="the taint to be seen")
+    world.api.delete("Node", "pool-1")
+    wait_for(lambda: world.capacity("pool")["status"]["nodes"] == 0, what="no node")
+
+    world.apply("shop", microservice("web"))
+
+    wait_for_unschedulable(world, 1)
+
+
+def test_a_node_template_that_names_no_storage_has_some(world):
+    world.add_capacity("pool", "64", nodes=0, autoscaling={"maxNodes": 2, "node": NODE})
+    shop = world.body("shop", microservice("web", resources={"cpu": "1", "storage": "1Gi"}))
+    assert homes({"status": world.plan(shop)[0]}) == {"web": "pool"}
+    world.create(shop)
+    wait_for_unschedulable(world, 1)
+
+
 def test_new_nodes_lose_what_their_daemon_sets_take(world):
     world.add_capacity("pool", "64", nodes=0, autoscaling={"maxNodes": 2, "node": NODE})
     assert world.capacity("pool")["status"]["free"]["cpu"] == "8"

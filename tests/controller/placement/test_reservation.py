@@ -3,7 +3,7 @@
 import pytest
 
 from hack.cluster.objects import microservice, workload
-from tests.cluster.world import homes
+from tests.cluster.world import World, homes
 
 
 @pytest.mark.parametrize(("quota", "node_cpu"), [("4", "32"), ("64", "4")], ids=["quota", "node"])
@@ -42,6 +42,32 @@ def test_room_is_free_again_when_the_waiting_app_goes_or_cannot_fit(world):
     world.reason("later", "Allocated", "WaitingForRoom")
     world.delete("big")
     world.ready("later")
+
+
+def test_a_reservation_lets_running_apps_grow_and_pauses_while_it_gains_nothing(new_cluster):
+    world = World(new_cluster(values={"controller": {"reserveAfterSeconds": 4}}))
+
+    def until_big(**expected):
+        def has_fields(app):
+            return {name: app["status"]["reservation"].get(name) for name in expected} == expected
+
+        world.until("big", has_fields, f"a reservation with {expected}")
+
+    world.add_capacity("pool", "8")
+    world.run("blog", microservice("api", "1"))
+    world.apply("big", microservice("x", "8"))
+    until_big(overdue=True)
+    world.run("blog", microservice("api", "1", replicas=2))
+
+    until_big(paused=True)
+    world.run("wiki", microservice("x", "1"))
+
+    world.delete("blog")
+    until_big(paused=None, pauses=1)
+    world.apply("late", microservice("x", "1"))
+    assert "kept for the app" in world.reason("late", "Allocated", "WaitingForRoom")
+    world.delete("wiki")
+    world.ready("big")
 
 
 @pytest.mark.parametrize("policy", ["PreemptLowerPriority", "Never"])

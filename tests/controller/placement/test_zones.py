@@ -14,11 +14,12 @@ def add_pool(world, name, price, *zones, key=ZONE):
     world.add_capacity(name, nodes=0, price=price)
 
 
-def run_web(world, replicas, key=ZONE, **fields):
+def run_web(world, replicas, key=ZONE, policies=None, **fields):
     body = workload("web", world.namespace, cpu="1", replicas=replicas, gated=True)
     selector = {"matchLabels": {"workload": "web"}}
     body["spec"]["template"]["spec"]["topologySpreadConstraints"] = [
         {"maxSkew": 1, "topologyKey": key, "whenUnsatisfiable": "DoNotSchedule", "labelSelector": selector}
+        | (policies or {})
     ]
     world.create(body)
     return body, world.apply("shop", workload_ref("web") | fields)
@@ -76,3 +77,27 @@ def test_a_zone_that_comes_later_is_reported_and_blocks_no_scale_up(world):
     world.wait_for_shares("shop", {"cheap": 4})
     world.apply("shop", workload_ref("web") | {"maxCapacities": 2})
     wait_for_zones(world, "aabb")
+
+
+@pytest.mark.parametrize(("policy", "home"), [("Ignore", "dear"), ("Honor", "cheap")])
+def test_a_tainted_node_is_an_empty_zone_unless_the_constraint_honors_taints(world, policy, home):
+    add_pool(world, "cheap", 0.1, "a", "b", "c", "d")
+    add_pool(world, "dear", 0.9, "a", "b", "c")
+    taints = [{"key": "team", "effect": "NoSchedule"}]
+    digest = world.capacity("cheap")["status"]["roomDigest"]
+    world.api.patch("Node", "cheap-d", None, {"spec": {"taints": taints}})
+    world.nodes[3]["spec"]["taints"] = taints
+    wait_for(lambda: world.capacity("cheap")["status"]["roomDigest"] != digest, what="the taint to be seen")
+
+    body, _ = run_web(world, 6, policies={"nodeTaintsPolicy": policy})
+
+    assert world.wait_for_shares("shop", {home: 6})["status"]["epoch"] == 1
+    (planned,) = world.plan(body, world.body("shop", workload_ref("web")))
+    assert homes({"status": planned}) == {"web": home}
+
+
+def test_other_capacities_zones_count_if_the_constraint_ignores_node_affinity(world):
+    add_pool(world, "cheap", 0.1, "a", "b")
+    add_pool(world, "dear", 0.9, "a", "b", "c")
+    run_web(world, 6, policies={"nodeAffinityPolicy": "Ignore"})
+    assert world.wait_for_shares("shop", {"dear": 6})["status"]["epoch"] == 1

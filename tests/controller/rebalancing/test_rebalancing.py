@@ -2,6 +2,7 @@
 
 import json
 import re
+from datetime import datetime
 
 import pytest
 
@@ -130,6 +131,17 @@ def test_jobs_claims_and_what_cannot_surge_stay(world):
     report = preview(world)["rebalance"]
     assert report["staying"]["files"] == "its pods have claims"
     assert report["staying"].keys() == {each["name"] for each in staying} - {"tied"}
+
+
+def test_a_pod_that_asks_to_be_left_alone_for_a_while_moves_after_that(world):
+    marks = {"karpenter.sh/do-not-disrupt": "8s"}
+    world.run("shop", template("web", container(), annotations=marks), **EAGER)
+    started = datetime.fromisoformat(world.pods()[0]["status"]["startTime"])
+
+    set_price(world, "west", 0.1)
+
+    moved = world.ready("shop", {"web": "west"})["status"]["allocation"][0]["movedAt"]
+    assert (datetime.fromisoformat(moved) - started).total_seconds() >= 8
 
 
 def test_freed_room_brings_overflow_back(world):

@@ -4,21 +4,10 @@ import socket
 
 import pytest
 
-from hack.cluster.api import ApiError, wait_for
+from hack.cluster.api import wait_for
 from hack.cluster.objects import manifest, microservice, workload, workload_ref
-from tests.cluster.world import container, homes
-
-GROUP = "admissionregistration.k8s.io/v1"
-POD_RULE = {"apiGroups": [""], "apiVersions": ["v1"], "resources": ["pods"]}
-
-
-def only_in(world):
-    return {"matchLabels": {"kubernetes.io/metadata.name": world.namespace}}
-
-
-def try_pod(world):
-    pod = manifest("v1", "Pod", "probe", world.namespace, spec={"containers": [container()]})
-    return world.api.create(pod, dry_run=True)
+from tests.cluster.admission import GROUP, POD_RULE, is_refused, only_in, try_pod
+from tests.cluster.world import homes
 
 
 def inject_sidecar(world):
@@ -105,14 +94,7 @@ def test_a_new_app_waits_while_a_required_webhook_is_down(two_clouds, silent_por
     world = two_clouds
     add_webhook(world, silent_port, "CREATE", failurePolicy="Fail", timeoutSeconds=1)
 
-    def is_in_force():
-        try:
-            try_pod(world)
-        except ApiError:
-            return True
-        return False
-
-    wait_for(is_in_force, what="the webhook")
+    wait_for(lambda: is_refused(world), what="the webhook")
     world.apply("shop", microservice("web"))
     assert "silent.example.com" in world.reason("shop", "Allocated", "AdmissionFailed")
 

@@ -1,0 +1,62 @@
+"""Admission that changes or refuses the pods of one test's namespace."""
+
+import json
+
+from hack.cluster.api import ApiError, wait_for
+from hack.cluster.objects import manifest
+from tests.cluster.world import container
+
+GROUP = "admissionregistration.k8s.io/v1"
+POD_RULE = {"apiGroups": [""], "apiVersions": ["v1"], "resources": ["pods"]}
+_OWNER = {"apiVersion": "apps/v1", "kind": "ReplicaSet", "name": "probe", "uid": "1", "controller": True}
+
+
+def only_in(world):
+    return {"matchLabels": {"kubernetes.io/metadata.name": world.namespace}}
+
+
+def try_pod(world):
+    pod = manifest("v1", "Pod", "probe", world.namespace, spec={"containers": [container()]})
+    pod["metadata"]["ownerReferences"] = [_OWNER]
+    return world.api.create(pod, dry_run=True)
+
+
+def is_refused(world):
+    try:
+        try_pod(world)
+    except ApiError:
+        return True
+    return False
+
+
+def set_in_pods(world, path, value):
+    """From now on, sets this field in every new pod that has an owner. A further call replaces the rule."""
+    patch = f"[JSONPatch{{op: 'add', path: '{path}', value: {json.dumps(value)}}}]"
+    rules = {"namespaceSelector": only_in(world), "resourceRules": [POD_RULE | {"operations": ["CREATE"]}]}
+    spec = {
+        "reinvocationPolicy": "Never",
+        "matchConstraints": rules,
+        "matchConditions": [{"name": "owned", "expression": "has(object.metadata.ownerReferences)"}],
+        "mutations": [{"patchType": "JSONPatch", "jsonPatch": {"expression": patch}}],
+    }
+    name = world.namespace
+    if world.api.find("MutatingAdmissionPolicy", name):
+        world.api.patch("MutatingAdmissionPolicy", name, None, {"spec": spec})
+    else:
+        world.create(manifest(GROUP, "MutatingAdmissionPolicy", name, spec=spec))
+        world.create(manifest(GROUP, "MutatingAdmissionPolicyBinding", name, spec={"policyName": name}))
+
+    def is_in_force():
+        found = try_pod(world)
+        for step in path.split("/")[1:]:
+            found = found[int(step) if step.isdecimal() else step]
+        return all(item in found for item in value) if isinstance(value, list) else found == value
+
+    wait_for(is_in_force, what="the policy")
+
+
+def enforce_pod_security(world, level):
+    """`restricted` refuses the pods of every test, and None lifts that."""
+    labels = {"pod-security.kubernetes.io/enforce": level}
+    world.api.patch("Namespace", world.namespace, None, {"metadata": {"labels": labels}})
+    wait_for(lambda: is_refused(world) == bool(level), what="Pod Security")
