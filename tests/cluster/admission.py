@@ -29,9 +29,16 @@ def is_refused(world):
     return False
 
 
+def _cel(value):
+    """Without `dyn`, all values of a map must have one type."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)}: dyn({_cel(item)})" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(_cel, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
 def set_in_pods(world, path, value):
     """From now on, sets this field in every new pod that has an owner. A further call replaces the rule."""
-    patch = f"[JSONPatch{{op: 'add', path: '{path}', value: {json.dumps(value)}}}]"
+    patch = f"[JSONPatch{{op: 'add', path: '{path}', value: {_cel(value)}}}]"
     rules = {"namespaceSelector": only_in(world), "resourceRules": [POD_RULE | {"operations": ["CREATE"]}]}
     spec = {
         "reinvocationPolicy": "Never",
@@ -50,7 +57,7 @@ def set_in_pods(world, path, value):
         found = try_pod(world)
         for step in path.split("/")[1:]:
             found = found[int(step) if step.isdecimal() else step]
-        return all(item in found for item in value) if isinstance(value, list) else found == value
+        return found == value
 
     wait_for(is_in_force, what="the policy")
 

@@ -158,8 +158,9 @@ def schedulers_answers(api, cases):
 
     found = wait_for(verdicts, 90, "kube-scheduler's verdicts")
     for namespace in {pod["metadata"]["namespace"] for pod, _ in cases.values()}:
-        options = {"gracePeriodSeconds": 0}
-        api.request("DELETE", api.path("Pod", None, namespace) + "?labelSelector=case", options)
+        api.request(
+            "DELETE", api.path("Pod", None, namespace), {"gracePeriodSeconds": 0}, labelSelector="case"
+        )
     return found
 
 

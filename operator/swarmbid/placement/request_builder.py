@@ -163,9 +163,12 @@ def _rank(view: AppView, policy: Policy) -> Rank:
     if policy.priority is not None:
         return Rank(policy.priority)
     rank = Rank.of(reservation) if (reservation := view.app.claim.reservation) else Rank(0)
-    if view.observed and not rank.preempts:
+    # An import takes no room that was free, so no reservation loses by it.
+    is_imported = not view.observed and any(desired.unpinned_pods for desired in view.desired.values())
+    if (view.observed or is_imported) and not rank.preempts:
         rank = rank._replace(waiting_since=ALREADY_RUNNING)
-    return rank._replace(priority=view.priority, ignores_reservations=policy.ignores_reservations)
+    ignores_reservations = policy.ignores_reservations or is_imported
+    return rank._replace(priority=view.priority, ignores_reservations=ignores_reservations)
 
 
 def _credit(diff: AppDiff, names: Iterable[str]) -> dict[str, Resources]:

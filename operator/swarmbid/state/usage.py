@@ -23,6 +23,7 @@ from swarmbid.state.reservations import Rank, keeps_out
 from swarmbid.state.terms import empty_room
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.pods import Pod
+from swarmbid.workloads.registry import KINDS
 
 MicroserviceKey = tuple[str, str]  # an app's UID and one of its microservices
 
@@ -91,7 +92,7 @@ class Usage:
         self.accounts: dict[MicroserviceKey, Account] = {}
         self._unclaimed: dict[str | None, list[Pod]] = {}  # by workload
 
-        claims = {app.uid: app for app in source.claims_on(name)}
+        claims = self._claims = {app.uid: app for app in source.claims_on(name)}
         for app in claims.values():
             for assignment in (placed for placed in app.assignments.values() if placed.active):
                 part, lost = assignment.part_on(name), assignment.preempted
@@ -235,11 +236,8 @@ class Usage:
             if pod_spec.workload
         }
         for name, uids in query.unpinned_pods.items():
-            own = set(uids)
-            adopted[name] = [
-                *adopted.get(name, ()),
-                *(p for p in self._unclaimed.get(None, ()) if p.uid in own),
-            ]
+            unpinned = (pod for pod in self._unclaimed.get(None, ()) if pod.uid in uids)
+            adopted[name] = [*adopted.get(name, ()), *unpinned]
         if unless_own and not keys and not any(adopted.values()):
             return unless_own, query.pod_sets
         freed = gone | self._pods_of(keys | others) | {pod.uid for group in adopted.values() for pod in group}
@@ -289,13 +287,8 @@ class Usage:
         for room in (room for room in app.reservation.capacities if room.capacity == self._name):
             with suppress(ValueError):  # The controller writes a malformed one again.
                 nodes = {node: amounts(needs) for node, needs in (room.nodes or {}).items()}
-                yield _Reserved(
-                    app,
-                    app.reservation,
-                    amounts(room.resources),
-                    nodes,
-                    amounts(room.free) if app.reservation.paused else None,
-                )
+                paused_at = amounts(room.free) if app.reservation.paused else None
+                yield _Reserved(app, app.reservation, amounts(room.resources), nodes, paused_at)
 
     def _pods(self) -> Iterable[Pod]:
         groups = (*self._unclaimed.values(), *(account.pods for account in self.accounts.values()))
@@ -326,6 +319,26 @@ class Usage:
         if assignment.workload.uid is None:
             pods = [*pods, *self._pinned_by_prefix.get(assignment.workload.name, ())]
         return tuple(pod.node for pod in pods)
+
+    def _unpinned_pods(self, app: str, assignment: Assignment) -> list[Pod]:
+        """Its pods from before its import, whose room its new pods will take.
+
+        Agents do not read the owners of such pods, so they are matched by name and size.
+        """
+        workload, namespace = assignment.workload, self._claims[app].title.partition("/")[0]
+        if workload.owned or (kind := KINDS.get(workload.kind)) is None:
+            return []
+        named = self._unpinned_by_stem.get((namespace, workload.name, 2 if kind.pod_owner else 1), ())
+        return [pod for pod in named if pod.requests == assignment.requirements.requests]
+
+    @cached_property
+    def _unpinned_by_stem(self) -> Mapping[tuple[str, str, int], list[Pod]]:
+        """By namespace, and by their name without its last one or two parts."""
+        found: dict[tuple[str, str, int], list[Pod]] = {}
+        for pod in (pod for pod in self._unclaimed.get(None, ()) if pod.owner and not pod.capacity):
+            for parts in (1, 2):
+                found.setdefault((pod.key[0], pod.key[1].rsplit("-", parts)[0], parts), []).append(pod)
+        return found
 
     @cached_property
     def _pinned_by_prefix(self) -> Mapping[str, list[Pod]]:
@@ -362,6 +375,8 @@ class Usage:
             if pods or replicas or may_start_pod:
                 room.tenants.add(key[0])
             if assignment and len(running_on := self._nodes_taken(assignment, pods)) < replicas:
+                earlier = (pod.node for pod in self._unpinned_pods(key[0], assignment) if pod.uid not in gone)
+                running_on = (*running_on, *earlier)[:replicas]
                 requirements, missing = assignment.requirements, replicas - len(running_on)
                 planned = [node for node in assignment.nodes_left(running_on) if node in self.nodes][:missing]
                 for node in planned:

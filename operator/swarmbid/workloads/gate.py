@@ -125,13 +125,28 @@ class _Gate:
             and (replica is None or _reaches_volumes(self.nodes_of[share.capacity], requirements, replica))
         ]
         if short := [share for share in shares if released[share.capacity].total() < share.replicas]:
-            return min(short, key=lambda share: released[share.capacity].total())
+            short = self._beside_unpinned(short)
+            return min(short, key=lambda share: released[share.capacity].total(), default=None)
         # A rollout's extra pod goes where a node has room: to a share that it can stay in if possible, and
         # to the dearest, whose old pods are deleted first.
         lasting = [share for share in shares[::-1] if released[share.capacity][pod.owner] < share.replicas]
         borrowed = [s for s in shares[::-1] if released[s.capacity].total() < s.replicas + surge]
         with_room = (share for share in (*lasting, *borrowed) if assignment.shares and self._spare(share) > 0)
         return next(with_room, lasting[0] if lasting else None)
+
+    def _beside_unpinned(self, shares: list[Assignment]) -> list[Assignment]:
+        """Pods from before an import may fill a share's nodes. Then a new pod waits until one has ended."""
+        observed = self.observed
+        unpinned = self.desired.unpinned_pods if self.desired and observed.assignment.shares else ()
+
+        def has_room(share: Assignment) -> bool:
+            nodes = {node.name for node in self.nodes_of[share.capacity]}
+            taken = self._released[share.capacity].total() + sum(s.pod.node in nodes for s in unpinned)
+            return taken < share.replicas or self.free_slots(share) > 0
+
+        if not unpinned:
+            return shares
+        return list(filter(has_room, shares)) or ([] if observed.kind.may_stop_old_pods(observed) else shares)
 
     def _may_run_here(self, state: PodState) -> bool:
         """Whether its own constraints allow some node of every share."""

@@ -50,7 +50,7 @@ class NextPod:
 
     @property
     def needs_dry_run(self) -> bool:
-        if self._telling:
+        if self._samples:
             return False
         is_as_written = self.recorded and self.recorded.requirements == self.resolved.requirements
         return not (is_as_written or (self.has_recorded_size and self._has_recorded_constraints))
@@ -66,9 +66,8 @@ class NextPod:
         added: Json = {"priorityClassName": admitted.get("priorityClassName")}
         own = _as_list(written.get("topologySpreadConstraints"))
         keys = [dig(rule, "topologyKey") for rule in own]
-        if more := [
-            r for r in admitted.get("topologySpreadConstraints") or () if r["topologyKey"] not in keys
-        ]:
+        rules = admitted.get("topologySpreadConstraints") or ()
+        if more := [rule for rule in rules if rule["topologyKey"] not in keys]:
             added["topologySpreadConstraints"] = [*own, *more]
         for kind in ("podAffinity", "podAntiAffinity"):
             if dig(admitted, "affinity", kind, REQUIRED) and not dig(written, "affinity", kind, REQUIRED):
@@ -77,7 +76,7 @@ class NextPod:
         return written | added
 
     def _requests(self) -> Resources:
-        shown = [state.pod.requests for state in self._telling]
+        shown = [state.pod.requests for state in self._samples]
         # The pods of two versions differ, and the room must do for both.
         if shown and (self.recorded is None or len(self._newest_version) == len(self.pods)):
             return larger(*shown)
@@ -90,18 +89,17 @@ class NextPod:
             return recorded.requirements.requests
         if self.dry_run and self.dry_run.spec:
             return effective_requests(self.dry_run.spec)
-        if (
-            recorded and self.pods and not self._telling
-        ):  # What admission has added stays while a pod shows it.
+        # What admission has added stays while a pod shows it.
+        if recorded and self.pods and not self._samples:
             largest = larger(*(state.pod.requests for state in self.pods))
             return larger(written, smaller(recorded.requirements.requests, largest))
         return written
 
     def _constraints(self) -> str:
         written, recorded = self.resolved.requirements, self.recorded
-        if self._telling:
+        if self._samples:
             # A batch workload's pods are placed in turn, and those of a service all follow the newest.
-            state = self._telling[0 if self.resolved.kind.is_batch else -1]
+            state = self._samples[0 if self.resolved.kind.is_batch else -1]
             return self._admitted(self._without_pin(state)).constraints
         if recorded and (self._has_recorded_constraints or self._stays_as_recorded):
             rules = recorded.requirements.rules
@@ -109,9 +107,8 @@ class NextPod:
             return written.with_constraints(fields | {"tolerations": rules.tolerations}).constraints
         if self.dry_run and self.dry_run.spec:
             return self._admitted(self.dry_run.spec).constraints
-        return written.extended(
-            recorded.requirements.rules.tolerations if recorded and self.pods else ()
-        ).constraints
+        earlier = recorded.requirements.rules.tolerations if recorded and self.pods else ()
+        return written.extended(earlier).constraints
 
     def _admitted(self, spec: Json) -> PodRequirements:
         written, tolerations = self.resolved.requirements, spec.get("tolerations") or ()
@@ -146,27 +143,25 @@ class NextPod:
         return state.spec | {"nodeSelector": selector, "tolerations": tolerations}
 
     @cached_property
-    def _telling(self) -> Pods:
-        """The pods that show what the next will be like. One that has a node may have been resized."""
+    def _samples(self) -> Pods:
+        """The pods that show what the next will be like."""
         recorded, is_batch = self.recorded, self.resolved.kind.is_batch
-        shares = recorded.counts if recorded else {}
-        # The pods of an own workload pass no gate, and may have a node before they are first seen.
-        is_ungated = recorded is not None and recorded.is_pinned_by_template
-        found = [
-            state
-            for state in (self.pods if is_batch else self._newest_version)
-            if state.admitted
-            and (state.pod.capacity in shares or (state.gated and not state.pod.capacity))
-            and (state.gated or (state.is_unchanged and (is_ungated or state.unschedulable_since)))
-        ]
+        found = list(filter(self._is_as_admitted, self.pods if is_batch else self._newest_version))
+        if recorded is None or is_batch or recorded.is_pinned_by_template:
+            return found
+        if self._recorded_from == digests_of(self.resolved.requirements):
+            return found
         # Until the pods of an edited template exist, a pod that is like the recorded ones tells nothing new.
-        if (
-            recorded
-            and not (is_batch or is_ungated)
-            and self._recorded_from != digests_of(self.resolved.requirements)
-        ):
-            return [state for state in found if not self._is_as_recorded(state, recorded)]
-        return found
+        return [state for state in found if not self._is_as_recorded(state, recorded)]
+
+    def _is_as_admitted(self, state: PodState) -> bool:
+        """A pod that has a node may have been resized, also before it was restored from a backup."""
+        recorded = self.recorded
+        if recorded is None or state.pod.capacity not in recorded.counts:
+            return state.gated and not state.pod.capacity
+        # The pods of an own workload pass no gate, and may have a node before they are first seen.
+        is_ungated = recorded.is_pinned_by_template and state.created >= recorded.started_at
+        return state.gated or (state.is_unchanged and bool(is_ungated or state.unschedulable_since))
 
     def _is_as_recorded(self, state: PodState, recorded: Assignment) -> bool:
         shown = PodRequirements(state.pod.requests, self._admitted(self._without_pin(state)).constraints)
@@ -199,15 +194,13 @@ class NextPod:
             return False
         if self.recorded.requirements == self.resolved.requirements and not self.recorded.admitted_from:
             return True
-        return (
-            self._recorded_from.split()[part:][:1]
-            == digests_of(self.resolved.requirements).split()[part:][:1]
-        )
+        then, now = self._recorded_from.split(), digests_of(self.resolved.requirements).split()
+        return then[part : part + 1] == [now[part]]
 
     @property
     def _stays_as_recorded(self) -> bool:
         """No pod of an edited template will come: a run keeps its own, or admission refuses the new one."""
-        if self.recorded is None or self._telling:
+        if self.recorded is None or self._samples:
             return False
         is_refused = self.dry_run is not None and self.dry_run.refused_since is not None
         is_running = self.resolved.kind.has_runs and self.recorded.replicas > 0

@@ -1,7 +1,6 @@
 """Workloads that already run are imported, also on nodes that have no room for a second copy."""
 
 import pytest
-import yaml
 
 from hack.cluster.api import wait_for
 from hack.cluster.objects import is_true, microservice, workload
@@ -14,11 +13,10 @@ from tests.cluster.world import condition, homes, is_gated, shares
 SHOP = 100, 200, 100, 300, 100, 100, 200, 70, 100, 100, 100, 100
 
 
-def imported(world, bodies):
-    result = run("import", "-f", "-", "--name", "shop", stdin=as_stream(bodies))
+def imported(world, bodies, name="shop"):
+    result = run("import", "-f", "-", "--name", name, stdin=as_stream(bodies))
     assert result.exit_code == 0, result.stderr
     world.cluster.kubectl("apply", "--namespace", world.namespace, "-f", "-", stdin=result.stdout)
-    return list(yaml.safe_load_all(result.stdout))
 
 
 def running_plainly(world, *bodies):
@@ -66,6 +64,51 @@ def test_what_runs_on_two_full_pools_fits_there(world, kind):
     imported(world, bodies)
 
     world.wait_for_shares("shop", {"left": 2, "right": 2}, timeout=60)
+    assert history.fewest()["web"] >= 3
+
+
+def test_an_import_whose_rollout_has_no_room_does_not_keep_the_next_one_out(world):
+    world.add_capacity("pool", "10", node_cpu="10")
+    web, db = running_plainly(
+        world, on_pools(world, "web", 1, "6"), on_pools(world, "db", 1, "3", "StatefulSet")
+    )
+    wait_for_ready(world, web=1, db=1)
+    imported(world, [web])
+    world.wait_for_used("pool", "6")
+
+    imported(world, [db], "store")
+
+    world.ready("store", {"db": "pool"})
+    wait_for_ready(world, web=1, db=1)
+
+
+def test_an_import_is_not_kept_out_of_its_own_room_by_a_reservation(world):
+    world.add_capacity("pool", "4", node_cpu="16")
+    bodies = running_plainly(world, on_pools(world, "db", 2, kind="StatefulSet"))
+    world.run("first", microservice("x", "1"))
+    world.apply("big", microservice("x", "4"), priorityClassName=world.priority_class(1000))
+    world.until("big", lambda app: app["status"].get("reservation"), "a reservation")
+    wait_for_ready(world, db=2)
+
+    imported(world, bodies)
+
+    world.wait_for_shares("shop", {"pool": 2}, "db")
+
+
+def test_an_import_that_is_undone_before_any_controller_has_seen_it_leaves_nothing(world):
+    world.add_capacity("pool", "4", node_cpu="4")
+    bodies = running_plainly(world, on_pools(world, "web", 4))
+    wait_for_ready(world, web=4)
+    history = ReadyPods(world)
+
+    with world.controller_outage():
+        imported(world, bodies)
+        wait_for(lambda: any(map(is_gated, world.pods())), what="a gated pod")
+        running_plainly(world, *bodies)
+
+    wait_for_rollout(world, "web")
+    world.reason("shop", "Allocated", "GateMissing")
+    world.wait_for_used("pool", "0")
     assert history.fewest()["web"] >= 3
 
 
