@@ -3,7 +3,7 @@
 import json
 
 from hack.cluster.api import ApiError, wait_for
-from hack.cluster.objects import manifest
+from hack.cluster.objects import manifest, workload
 from tests.cluster.world import container
 
 GROUP = "admissionregistration.k8s.io/v1"
@@ -38,11 +38,24 @@ def _cel(value):
 
 def set_in_pods(world, path, value):
     """From now on, sets this field in every new pod that has an owner. A further call replaces the rule."""
+    _mutate(world, POD_RULE | {"operations": ["CREATE"]}, path, value, lambda: try_pod(world))
+
+
+def set_in_deployments(world, path, value):
+    """The same for the pod template of every Deployment that has an owner, whenever it is written."""
+    rule = {"apiGroups": ["apps"], "resources": ["deployments"], "operations": ["CREATE", "UPDATE"]}
+    probe = workload("probe", world.namespace)
+    probe["metadata"]["ownerReferences"] = [_OWNER]
+    _mutate(
+        world, POD_RULE | rule, f"/spec/template{path}", value, lambda: world.api.create(probe, dry_run=True)
+    )
+
+
+def _mutate(world, rule, path, value, try_one):
     patch = f"[JSONPatch{{op: 'add', path: '{path}', value: {_cel(value)}}}]"
-    rules = {"namespaceSelector": only_in(world), "resourceRules": [POD_RULE | {"operations": ["CREATE"]}]}
     spec = {
         "reinvocationPolicy": "Never",
-        "matchConstraints": rules,
+        "matchConstraints": {"namespaceSelector": only_in(world), "resourceRules": [rule]},
         "matchConditions": [{"name": "owned", "expression": "has(object.metadata.ownerReferences)"}],
         "mutations": [{"patchType": "JSONPatch", "jsonPatch": {"expression": patch}}],
     }
@@ -54,12 +67,25 @@ def set_in_pods(world, path, value):
         world.create(manifest(GROUP, "MutatingAdmissionPolicyBinding", name, spec={"policyName": name}))
 
     def is_in_force():
-        found = try_pod(world)
+        found = try_one()
         for step in path.split("/")[1:]:
             found = found[int(step) if step.isdecimal() else step]
         return found == value
 
     wait_for(is_in_force, what="the policy")
+
+
+def deny_pods(world, unless):
+    """A validating policy refuses every new pod that does not meet the expression."""
+    name, rule = world.namespace, POD_RULE | {"operations": ["CREATE"]}
+    spec = {
+        "matchConstraints": {"namespaceSelector": only_in(world), "resourceRules": [rule]},
+        "validations": [{"expression": unless, "message": "not in this namespace"}],
+    }
+    world.create(manifest(GROUP, "ValidatingAdmissionPolicy", name, spec=spec))
+    binding = {"policyName": name, "validationActions": ["Deny"]}
+    world.create(manifest(GROUP, "ValidatingAdmissionPolicyBinding", name, spec=binding))
+    wait_for(lambda: is_refused(world), what="the policy")
 
 
 def enforce_pod_security(world, level):

@@ -32,10 +32,12 @@ class Deployment(OwnedKind):
     def parse(self, body: Json) -> WorkloadInfo:
         status = status_of(body)
         is_observed = status.get("observedGeneration") == body["metadata"].get("generation")
+        failure = condition_of(status, "ReplicaFailure")
         return replace(
             super().parse(body),
             rolled_out=is_observed and status.get("updatedReplicas", 0) == status.get("replicas", 0),
-            refusal=condition_of(status, "ReplicaFailure").get("message", ""),
+            refusal=failure.get("message", ""),
+            refused_at=failure.get("lastTransitionTime") or "",
         )
 
     def is_detached(self, pod: Pod, workload: WorkloadInfo) -> bool:

@@ -55,6 +55,7 @@ class Desired:
     admitted_from: str = ""
     needs_dry_run: bool = False
     has_recorded_size: bool = False  # in its template
+    loses_pin: bool = False  # admission replaces the node selector of an owned workload's pods
     refused: int = 0  # further replicas that the workload wants, and that cannot be created
 
     @property
@@ -74,7 +75,7 @@ class Desired:
     @property
     def is_gated(self) -> bool:
         """An owned workload's template cannot name the capacity of a pod if there may be several."""
-        return self.target.owned and self.resolved.spec.most_capacities > 1
+        return self.target.owned and (self.resolved.spec.most_capacities > 1 or self.loses_pin)
 
     @property
     def moves_by_recreation(self) -> bool:

@@ -55,6 +55,15 @@ class NextPod:
         is_as_written = self.recorded and self.recorded.requirements == self.resolved.requirements
         return not (is_as_written or (self.has_recorded_size and self._has_recorded_constraints))
 
+    def loses_pin(self, *, is_edited: bool) -> bool:
+        """Whether admission takes the pin off an own workload's pods, which must then get it at the gate."""
+        recorded, written = self.recorded, self.resolved.requirements.rules.node_selector
+        if recorded is None or not recorded.workload.owned:
+            return False
+        if recorded.gated:
+            return not is_edited or self.requirements.rules.node_selector != written
+        return any(not (state.gated or state.pod.capacity) for state in self.pods)
+
     @cached_property
     def spec(self) -> Json:
         """The template's, with the priority and the rules on other pods that admission has added."""

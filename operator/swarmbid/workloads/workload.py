@@ -40,6 +40,7 @@ class WorkloadInfo:
     rolled_out: bool = True
     outcome: State | None = None
     refusal: str = ""  # why its pods cannot be created
+    refused_at: str = ""  # since when
     status: Json = field(default_factory=dict)  # what only its kind reads
 
     @property

@@ -8,11 +8,15 @@ import pytest
 from hack.cluster.api import wait_for
 from hack.cluster.objects import cron_job, fake_node, is_true, microservice, workload, workload_ref
 from tests.cli.commands import as_stream, run
-from tests.cluster.admission import set_in_pods
+from tests.cluster.admission import set_in_deployments, set_in_pods
 from tests.cluster.plain import ZONE, deploy, wait_for_ready
 from tests.cluster.world import condition, homes, shares, uids
 
 CPU = "/spec/containers/0/resources/requests/cpu"
+_TERMS = [{"matchExpressions": [{"key": ZONE, "operator": "In", "values": ["b"]}]}]
+IN_ZONE_B = {
+    "nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": _TERMS}}
+}
 SOURCES = {
     "referenced": lambda world, replicas: deploy(world, "web", replicas),
     "own": lambda _, replicas: microservice("web", "1", replicas=replicas),
@@ -56,10 +60,8 @@ def test_pods_follow_a_node_selector_that_admission_changes(two_zones):
 def test_pods_follow_an_affinity_that_admission_adds_later(two_zones, source):
     world = two_zones
     world.run("shop", source(world, 2))
-    terms = [{"matchExpressions": [{"key": ZONE, "operator": "In", "values": ["b"]}]}]
-    required = {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": terms}}
 
-    set_in_pods(world, "/spec/affinity", {"nodeAffinity": required})
+    set_in_pods(world, "/spec/affinity", IN_ZONE_B)
     replace_pods(world)
 
     world.wait_for_shares("shop", {"dear": 2})
@@ -99,6 +101,39 @@ def test_pods_that_admission_shrinks_are_charged_less_also_after_a_restart(world
 
     world.run("other", microservice("x", "500m", replicas=6))
     assert (uids(pods) < uids(world.pods()), world.app("shop")["status"]["epoch"]) == (True, epoch)
+
+
+@pytest.mark.mutating_policies
+def test_an_own_deployment_that_admission_enlarges_is_brought_back_within_the_quota(world):
+    world.add_capacity("pool", "4")
+    set_in_deployments(world, CPU, "2")
+
+    world.apply("shop", microservice("web", "1", replicas=4))
+
+    world.until("shop", lambda app: shares(app) == {"pool": 2}, timeout=15)
+    wait_for(lambda: running_cpus(world) == 4, 15, "4 CPU of pods")
+    world.wait_for_used("pool", "4")
+
+
+@pytest.mark.mutating_policies
+def test_an_own_deployment_follows_an_affinity_that_admission_gives_it(two_zones):
+    set_in_deployments(two_zones, "/spec/affinity", IN_ZONE_B)
+    two_zones.apply("shop", microservice("web", "1", replicas=2))
+    two_zones.wait_for_shares("shop", {"dear": 2})
+
+
+@pytest.mark.mutating_policies
+@pytest.mark.parametrize("mutate", [set_in_pods, set_in_deployments])
+def test_own_pods_are_pinned_and_charged_though_admission_replaces_their_node_selector(two_zones, mutate):
+    world = two_zones
+    world.run("shop", microservice("web", "1", replicas=2))
+
+    mutate(world, "/spec/nodeSelector", {ZONE: "b"})
+    world.kubectl("rollout", "restart", "deployment")
+
+    world.wait_for_shares("shop", {"dear": 2})
+    world.wait_for_used("dear", "2")
+    world.wait_for_used("cheap", "0")
 
 
 def test_a_run_keeps_its_template_when_its_cron_job_is_edited(two_zones):

@@ -2,11 +2,12 @@
 
 import pytest
 
+from hack.cluster import stages
 from hack.cluster.api import wait_for
 from hack.cluster.objects import cron_job, manifest, microservice, workload_ref
-from tests.cluster.admission import enforce_pod_security
+from tests.cluster.admission import deny_pods, enforce_pod_security
 from tests.cluster.plain import deploy
-from tests.cluster.world import World, condition, uids
+from tests.cluster.world import World, condition, job_template, uids
 
 SOURCES = {
     "a Deployment": lambda world, replicas: deploy(world, "web", replicas) | {"maxCapacities": 3},
@@ -31,7 +32,6 @@ def limit_cpu(world, cpu):
 def scale(world, replicas):
     workload = world.app("shop")["status"]["allocation"][0]["workload"]
     world.kubectl("scale", f"{workload['kind']}/{workload['name']}", f"--replicas={replicas}")
-    return f"{workload['kind']}/{workload['name']}"
 
 
 def wait_for_refusal(world, text):
@@ -104,3 +104,66 @@ def test_a_run_whose_pods_are_refused_takes_no_room(world, neighbour):
     neighbour.delete("blog")
     enforce_pod_security(world, None)
     world.wait_for_pods(["pool"], timeout=60)
+
+
+@pytest.mark.parametrize("web", [microservice("web", "2"), job_template("web", "2")], ids=["service", "job"])
+def test_own_pods_that_a_policy_refuses_preempt_nobody_and_give_their_room_back(world, neighbour, web):
+    world.add_capacity("pool", "2", preemption="LowerPriority")
+    neighbour.run("blog", microservice("api", "2"))
+    before = uids(neighbour.pods())
+    deny_pods(world, unless="false")
+
+    world.apply("shop", web, priorityClassName=world.priority_class(100))
+    world.reason("shop", "Allocated", "WaitingForRoom")
+    assert uids(neighbour.pods()) == before
+    neighbour.delete("blog")
+    wait_for_refusal(world, "not in this namespace")
+    neighbour.run("wiki", microservice("api", "2"))
+
+
+def test_own_pods_run_if_a_policy_refuses_only_the_controllers_dry_run(world):
+    world.add_capacity("pool", "2")
+    deny_pods(world, unless="!request.dryRun")
+    world.run("shop", microservice("web", "1", replicas=2))
+
+
+@pytest.mark.parametrize("source", [SOURCES["a Deployment"], SOURCES["an image"]], ids=["referenced", "own"])
+def test_pods_take_no_room_if_a_policy_refuses_them_but_not_the_dry_run(world, neighbour, source):
+    world.add_capacity("pool", "2")
+    deny_pods(world, unless="request.dryRun && object.metadata.name != 'probe'")
+
+    world.apply("shop", source(world, 2))
+
+    wait_for_refusal(world, "not in this namespace")
+    neighbour.run("blog", microservice("api", "2"))
+    neighbour.delete("blog")
+    world.api.delete("ValidatingAdmissionPolicyBinding", world.namespace)
+    world.wait_for_ready_pods(2, timeout=60)
+    world.wait_for_used("pool", "2")
+
+
+def test_a_job_gets_room_for_the_pods_that_its_quota_counts(world):
+    world.add_capacity("pool", "8")
+    world.run("shop", deploy(world, "web", 2, kind="Job", annotations={stages.JOB: "keep-running"}))
+    world.api.create(manifest("v1", "ResourceQuota", "team", world.namespace, spec={"hard": {"pods": "3"}}))
+    wait_for(lambda: world.api.get("ResourceQuota", "team", world.namespace)["status"]["used"])
+
+    world.patch("Job", "web", parallelism=8)
+
+    world.wait_for_ready_pods(3)
+    wait_for_refusal(world, "exceeded quota")
+    world.wait_for_used("pool", "3")
+
+
+def test_a_move_takes_no_room_for_refused_replicas(world):
+    world.add_capacity("cheap", "8", price=0.1, wait=False)
+    world.add_capacity("dear", "2", price=0.9)
+    limit_cpu(world, "2")
+    world.run("shop", deploy(world, "web", 2))
+    scale(world, 8)
+    wait_for_refusal(world, "exceeded quota")
+
+    world.edit_capacity("cheap", drain=True)
+
+    world.wait_for_pods(["dear"] * 2, timeout=60)
+    world.wait_for_used("cheap", "0")

@@ -28,14 +28,15 @@ def write_delay(view: AppView, status: AppStatus, tracker: AppTracker) -> float:
 
 
 def _uid_delay(view: AppView, tracker: AppTracker, now: float) -> float:
-    """Agents need the workloads' UIDs only once there are pods."""
+    """Agents need the workloads' UIDs only once there are pods. A Job's refused pods count only with it."""
     pods = [state for observed in view.observed.values() for state in observed.pods]
     run_once = [d.workload for d in view.desired.values() if d.moves_by_recreation and d.workload]
     if any(state.gated for state in pods) or not all(workload.replicas for workload in run_once):
         return 0.0
-    if not any(state.pod.node for state in pods):
+    has_bound_pod = any(state.pod.node for state in pods)
+    if not (has_bound_pod or run_once):
         return math.inf
-    if run_once:
+    if has_bound_pod and run_once:
         return 0.0  # Only its UID keeps a workload that is cleaned up from running again.
     tracker.uids_due_at = tracker.uids_due_at or now + _UID_DELAY
     return tracker.uids_due_at - now

@@ -98,6 +98,7 @@ def _updated(view: AppView, observed: Observed) -> Assignment:
     may_shrink = not assignment.workload.owned or (view.is_current(name) and not is_outdated)
     if desired and desired.has_workload_of(assignment) and may_shrink:
         assignment = desired.shrunk(with_runs(assignment, desired), after_pods=True)
+        assignment = replace(assignment, gated=True) if desired.loses_pin else assignment
     return assignment
 
 

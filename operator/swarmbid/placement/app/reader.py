@@ -175,6 +175,7 @@ class AppReader:
             admitted_from=next_pod.admitted_from,
             needs_dry_run=next_pod.needs_dry_run,
             has_recorded_size=next_pod.has_recorded_size,
+            loses_pin=next_pod.loses_pin(is_edited=not self.parsed.is_allocated(app, name)),
         )
         return desired, dry_run
 

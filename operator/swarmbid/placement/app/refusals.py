@@ -4,8 +4,10 @@ from collections import Counter
 from dataclasses import replace
 
 from swarmbid.api.reasons import Reason
+from swarmbid.kube.objects import end_of_second
 from swarmbid.placement.app.namespace_quota import pods_within_quota
 from swarmbid.placement.view import AppView
+from swarmbid.workloads.dry_run import PodDryRun
 from swarmbid.workloads.microservice import Desired
 from swarmbid.workloads.resolve import Unplaceable
 
@@ -50,14 +52,25 @@ def why_refused(view: AppView) -> str:
     return next(filter(None, errors), "")
 
 
+def _refused_for(view: AppView, desired: Desired, dry_run: PodDryRun | None) -> float | None:
+    """In seconds. A policy may refuse the real pods and pass the dry run, so `ReplicaFailure` counts too."""
+    if dry_run and dry_run.refused_since is not None:
+        return view.fleet.now - dry_run.refused_since
+    workload = desired.workload
+    # Whether a quota still refuses them is known, while the workload may only be backing off.
+    if workload and workload.refused_at and not workload.exceeds_resource_quota:
+        return view.now - end_of_second(workload.refused_at)
+    return None
+
+
 def _creatable(view: AppView, name: str, desired: Desired) -> Desired:
     """More room is refused at once. Room is given up only once the refusal has lasted."""
     dry_run, observed = view.dry_runs.get(name), view.observed.get(name)
     if observed is None and view.faults:
         return desired
-    since = dry_run.refused_since if dry_run else None
-    further = 0 if since is not None else int(min(pods_within_quota(view, desired), desired.replicas))
-    has_lasted = since is not None and view.fleet.now - since >= view.fleet.timings.auction_deadline
+    refused_for = _refused_for(view, desired, dry_run)
+    further = 0 if refused_for is not None else int(min(pods_within_quota(view, desired), desired.replicas))
+    has_lasted = refused_for is not None and refused_for >= view.fleet.timings.auction_deadline
     kept = observed.assignment.replicas if observed and not has_lasted else 0
     replicas = min(desired.replicas, max(len(desired.pods) + further, kept))
     if replicas == desired.replicas:
