@@ -12,7 +12,7 @@ JOBS ?= $(if $(SWARMBID_TEST_CLUSTER),0,3)
 PYTEST := $(RUN) -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope-reorder
 CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
 
-.PHONY: help venv programs up demo down test test-oldest lint generate requirements e2e kind kind-down \
+.PHONY: help venv programs up demo down test test-long test-oldest lint generate requirements e2e kind kind-down \
 	monitoring karpenter chaos twin simulate bench bench-planner
 
 help: ## List the targets
@@ -42,8 +42,11 @@ down: ## Stop it
 	@if [ -f "$(STATE)/settings.json" ]; then $(MAKE) -s $(READY) && $(RUN) -m hack.cluster down $(CLUSTER); \
 	else echo "No local cluster is up."; fi
 
-test: programs ## Run every test, on clusters of their own (ARGS go to pytest)
-	$(PYTEST) $(ARGS)
+test: programs ## Run all but the longest tests, on clusters of their own (ARGS go to pytest)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: programs ## Run the longest: upgrades, interruptions, large fleets, chaos and the scheduler comparison
+	$(PYTEST) -m long $(ARGS)
 
 test-oldest: programs ## Run the validation, policy, placement, scaling and uninstall tests on the 1.31 API server
 	SWARMBID_API_SERVER=oldest $(PYTEST) tests/api/test_validation.py tests/cli/test_release.py \

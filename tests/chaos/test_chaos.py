@@ -1,6 +1,10 @@
 """A short `make chaos`."""
 
+import pytest
+
 from hack.chaos.run import VALUES, Plan, run
+
+pytestmark = pytest.mark.long
 
 
 def test_no_fault_breaches_an_invariant_or_leaks_quota(new_cluster):

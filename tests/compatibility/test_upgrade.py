@@ -14,6 +14,9 @@ from tests.cluster.plain import deploy
 from tests.cluster.readiness import ReadyPods
 from tests.cluster.world import World, homes, template
 
+pytestmark = pytest.mark.long
+
+
 ADMISSION = "admissionregistration.k8s.io/v1"
 KEEP_OPEN = "keep-auction-open"
 KEEP_RUNNING = {"simulate.swarmbid.io/job": "keep-running"}

@@ -5,6 +5,8 @@ import random
 from collections import Counter
 from functools import partial
 
+import pytest
+
 from hack.cluster.api import ApiError, wait_for
 from hack.cluster.objects import CAPACITY_LABEL, fake_node, manifest
 from swarmbid.agent.informers import AgentInformers
@@ -19,6 +21,9 @@ from swarmbid.state.informers import Informers
 from swarmbid.state.usage import Usage
 from swarmbid.workloads.resolve import resolve
 from tests.cluster.world import condition, container
+
+pytestmark = pytest.mark.long
+
 
 SEED, POOLS, ROUNDS = 5, 200, 5
 GPU = "example.com/gpu"

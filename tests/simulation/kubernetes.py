@@ -97,7 +97,11 @@ class Kubernetes:
     def _scale(self, owner, stem, template, count, **metadata):
         """Returns the pods that the owner had before."""
         pods = [pod for pod in self._server.all("Pod") if owner_uid(pod) == uid_of(owner)]
-        for _ in range(count - len(pods)):
+        missing = count - len(pods)
+        if missing > 0 and self._server.refuses_pods:
+            missing = 0
+            self._loop.call_later(1, self._stir, None, None)
+        for _ in range(missing):
             pod = _child("Pod", (key_of(owner)[0], f"{stem}-{next(self._serials)}"), owner)
             pod["metadata"] |= clone(template["metadata"]) | metadata
             if template["spec"].get("schedulingGates"):

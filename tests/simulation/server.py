@@ -20,6 +20,7 @@ class Server:
     def __init__(self, loop, rng):
         self.objects = defaultdict(dict)
         self.version = 1
+        self.refuses_pods = False  # as Pod Security would
         self.observers = defaultdict(list)  # by kind; each is called with the old and the new object
         self._loop, self._rng = loop, rng
         self._serials = itertools.count()
@@ -63,6 +64,8 @@ class Server:
     def carry_out(self, write):
         kind, body = write.resource.kind, write.body
         if write.verb == "create" and not write.subresource:
+            if kind == "Pod" and self.refuses_pods:
+                raise ApiError(403, "the pod is forbidden: violates PodSecurity")
             return body if kind == "Event" or write.dry_run else self.create(body)
         if (old := self.get(kind, write.key)) is None:
             raise ApiError(404, "not found")

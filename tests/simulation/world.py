@@ -43,6 +43,7 @@ class World(logging.Handler):
         self._users = Users(
             self.server, self.rng, self._invariants, is_elastic=seed % 2 == 0, has_live_terms=seed % 3 == 0
         )
+        self._admission = random.Random(seed) if seed % 7 == 0 else None
         starts = random.Random(seed)
         Kubernetes(self.server, loop, lambda: starts.choice((0, 2, 5)) if seed % 5 == 0 else 0)
 
@@ -87,6 +88,8 @@ class World(logging.Handler):
         await asyncio.sleep(1)
         self.failure_rate = rng.choice((0, 0.02, 0.1))
         for _ in range(_STEPS):
+            if self._admission and self._admission.random() < 0.3:
+                self._refuse_pods(not self.server.refuses_pods)
             self._users.act()
             await asyncio.sleep(rng.choice((0, 0.005, 0.02, 0.06)))
             self._strike()
@@ -140,7 +143,13 @@ class World(logging.Handler):
         elif copies and fault == "expire":
             rng.choice(copies).expire_watch(rng.choice(_KINDS))
 
+    def _refuse_pods(self, refuses):
+        if refuses != self.server.refuses_pods:
+            self._say(f"admission {'refuses' if refuses else 'accepts'} pods")
+            self.server.refuses_pods = refuses
+
     def _mend(self):
+        self._refuse_pods(False)
         self._say("the faults stop")
         self.failure_rate = 0
         self._users.calm_down()

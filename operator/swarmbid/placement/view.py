@@ -27,7 +27,7 @@ from swarmbid.workloads.assignment import WorkloadId
 from swarmbid.workloads.dry_run import PodDryRun
 from swarmbid.workloads.microservice import Desired, Observed, Resolved
 from swarmbid.workloads.owned import Owned
-from swarmbid.workloads.pods import Pod, PodState
+from swarmbid.workloads.pods import Owner, Pod, PodState
 from swarmbid.workloads.referenced import Referenced
 from swarmbid.workloads.resolve import Unplaceable, resolve
 from swarmbid.workloads.workload import WorkloadInfo
@@ -108,6 +108,7 @@ class Cluster(Lookup, Topology, Protocol):
     def capacity_of(self, pod: Pod) -> str | None: ...
     def state_of(self, pod: Pod) -> PodState: ...
     def pod_owners(self, workload: WorkloadInfo | None) -> list[str]: ...
+    def owners_between(self, workload: WorkloadInfo) -> list[Owner]: ...
     def claims_reserving(self, capacity: str) -> list[AppClaim]: ...
 
 

@@ -111,8 +111,19 @@ def writes_to_pods(view: AppView) -> Iterator[Write]:
             yield from pod_writes(
                 view.app.name, observed, desired, nodes_of, partial(_free_slots, view.fleet)
             )
+            if desired and assignment.moved_at and not assignment.workload.owned:
+                yield from _after_quota_refusal(view, workload, desired)
         else:
             yield from view.ownership(assignment.workload).end(observed)
+
+
+def _after_quota_refusal(view: AppView, workload: WorkloadInfo, desired: Desired) -> Iterator[Write]:
+    """The pods' owner backs off for minutes, and no longer sees the old pods that a move has ended."""
+    version = quota_version_with_room(view, desired) if workload.exceeds_resource_quota else None
+    if version and (resource := workload.kind.pod_owner):
+        for owner in view.cluster.owners_between(workload):
+            metadata = {"uid": owner.uid, "annotations": {_QUOTA_VERSION_ANNOTATION: version}}
+            yield Write("patch", resource, owner.key, {"metadata": metadata})
 
 
 def _free_slots(fleet: Fleet, share: Assignment) -> int:

@@ -14,7 +14,7 @@ from swarmbid.auction.model.shares import microservice_of
 from swarmbid.kube.objects import Json, has_finished, labels_of
 from swarmbid.kube.resources import DEVICE_CLASSES, PRIORITY_CLASSES, RESOURCE_SLICES
 from swarmbid.placement.view import AppView
-from swarmbid.planner.errors import Failure, note
+from swarmbid.planner.errors import note
 from swarmbid.planner.input.workloads import is_pod_of
 from swarmbid.planner.inventory import GivenCapacity, Inventory, referenced_workloads
 from swarmbid.planner.private_terms import offline_rates
@@ -43,7 +43,9 @@ class OfflineCluster(Informers):
         super().__init__()
         self._inventory, self._referenced = inventory, referenced_workloads(inventory.apps)
         nodes = (Node.from_json(node.body) for node in inventory.of_kind("Node"))
-        self._nodes = {node.name: node for node in _with_devices(nodes, inventory)}
+        classes = [DeviceClass.from_json(found.body) for found in inventory.of_kind(DEVICE_CLASSES.kind)]
+        slices = [DeviceSlice.from_json(found.body) for found in inventory.of_kind(RESOURCE_SLICES.kind)]
+        self._nodes = {node.name: with_devices(node, classes, slices) for node in nodes}
         self._bound: dict[bool, list[PodInfo]] = {False: [], True: []}  # all, and those with anti-affinity
         self._workload = cache(self._as_imported)
 
@@ -128,16 +130,6 @@ class OfflineRooms:
                 self._cluster.bind(view.app.namespace, resolved.labels, resolved.pod_spec, nodes)
             tenants = frozenset(room.tenants if room.edge else ())
             self.fleet.market.put(replace(terms, room=room.free(), tenants=tenants))
-
-
-def _with_devices(nodes: Iterable[Node], inventory: Inventory) -> Iterator[Node]:
-    """Raises Failure."""
-    try:
-        classes = [DeviceClass.from_json(found.body) for found in inventory.of_kind(DEVICE_CLASSES.kind)]
-        slices = [DeviceSlice.from_json(found.body) for found in inventory.of_kind(RESOURCE_SLICES.kind)]
-        yield from (with_devices(node, classes, slices) for node in nodes)
-    except (AttributeError, KeyError, TypeError) as error:
-        raise Failure(f"a DeviceClass or a ResourceSlice of the input is malformed: {error}") from None
 
 
 def _terms(name: str, given: GivenCapacity, room: Room, has_nodes: bool) -> Terms:

@@ -21,7 +21,7 @@ from swarmbid.state.nodes import NodeInformer
 from swarmbid.state.owners import OwnerIndex
 from swarmbid.state.usage import MicroserviceKey
 from swarmbid.workloads.owned import SERVICE
-from swarmbid.workloads.pods import UNFINISHED, Pod, PodState
+from swarmbid.workloads.pods import UNFINISHED, Owner, Pod, PodState
 from swarmbid.workloads.registry import KINDS
 from swarmbid.workloads.workload import WorkloadInfo
 
@@ -129,6 +129,9 @@ class Informers:
 
     def pod_owners(self, workload: WorkloadInfo | None) -> list[str]:
         return self.owners.owners_under(workload.uid) if workload else []
+
+    def owners_between(self, workload: WorkloadInfo) -> list[Owner]:
+        return self.owners.between(workload.uid)
 
     def account_of(self, pod: Pod) -> MicroserviceKey | None:
         workload = pod.owner if pod.owner in self.apps_by_workload else self.workload_of(pod)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from swarmbid.kube.index import both
-from swarmbid.kube.objects import Json, uid_of
+from swarmbid.kube.objects import Json, key_of, uid_of
 from swarmbid.kube.resources import Query
 from swarmbid.kube.store import Store
 from swarmbid.workloads.kind import Kind
@@ -39,6 +39,10 @@ class OwnerIndex:
         """The UIDs that the workload's pods may have as their owner."""
         return [workload, *sorted(self._by_workload.get(workload, set()) - {workload})]
 
+    def between(self, workload: str) -> list[Owner]:
+        """The objects that stand between the workload and its pods."""
+        return [self._by_uid[uid] for uid in self.owners_under(workload)[1:]]
+
     def _changed(self, old: Owner | None, new: Owner | None) -> None:
         if old == new:
             return
@@ -55,8 +59,8 @@ class OwnerIndex:
 
 
 def _read_owner(kind: Kind, body: Json) -> Owner:
-    return Owner(uid_of(body), kind.workload_above(body))
+    return Owner(uid_of(body), kind.workload_above(body), key_of(body))
 
 
 def _as_owner(run: WorkloadInfo | None) -> Owner | None:
-    return Owner(run.uid, run.run_of or run.uid) if run else None
+    return Owner(run.uid, run.run_of or run.uid, run.key) if run else None

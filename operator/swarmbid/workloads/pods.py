@@ -218,6 +218,7 @@ class Owner:
 
     uid: str
     workload: str | None
+    key: Key
 
 
 def has_gate(pod_spec: Json) -> bool:

@@ -18,6 +18,9 @@ from hack.cluster.objects import CAPACITY_LABEL, is_true, manifest, microservice
 from tests.cluster.readiness import PodHistory
 from tests.cluster.world import World, container, homes, is_gated, shares, template, uids
 
+pytestmark = pytest.mark.long
+
+
 ADMISSION = "admissionregistration.k8s.io/v1"
 STOP_AT = "stop-at"
 AUCTION = "oldObject.?status.?auction.orValue('')"

@@ -13,6 +13,8 @@ from tests.auction import builders
 from tests.auction.oracle import Oracle
 from tests.cluster.world import World, homes, template
 
+pytestmark = pytest.mark.long
+
 
 def private_rates(rng):
     return {

@@ -7,6 +7,9 @@ from hack.cluster.objects import microservice
 from hack.hard_apps import HardApp
 from tests.cluster.world import homes
 
+pytestmark = pytest.mark.long
+
+
 HARD = HardApp("64 spread groups", 30, 1.0, spread_groups=64)
 
 

@@ -1,10 +1,12 @@
 """Replicas that cannot be created take no room and displace nobody, until they can be."""
 
+import time
+
 import pytest
 
 from hack.cluster import stages
 from hack.cluster.api import wait_for
-from hack.cluster.objects import cron_job, manifest, microservice, workload_ref
+from hack.cluster.objects import cron_job, is_true, manifest, microservice, workload_ref
 from tests.cluster.admission import deny_pods, enforce_pod_security
 from tests.cluster.plain import deploy
 from tests.cluster.world import World, condition, job_template, uids
@@ -34,6 +36,17 @@ def scale(world, replicas):
     world.kubectl("scale", f"{workload['kind']}/{workload['name']}", f"--replicas={replicas}")
 
 
+def wait_for_retry(world, count):
+    """Until so many pods are Ready. A refused workload backs off for minutes, unless it changes."""
+
+    def are_ready():
+        if len(pods := world.pods()) < count:
+            world.kubectl("annotate", "deploy,sts,job", "--all", "--overwrite", f"tried={time.time()}")
+        return [is_true(pod) for pod in pods] == [True] * count
+
+    wait_for(are_ready, 60, f"{count} Ready pods")
+
+
 def wait_for_refusal(world, text):
     world.until("shop", lambda app: text in condition(app, "Ready")["message"], text)
 
@@ -56,7 +69,7 @@ def test_replicas_past_a_resource_quota_take_no_room_and_evict_nobody(world, nei
 
     neighbour.delete("wiki")
     limit_cpu(world, "6")
-    world.wait_for_ready_pods(6, timeout=60)
+    wait_for_retry(world, 6)
     world.wait_for_used("pool", "8")
 
 
@@ -71,7 +84,8 @@ def test_a_new_app_whose_pods_are_refused_takes_no_room(world, neighbour, source
     neighbour.run("blog", microservice("api", "4"))
     neighbour.delete("blog")
     enforce_pod_security(world, None)
-    world.ready("shop", timeout=60)
+    wait_for_retry(world, 4)
+    world.ready("shop")
     world.wait_for_used("pool", "4")
 
 
@@ -87,7 +101,7 @@ def test_replacements_that_are_refused_give_their_room_back(world, source):
     world.wait_for_used("pool", "1")
     wait_for_refusal(world, "PodSecurity")
     enforce_pod_security(world, None)
-    world.wait_for_ready_pods(4, timeout=60)
+    wait_for_retry(world, 4)
     world.wait_for_used("pool", "4")
 
 
@@ -103,7 +117,7 @@ def test_a_run_whose_pods_are_refused_takes_no_room(world, neighbour):
     neighbour.run("blog", microservice("api", "4"))
     neighbour.delete("blog")
     enforce_pod_security(world, None)
-    world.wait_for_pods(["pool"], timeout=60)
+    wait_for_retry(world, 1)
 
 
 @pytest.mark.parametrize("web", [microservice("web", "2"), job_template("web", "2")], ids=["service", "job"])
@@ -138,7 +152,7 @@ def test_pods_take_no_room_if_a_policy_refuses_them_but_not_the_dry_run(world, n
     neighbour.run("blog", microservice("api", "2"))
     neighbour.delete("blog")
     world.api.delete("ValidatingAdmissionPolicyBinding", world.namespace)
-    world.wait_for_ready_pods(2, timeout=60)
+    wait_for_retry(world, 2)
     world.wait_for_used("pool", "2")
 
 
@@ -165,5 +179,5 @@ def test_a_move_takes_no_room_for_refused_replicas(world):
 
     world.edit_capacity("cheap", drain=True)
 
-    world.wait_for_pods(["dear"] * 2, timeout=60)
+    world.wait_for_pods(["dear"] * 2)
     world.wait_for_used("cheap", "0")

@@ -17,6 +17,7 @@ POD = {
     "schedulingGates": [{"name": "swarmbid.io/allocation"}],
 }
 ALLOWED = [{"matchLabelExpressions": [{"key": "swarmbid.io/capacity", "values": ["cloud"]}]}]
+BY_DRIVER = {"cel": {"expression": "device.driver == 'a.io'"}}
 DB = workload("db", "StatefulSet", **POD)
 DB["spec"]["volumeClaimTemplates"] = [{"metadata": {"name": "own"}, "spec": {"storageClassName": "fast"}}]
 OBJECTS = [
@@ -28,6 +29,8 @@ OBJECTS = [
     manifest("PersistentVolume", "v", spec={"nodeAffinity": {"required": TERMS}}),
     manifest("PersistentVolumeClaim", "data", spec={"volumeName": "v"}),
     manifest("StorageClass", "fast", volumeBindingMode="WaitForFirstConsumer", allowedTopologies=ALLOWED),
+    manifest("DeviceClass", "gpu", spec={"extendedResourceName": "a.io/gpu", "selectors": [BY_DRIVER]}),
+    manifest("ResourceSlice", "gpus", spec={"driver": "a.io", "nodeSelector": TERMS, "devices": [{}]}),
     DB,
     app(service(), reference("db", "StatefulSet"), {"name": "job", "template": template()}),
 ]

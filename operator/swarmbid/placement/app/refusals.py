@@ -48,8 +48,12 @@ def lacks_pods(desired: Desired) -> bool:
 
 def why_refused(view: AppView) -> str:
     """Empty unless replicas are left out."""
-    errors = (view.dry_runs[n].error for n, d in view.desired.items() if d.refused and n in view.dry_runs)
-    return next(filter(None, errors), "")
+    for name, desired in view.desired.items():
+        if desired.refused and desired.workload:
+            dry_run = view.dry_runs.get(name)
+            if error := (dry_run and dry_run.error) or desired.workload.refusal:
+                return error
+    return ""
 
 
 def _refused_for(view: AppView, desired: Desired, dry_run: PodDryRun | None) -> float | None:

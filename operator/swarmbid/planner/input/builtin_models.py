@@ -180,6 +180,34 @@ class _RuntimeClass(_Named):
     scheduling: _Scheduling | None = None
 
 
+class _Cel(Open):
+    expression: str
+
+
+class _DeviceSelector(Open):
+    cel: _Cel | None = None
+
+
+class _DeviceClassSpec(Open):
+    extended_resource_name: str | None = None
+    selectors: list[_DeviceSelector] | None = None
+
+
+class _DeviceClass(_Named):
+    spec: _DeviceClassSpec | None = None
+
+
+class _ResourceSliceSpec(Open):
+    driver: str
+    node_name: str | None = None
+    node_selector: NodeSelector | None = None
+    devices: list[Open] | None = None
+
+
+class _ResourceSlice(_Named):
+    spec: _ResourceSliceSpec
+
+
 class _ConfigMap(_Named):
     data: Texts | None = None
 
@@ -198,4 +226,6 @@ NATIVE_MODELS: dict[str, type[Open]] = {
     "PersistentVolumeClaim": _Named,
     "StorageClass": _StorageClass,
     "RuntimeClass": _RuntimeClass,
+    "DeviceClass": _DeviceClass,
+    "ResourceSlice": _ResourceSlice,
 }
