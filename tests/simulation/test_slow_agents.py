@@ -80,6 +80,15 @@ def test_heartbeats_keep_an_auction_open_for_eleven_deadlines_at_most(slow_searc
     play(story)
 
 
+def test_an_agent_is_not_left_out_because_the_controllers_cache_lags():
+    async def story(scenario):
+        await start(scenario, [None])
+        scenario.processes[-1].stop_watching("Capacity")
+        assert await placement(scenario, 2 * DEADLINE) == ("cheap", 1)
+
+    play(story)
+
+
 def test_one_agent_writes_the_heartbeats_of_a_pool(slow_search):
     slow_search(5 * DEADLINE)
 

@@ -64,6 +64,8 @@ class WorkQueue(Generic[K]):
                     for key in sorted(self._due - self._busy, key=self._order):
                         self._busy.add(key)
                         group.create_task(self._process(key))
+                        # kopf takes about one event in each turn of the loop, so turns must stay short.
+                        await asyncio.sleep(0)
         finally:
             self._running = False
             self._busy.clear()

@@ -63,6 +63,10 @@ class AppReconciler:
             tracker = self.trackers[key] = AppTracker(app.uid, ParsedSpec.of(app), memory)
 
         # 1. Build the view. What no cache can tell, such as a new pod's real size, is looked up first.
+        follower, epoch, now = tracker.follower, app.claim.epoch, self._loop.time()
+        if follower and epoch and follower.epoch == epoch.id and follower.needs_list(now):
+            await context.informers.capacities.store.refresh(context.api)
+            follower.listed_at = now
         view = self._view(key, tracker)
         if view and await look_up(view, tracker, context.api, context.informers):
             view = self._view(key, tracker)

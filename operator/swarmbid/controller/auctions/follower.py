@@ -51,7 +51,13 @@ class Follower:
     extended_at: float = 0.0  # when its deadline last started again
     heard: int = 0  # how many of the agents that always speak have done so
     heartbeats: int = 0
+    ends_at: float = math.inf  # its deadline, as last worked out
+    listed_at: float = -math.inf  # the cached entries are at least this new
     start_replay: Callable[[], object] = lambda: None  # call it if the auction stays open
+
+    def needs_list(self, now: float) -> bool:
+        """At the deadline the cache may only lag, and no agent must be blamed for that."""
+        return self.listed_at < self.ends_at <= now
 
     def follow(self, epoch: Epoch, capacities: CapacityInformer, market: Market, now: float) -> OpenAuction:
         entries, board = capacities.entries_in(epoch), capacities.messages_in(epoch)
@@ -64,15 +70,16 @@ class Follower:
         heartbeats = sum(entry.heartbeats for entry in entries.values())
         if heartbeats > self.heartbeats and now < self.opened_at + _MOST_DEADLINES * epoch.deadline:
             self.heartbeats, self.extended_at = heartbeats, now
-        left = max(self.opened_at, self.extended_at) + epoch.deadline - now
-        is_due = left <= 0 or epoch.auction.central or may_be_over(entries)
-        replay, ruled = self._replay(epoch, board, is_late=left <= 0) if is_due else None, epoch
+        self.ends_at = max(self.opened_at, self.extended_at) + epoch.deadline
+        is_late = self.listed_at >= self.ends_at
+        is_due = is_late or epoch.auction.central or may_be_over(entries)
+        replay, ruled = self._replay(epoch, board, is_late=is_late) if is_due else None, epoch
         if replay and replay.ruling != epoch.ruling:
             # The agents get a whole deadline to answer, however long the search took.
             ruled, self.extended_at = replace(epoch, ruling=replay.ruling), now
-            replay, left = replace(replay, is_late=False), epoch.deadline
+            replay, is_late, self.ends_at = replace(replay, is_late=False), False, now + epoch.deadline
         result = result_of(epoch, entries, board, replay, market)
-        return OpenAuction(ruled, result, board, entries, left if left > 0 else math.inf)
+        return OpenAuction(ruled, result, board, entries, math.inf if is_late else self.ends_at - now)
 
     def _replay(self, epoch: Epoch, board: Board, *, is_late: bool) -> Replay | None:
         job = partial(Replay.of, epoch.auction, board, epoch.ruling, is_late=is_late)
