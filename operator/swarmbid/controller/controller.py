@@ -9,6 +9,7 @@ from typing import Any
 from swarmbid.api.names import GATE
 from swarmbid.controller import metrics
 from swarmbid.controller.app.gated_pods import GatedPodReporter
+from swarmbid.controller.app.ownerless_pods import OwnerlessPods
 from swarmbid.controller.app.reconciler import AppReconciler
 from swarmbid.controller.app.unplaced import UnplacedWorkloads
 from swarmbid.controller.auctions.follower import may_be_over
@@ -58,6 +59,7 @@ class Controller:
         self._capacities = CapacityReconciler(self._context, self._capacity_changed)
         self._gated_pods = GatedPodReporter(self._context)
         self._unplaced = UnplacedWorkloads(self._context)
+        self._ownerless = OwnerlessPods(self._context)
 
         informers.apps.listen(self._app_changed)
         informers.capacities.listen(self._entry_changed)
@@ -83,6 +85,7 @@ class Controller:
                 group.create_task(self._capacities.run())
                 group.create_task(self._gated_pods.run())
                 group.create_task(self._unplaced.run())
+                group.create_task(self._ownerless.run())
                 group.create_task(self._queue.run({*self._informers.apps.items, *self._apps.trackers}))
         finally:
             self._is_leading = False

@@ -113,6 +113,15 @@ class Replacement:
         return self.workload.kind.is_detached(state.pod, self.workload)
 
 
+def made_adoptable(state: PodState) -> Write | None:
+    """A restore from a backup drops a detached pod's owner. With its hash, its ReplicaSet adopts it again."""
+    if state.pod.owner or state.pod.deleting or (note := _note_on(state)) is None:
+        return None
+    return metadata_patch(
+        state.pod, labels={TEMPLATE_HASH: note.template_hash}, annotations={DETACHED_ANNOTATION: None}
+    )
+
+
 def _note_on(state: PodState) -> _Note | None:
     found = _NOTE.fullmatch(state.detached_from or "")
     return _Note(found[1], found[2], found[3], int(found[4])) if found else None
