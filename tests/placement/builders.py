@@ -117,7 +117,8 @@ class Scene:
                         spec["nodeName"], condition = f"{capacity}-1", {"type": "Ready", "status": "True"}
                     pod = objects.manifest("v1", "Pod", f"{name}-{capacity}-{index}", "default", spec=spec)
                     pod["metadata"] |= template["metadata"]
-                    self.put(_owned_by(owner, pod) | {"status": {"conditions": [condition]}})
+                    phase = "Running" if index >= stuck else "Pending"
+                    self.put(_owned_by(owner, pod) | {"status": {"phase": phase, "conditions": [condition]}})
         return self
 
     def end_pods(self, microservice):

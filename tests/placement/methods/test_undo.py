@@ -2,6 +2,7 @@
 
 import pytest
 
+from hack.cluster import objects
 from swarmbid.placement.methods.undo import Undo
 from swarmbid.placement.request import MoveBudgetUse
 from tests.placement.builders import Scene, allocation
@@ -34,6 +35,17 @@ CHANGES = {
 @pytest.mark.parametrize(("change", "expected"), CHANGES.values(), ids=CHANGES)
 def test_requests(change, expected):
     assert change(moving()).asks(Undo) == expected
+
+
+@pytest.mark.parametrize(("allowed", "expected"), [(0, ["db x2 only on a"]), (1, [])])
+def test_a_move_that_a_budget_has_stopped_is_undone_once_the_source_is_open(allowed, expected):
+    scene = Scene(a=4, b=4).workload("db", 2, kind="StatefulSet")
+    scene.running({"db": objects.workload_ref("db", "StatefulSet")})
+    budget = objects.manifest("policy/v1", "PodDisruptionBudget", "db", "default", spec={"selector": {}})
+    scene.put(budget | {"status": {"observedGeneration": 1, "disruptionsAllowed": allowed}})
+    assert allocation(scene.capacity("a", 4, drain=True).settle()) == {"db": "b=2"}
+    assert scene.asks(Undo) == []
+    assert scene.capacity("a", 4, drain=False).asks(Undo) == expected
 
 
 def test_a_colocate_group_goes_back_together():

@@ -8,6 +8,8 @@ from swarmbid.placement.methods.method import Method, Proposal
 from swarmbid.placement.request import PlacementRequest, Policy, Trigger
 from swarmbid.placement.shares import Splitter
 from swarmbid.scheduling.share_sizes import Shares, reduced
+from swarmbid.state.budgets import budget_used
+from swarmbid.workloads.microservice import Observed
 
 
 class Undo(Method):
@@ -39,7 +41,18 @@ class Undo(Method):
             is_over = observed.workload is not None and observed.workload.rolled_out and observed.is_steady
             return is_over and self.view.may_move
         has_lost_room = assignment.preempted and assignment.replicas < self.view.desired[name].replicas
-        return bool(assignment.sources and (has_lost_room or name in self.diff.moves))
+        is_stopped = has_lost_room or name in self.diff.moves or self._is_kept_by_budget(observed)
+        return bool(assignment.sources and is_stopped)
+
+    def _is_kept_by_budget(self, observed: Observed) -> bool:
+        """Whether no pod has left yet, and none may. An optional move would only be made again."""
+        assignment, old = observed.assignment, observed.left_behind
+        if assignment.rebalanced or assignment.shares or observed.kind.is_batch or observed.on_capacity:
+            return False
+        budgets = self.view.cluster.budgets_in[self.view.app.namespace]
+        used = (budget_used(state, budgets) for state in old if not observed.is_detached(state))
+        kept = sum(budget is not None and not budget.allowed for budget in used)
+        return kept == len(old) >= sum(source.replicas for source in assignment.sources)
 
     def _earlier_shares(self, name: str) -> Shares:
         """Its sources that are still open to it, and for the rest the shares that need not move."""
