@@ -13,7 +13,7 @@ PYTEST := $(RUN) -m pytest --numprocesses $(JOBS) --dist loadfile --no-loadscope
 CLUSTER := --state "$(STATE)" $(if $(AGENTS),--install $(AGENTS))
 
 .PHONY: help venv programs up demo down test test-long test-oldest lint generate requirements e2e kind kind-down \
-	monitoring karpenter chaos twin simulate bench bench-planner
+	monitoring karpenter chaos twin simulate sabotage bench bench-planner
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  make %-14s %s\n", $$1, $$2}' Makefile
@@ -89,7 +89,7 @@ monitoring: $(READY) ## Check the dashboard and the alerts with a real Prometheu
 karpenter: $(READY) ## Check pools that grow with a real Karpenter, on kwok
 	$(RUN) -m hack.karpenter
 
-chaos: $(READY) ## Churn 500 apps under faults, with an auditor watching
+chaos: $(READY) ## Churn 500 apps under faults, and judge the history
 	$(RUN) -m hack.chaos $(ARGS)
 
 twin: $(READY) ## Compare 2,000 everyday operations with and without swarmbid
@@ -97,6 +97,9 @@ twin: $(READY) ## Compare 2,000 everyday operations with and without swarmbid
 
 simulate: $(READY) ## Run 10,000 seeds of the fault simulator
 	$(RUN) -m tests.simulation --seeds 10000 $(ARGS)
+
+sabotage: $(READY) ## Break swarmbid on purpose, in one way at a time, and see that the simulator notices
+	$(RUN) -m tests.simulation.sabotage $(ARGS)
 
 bench: $(READY) ## Compare plain Deployments, Kueue and swarmbid (ARGS=--help for scenarios)
 	$(RUN) -m hack.bench $(ARGS)

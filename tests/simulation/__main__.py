@@ -4,17 +4,23 @@ import argparse
 import os
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+from swarmbid.placement.decide import METHODS
 from tests.simulation.world import simulate
 
 
-def failure(seed):
+def attempt(seed):
+    """The failure if there is one, and the methods whose results were recorded."""
     try:
-        simulate(seed)
+        return None, simulate(seed).methods
     except Exception as error:
-        return f"seed {seed}: {error!r}"[:500]
-    return None
+        return f"seed {seed}: {error!r}"[:500], frozenset()
+
+
+def print_step(line, body):
+    print(line, *((body["metadata"], body.get("spec"), body.get("status")) if body else ()))
 
 
 def main():
@@ -25,15 +31,19 @@ def main():
     parser.add_argument("--replay", type=int, metavar="SEED", help="print every step of one seed")
     options = parser.parse_args()
     if options.replay is not None:
-        print(simulate(options.replay, print))
+        print(simulate(options.replay, print_step).digest)
         return 0
-    began, failed = time.monotonic(), 0
+    began, failed, reach = time.monotonic(), 0, Counter()
     with ProcessPoolExecutor(options.jobs) as pool:
         seeds = range(options.first, options.first + options.seeds)
-        for done, found in enumerate(pool.map(failure, seeds, chunksize=10), start=1):
+        for done, (found, methods) in enumerate(pool.map(attempt, seeds, chunksize=5), start=1):
             failed += bool(found)
+            reach.update(methods)
             if found or done % 500 == 0:
                 print(found or f"{done} seeds in {time.monotonic() - began:.0f} s", flush=True)
+    print("Seeds in which a result of each method was recorded:")
+    for method in METHODS:
+        print(f"  {method.__name__:12} {reach[method.policy.name] / options.seeds:4.0%}")
     print(f"{options.seeds - failed} passed, {failed} failed")
     return int(failed > 0)
 

@@ -4,39 +4,51 @@ import asyncio
 
 from hack.cluster import objects
 
-AUTOSCALING = {"maxNodes": 1, "node": {"allocatable": {"cpu": "64", "memory": "128Gi"}}, "deadlineSeconds": 3}
+_NODE_CPU = "64"
+AUTOSCALING = {
+    "maxNodes": 1,
+    "node": {"allocatable": {"cpu": _NODE_CPU, "memory": "128Gi"}},
+    "deadlineSeconds": 3,
+}
 
 
-def ready_node(name):
-    node = objects.fake_node(name, name, allocatable={"cpu": "64"})
+def ready_node(name, capacity, cpu=_NODE_CPU, **spec):
+    node = objects.fake_node(name, capacity, allocatable={"cpu": str(cpu)}, **spec)
     node["status"]["conditions"] = [{"type": "Ready", "status": "True"}]
     return node
 
 
 class Autoscaler:
-    def __init__(self, server, rng, pools, may_move):
-        self._server, self._rng, self._pools, self._may_move = server, rng, sorted(pools), may_move
+    def __init__(self, server, rng, pools):
+        self._server, self._rng, self.pools = server, rng, sorted(pools)
         self._exhausted = set()
         server.observers["Pod"].append(self._pod_changed)
 
-    def act(self):
-        for pool in self._pools:
-            if not any(pod["spec"].get("nodeName") == pool for pod in self._server.all("Pod")):
-                self._server.delete("Node", ("", pool))
-            if self._rng.random() < 0.4:
-                self._exhausted.add(pool)
-                self._may_move.add(pool)
+    def spare_nodes(self):
+        in_stock = (pool for pool in self.pools if pool not in self._exhausted)
+        return [
+            ready_node(f"{pool}-0", pool)
+            for pool in in_stock
+            if not self._server.get("Node", ("", f"{pool}-0"))
+        ]
 
-    def calm_down(self):
+    def act(self):
+        for pool in self.pools:
+            if not any(pod["spec"].get("nodeName") == f"{pool}-0" for pod in self._server.all("Pod")):
+                self._server.delete("Node", ("", f"{pool}-0"))
+            if self._rng.random() < 0.6:
+                self._exhausted.add(pool)
+
+    def restock(self):
         self._exhausted.clear()
         self._grow()
 
     def _pod_changed(self, old, new):
-        if self._pools and new and objects.unschedulable_on(new):
+        if self.pools and new and objects.unschedulable_on(new):
             asyncio.get_running_loop().call_later(self._rng.choice((0.1, 1)), self._grow)
 
     def _grow(self):
         pins = set(map(objects.unschedulable_on, self._server.all("Pod")))
-        for pool in self._pools:
-            if pool in pins - self._exhausted and not self._server.get("Node", ("", pool)):
-                self._server.create(ready_node(pool))
+        for node in self.spare_nodes():
+            if node["metadata"]["labels"][objects.CAPACITY_LABEL] in pins:
+                self._server.create(node)

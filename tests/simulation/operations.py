@@ -1,63 +1,102 @@
-"""The twin test's everyday operations, on the simulated cluster. A crashed controller is its outage."""
+"""Everyday operations on workloads and pods, as in the twin test. A crashed controller is its outage."""
 
-from swarmbid.kube.objects import key_of
-from tests.simulation.kubernetes import CAPACITY_LABEL, is_users, workload_of
+from hack.cluster import objects
+from swarmbid.kube.objects import is_deleting, key_of, labels_of, owner_uid, uid_of
+from tests.simulation.controllers import child
+from tests.simulation.nodes import NEVER_READY, NEVER_STARTS
 from tests.simulation.server import clone
+from tests.simulation.users import NAMESPACE
+
+
+def is_users(workload):
+    """An app's own workloads have its label, even after a restore has dropped their owner."""
+    return "swarmbid.io/app" not in labels_of(workload)
 
 
 class Operations:
-    def __init__(self, server, rng, invariants):
-        self._server, self._rng, self._invariants = server, rng, invariants
+    def __init__(self, server, rng, judge):
+        self._server, self._rng, self._judge = server, rng, judge
         self._earlier = {}  # by Deployment: its template before the last change
         self._deleted = []
 
     def act(self):
-        on_workloads = (self.restart, self.undo, self.edit, self.scale, self.resize, self.suspend)
-        on_objects = (self.delete, self.recreate, self.restore)
-        self._rng.choice((*on_workloads, *on_objects, self.cordon, self.drain, self.relabel))()
+        on_workloads = (self.restart, self.undo, self.edit, self.release_badly, self.scale, self.scale)
+        on_batches = (self.suspend, self.start_run, self.end_run)
+        on_objects = (self.resize, self.delete, self.recreate, self.restore, self.add_stranger)
+        self._rng.choice((*on_workloads, *on_batches, *on_objects))()
 
-    def calm_down(self):
-        for node in self._server.all("Node"):
-            self._set_node(node, node["metadata"]["name"], unschedulable=False)
-
-    def restart(self):
+    def restart(self, deployment=None):
         def edit(template):
-            template["metadata"].setdefault("annotations", {})["restartedAt"] = str(self._server.version)
+            annotations = template["metadata"].setdefault("annotations", {})
+            annotations["kubectl.kubernetes.io/restartedAt"] = str(self._server.version)
 
-        self._edit_template(self._any("Deployment"), edit)
+        self.edit_template(deployment or self._any("Deployment"), edit)
 
-    def edit(self):
+    def edit(self, deployment=None, cpu=None, image="nginx"):
         def edit(template):
-            template["spec"]["containers"][0]["resources"]["requests"]["cpu"] = str(self._rng.randint(1, 3))
+            (container,) = template["spec"]["containers"]
+            container["image"] = f"{image}:{self._server.version}"
+            container["resources"]["requests"]["cpu"] = str(cpu or self._rng.randint(1, 3))
 
-        self._edit_template(self._any("Deployment", referenced=True), edit)
+        self.edit_template(deployment or self._any("Deployment", referenced=True), edit)
+
+    def release_badly(self):
+        self.edit(cpu=1, image=self._rng.choice((NEVER_READY, NEVER_STARTS)))
 
     def undo(self):
         if (deployment := self._any("Deployment", referenced=True)) and key_of(deployment) in self._earlier:
             earlier = self._earlier[key_of(deployment)]
-            self._edit_template(deployment, lambda template: template.update(earlier))
+            self.edit_template(deployment, lambda template: template.update(earlier))
 
-    def scale(self):
-        if workload := self._any("Deployment", "Job", referenced=True):
-            field = "parallelism" if workload["kind"] == "Job" else "replicas"
-            self._set(workload, **{field: self._rng.randint(0, 2)})
+    def scale(self, workload=None, count=None):
+        if workload := workload or self._any("Deployment", "Job"):
+            count = self._rng.randint(0, 4) if count is None else count
+            self._judge.note_scale(key_of(workload), count)
+            self._set(workload, **{"parallelism" if workload["kind"] == "Job" else "replicas": count})
 
     def resize(self):
         def edit(pod):
             pod["spec"]["containers"][0]["resources"]["requests"]["cpu"] = str(self._rng.randint(1, 3))
 
-        if (pod := self._any("Pod")) and "nodeName" in pod["spec"]:
+        if (pod := self._any("Pod")) and "nodeName" in pod["spec"] and not is_deleting(pod):
             self._server.change("Pod", key_of(pod), edit)
 
     def suspend(self):
         if job := self._any("Job"):
             self._set(job, suspend=not job["spec"].get("suspend"))
 
+    def start_run(self, cron_job=None):
+        if cron_job := cron_job or self._any("CronJob"):
+            name, spec = (
+                f"{key_of(cron_job)[1]}-{self._server.version}",
+                cron_job["spec"]["jobTemplate"]["spec"],
+            )
+            self._server.create(child("Job", name, cron_job, spec=spec))
+
+    def end_run(self):
+        if runs := list(filter(owner_uid, self._server.all("Job"))):
+            self._server.delete("Job", key_of(self._rng.choice(runs)))
+
+    def add_stranger(self, node=None, **annotations):
+        """It takes the place of the last one."""
+        self.remove_strangers()
+        return self.add_pod("stranger", node or self._any("Node"), 1, **annotations)
+
+    def add_pod(self, name, node, cpu, **annotations):
+        """One that no app knows."""
+        pod = objects.workload(name, NAMESPACE, cpu=str(cpu))["spec"]["template"] | {"kind": "Pod"}
+        pod["metadata"] |= {"namespace": NAMESPACE, "name": name, "annotations": annotations}
+        pod["spec"]["nodeSelector"] = {"kubernetes.io/hostname": key_of(node)[1]}
+        return self._server.create(pod | {"status": {"phase": "Pending"}})
+
+    def remove_strangers(self):
+        if pod := self._server.get("Pod", (NAMESPACE, "stranger")):
+            self._server.remove_pod(pod)
+
     def delete(self):
         if workload := self._any("Deployment", "Job"):
-            self._invariants.note_deletion(workload)
             self._server.delete(workload["kind"], key_of(workload))
-            self._deleted += [workload] if is_users(workload) else []
+            self._deleted += [workload] if is_users(workload) and not owner_uid(workload) else []
 
     def recreate(self):
         self.delete()
@@ -71,52 +110,30 @@ class Operations:
         prefixes = tuple(app["metadata"]["name"] + separator for separator in "m-")
         saved = [
             body
-            for kind in ("Pod", "ReplicaSet", "Deployment", "Job")
+            for kind in ("Pod", "ReplicaSet", "Deployment", "Job", "CronJob")
             for body in self._server.all(kind)
             if body["metadata"]["name"].startswith(prefixes)
         ]
-        workloads = {body["metadata"]["name"] for body in saved if body["kind"] == "Deployment"}
         for body in (app, *saved):
-            self._server.delete(body["kind"], key_of(body))
+            self._judge.note_deletion(uid_of(body))
+            self._server.remove(body["kind"], key_of(body))
         for body in (*saved, app):
-            if body["kind"] != "ReplicaSet" and (body["kind"] != "Pod" or workload_of(body) in workloads):
+            is_batch = "-job-" in key_of(body)[1] or (body["kind"] == "Job" and owner_uid(body))
+            if not (is_batch or is_deleting(body)):
                 self._server.create(_as_backed_up(body))
-        self._invariants.may_move.add(app["metadata"]["name"])
 
-    def cordon(self, node=None):
-        node = node or self._any("Node")
-        self._set_node(node, node["metadata"]["labels"][CAPACITY_LABEL], unschedulable=True)
-
-    def drain(self):
-        self.cordon(node := self._any("Node"))
-        for pod in self._server.all("Pod"):
-            if pod["spec"].get("nodeName") == node["metadata"]["name"]:
-                self._server.delete("Pod", key_of(pod))
-
-    def relabel(self):
-        self._set_node(self._any("Node"), self._any("Node")["metadata"]["name"])
-
-    def _set_node(self, node, capacity, **spec):
-        def edit(body):
-            body["metadata"]["labels"][CAPACITY_LABEL] = capacity
-            body["spec"].update(spec)
-
-        if spec.get("unschedulable") or capacity != node["metadata"]["labels"][CAPACITY_LABEL]:
-            self._invariants.may_move.add(node["metadata"]["labels"][CAPACITY_LABEL])
-        self._server.change("Node", key_of(node), edit)
-
-    def _edit_template(self, deployment, edit):
+    def edit_template(self, deployment, edit):
         if deployment:
             self._earlier[key_of(deployment)] = template = clone(deployment["spec"]["template"])
             edit(template := clone(template))
             self._set(deployment, template=template)
 
     def _set(self, workload, **spec):
-        self._invariants.note_edit(workload)
         self._server.change(workload["kind"], key_of(workload), lambda body: body["spec"].update(spec))
 
     def _any(self, *kinds, referenced=False):
-        found = [body for kind in kinds for body in self._server.all(kind)]
+        bodies = (body for kind in kinds for body in self._server.all(kind))
+        found = [body for body in bodies if kinds == ("Node",) or key_of(body)[0] == NAMESPACE]
         return self._rng.choice([body for body in found if is_users(body) or not referenced] or [None])
 
 
@@ -125,4 +142,4 @@ def _as_backed_up(body):
     body.pop("status", None)
     body["metadata"].pop("ownerReferences", None)
     body["spec"].pop("nodeName", None)
-    return body
+    return body | ({"status": {"phase": "Pending"}} if body["kind"] == "Pod" else {})

@@ -7,7 +7,11 @@ import jsonpatch
 import orjson
 
 from swarmbid.kube.interface import ApiError
-from swarmbid.kube.objects import key_of, timestamp
+from swarmbid.kube.objects import is_deleting, key_of, timestamp, uid_of
+from tests.simulation.admission import Admission
+
+_GRACE_SECONDS = 3
+_DEFAULT_STRATEGY = {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": "25%", "maxUnavailable": "25%"}}
 
 
 def clone(value):
@@ -17,10 +21,11 @@ def clone(value):
 class Server:
     """Stored objects are never changed in place."""
 
-    def __init__(self, loop, rng):
+    def __init__(self, loop, rng, stop_time=0):
+        """`stop_time` is the seconds for which a pod is Terminating."""
         self.objects = defaultdict(dict)
         self.version = 1
-        self.refuses_pods = False  # as Pod Security would
+        self.admission, self.stop_time = Admission(self, loop), stop_time
         self.observers = defaultdict(list)  # by kind; each is called with the old and the new object
         self._loop, self._rng = loop, rng
         self._serials = itertools.count()
@@ -35,6 +40,8 @@ class Server:
         if key_of(body) in self.objects[body["kind"]]:
             raise ApiError(409, "already exists")
         body = clone(body)
+        if body["kind"] == "Deployment":
+            body["spec"].setdefault("strategy", _DEFAULT_STRATEGY)
         uid = f"{self._rng.getrandbits(32):08x}-{next(self._serials)}"
         body["metadata"] |= {
             "uid": uid,
@@ -51,10 +58,24 @@ class Server:
         edit(new)
         if new == old:
             return old
-        new["metadata"]["generation"] += new.get("spec") != old.get("spec")
+        is_binding = kind == "Pod" and old["spec"].get("nodeName") != new["spec"].get("nodeName")
+        new["metadata"]["generation"] += new.get("spec") != old.get("spec") and not is_binding
         return self._store(old, new)
 
     def delete(self, kind, key):
+        """A pod that has a node is only marked. Its kubelet removes it."""
+        body = self.get(kind, key)
+        if not (body and kind == "Pod" and "nodeName" in body["spec"]):
+            self.remove(kind, key)
+        elif not is_deleting(body):
+            ends = timestamp(self._loop.wall_clock() + _GRACE_SECONDS)
+            self.change(kind, key, lambda pod: pod["metadata"].update(deletionTimestamp=ends))
+
+    def remove_pod(self, pod):
+        if (found := self.get("Pod", key_of(pod))) and uid_of(found) == uid_of(pod):
+            self.remove("Pod", key_of(pod))
+
+    def remove(self, kind, key):
         if old := self.objects[kind].pop(key, None):
             self.version += 1
             self._tell(
@@ -64,14 +85,15 @@ class Server:
     def carry_out(self, write):
         kind, body = write.resource.kind, write.body
         if write.verb == "create" and not write.subresource:
-            if kind == "Pod" and self.refuses_pods:
-                raise ApiError(403, "the pod is forbidden: violates PodSecurity")
+            body = self.admission.admit(body) if kind == "Pod" else body
             return body if kind == "Event" or write.dry_run else self.create(body)
         if (old := self.get(kind, write.key)) is None:
             raise ApiError(404, "not found")
         for field, expected in _preconditions(write).items():
             if old["metadata"][field] != expected:
                 raise ApiError(409, f"its {field} has changed")
+        if write.subresource == "eviction":
+            self.admission.check_eviction(old)
         if write.verb == "delete" or write.subresource == "eviction":
             self.delete(kind, write.key)
             return {}
@@ -129,6 +151,8 @@ def _patch(target, patch):
             named = {reference["uid"] for reference in value}
             kept = [reference for reference in target.get(name, ()) if reference["uid"] not in named]
             target[name] = kept + [reference for reference in value if "$patch" not in reference]
+        elif isinstance(value, dict) and value.pop("$patch", None) == "replace":
+            target[name] = value
         elif isinstance(value, dict):
             _patch(target.setdefault(name, {}), value)
         else:

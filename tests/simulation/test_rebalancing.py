@@ -6,8 +6,8 @@ import random
 import pytest
 
 from hack.cluster import objects
-from tests.simulation.prices import ONLY_PRICE
 from tests.simulation.scenario import play
+from tests.simulation.users import ONLY_PRICE
 
 
 def homes(scenario, name="shop"):

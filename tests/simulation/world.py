@@ -1,29 +1,37 @@
-"""One seeded run: the real controller and agents under faults, then a quiet period to settle in."""
+"""One seeded run of the real controller and agents: a storm of faults, and episodes with rests between."""
 
 import asyncio
 import hashlib
 import logging
 import random
-from functools import partial
+from typing import NamedTuple
+from unittest.mock import patch
 
-from swarmbid.controller.controller import Controller
-from swarmbid.controller.settings import Settings
-from swarmbid.kube.leader_election import AGENT_LEASE, CONTROLLER_LEASE, POOL_LEASE
+from hack.cluster import objects
+from hack.judge.progress import Progress
+from swarmbid.controller import metrics
 from swarmbid.kube.objects import key_of
+from tests.simulation.admission import EXCESS_POLICY
+from tests.simulation.checks import Breach, audit_of
 from tests.simulation.clock import VirtualLoop
-from tests.simulation.invariants import Breach, Invariants, entries
+from tests.simulation.episodes import EPISODES, Episode
+from tests.simulation.fleet import Fleet
 from tests.simulation.kubernetes import Kubernetes
-from tests.simulation.process import Process, agents
+from tests.simulation.operations import Operations
+from tests.simulation.processes import Processes
 from tests.simulation.server import Server
-from tests.simulation.users import Users
+from tests.simulation.users import NAMESPACE, Users
 
-_HOME = "swarmbid-system"
-_STEPS = 14
-_PRICE_ROUNDS = 2
+_STORM_STEPS = 14
 _ROUNDS = 4
-_QUIET = 6  # seconds without a write that count as calm
-_PATIENCE = 400
-_KINDS = ("Capacity", "MicroserviceApp", "MicroserviceApp", "Pod", "Node", "Deployment", "Job")
+_QUIET = 6  # seconds without a write that count as a rest
+_PATIENCE = 2000  # a reservation's pauses and a move's backoffs double
+_TRACED = ("Capacity", "MicroserviceApp", "Pod", "Node", "Deployment", "ReplicaSet", "Job", "ConfigMap")
+
+
+class Run(NamedTuple):
+    digest: str  # of all that happened; the same for the same seed
+    methods: frozenset[str]  # those whose results were recorded
 
 
 class World(logging.Handler):
@@ -31,43 +39,28 @@ class World(logging.Handler):
 
     def __init__(self, seed, loop, trace):
         super().__init__(logging.ERROR)
-        self.loop, self.rng = loop, random.Random(seed)
-        self.server = Server(loop, self.rng)
+        self.loop, self.rng = loop, (rng := random.Random(seed))
+        self.server = server = Server(loop, rng, stop_time=rng.choice((0, 0.3, 2)))
         self.failure_rate = 0
+        self.start_time = None  # of new pods; otherwise the seed decides
         self.history = hashlib.sha256()
         self._trace, self._changed_at = trace, 0
         self._breach = loop.create_future()
-        for kind in {*_KINDS, "ReplicaSet"}:
-            self.server.observers[kind].append(self._note)
-        self._invariants = Invariants(self.server, loop, self._fail)
-        self._users = Users(
-            self.server, self.rng, self._invariants, is_elastic=seed % 2 == 0, has_live_terms=seed % 3 == 0
-        )
-        self._admission = random.Random(seed) if seed % 7 == 0 else None
-        starts = random.Random(seed)
-        Kubernetes(self.server, loop, lambda: starts.choice((0, 2, 5)) if seed % 5 == 0 else 0)
-
-        clock = loop.wall_clock
-        settings = Settings(
-            _HOME,
-            auction_deadline=2,
-            unschedulable_deadline=2,
-            node_loss_grace=2,
-            reserve_after=3,
-            rebalance_interval=1,
-            clock=clock,
-        )
-        self._roles = {"controller": (partial(Controller, settings=settings), (_HOME, CONTROLLER_LEASE))}
-        start = partial(agents, clock=clock, terms_source=self._users.prices and self._users.prices.source)
-        if self.rng.random() < 0.4:
-            self._roles["pool"] = partial(start, only=None), (_HOME, POOL_LEASE)
-        else:
-            for name in self._users.capacities:
-                self._roles[name] = partial(start, only=name), (name, AGENT_LEASE)
-        self._copies = {role: [] for role in self._roles}
+        for kind in _TRACED:
+            server.observers[kind].append(self._note)
+        self._audit = audit_of(server, loop, self.fail)
+        self._judge = judge = self._audit.judge
+        start_times = rng.choice(((0,), (0,), (0, 2, 5)))
+        self.kubernetes = Kubernetes(server, loop, lambda: self.start_time or rng.choice(start_times))
+        if rng.random() < 0.8:  # Otherwise the cluster is older than 1.36.
+            server.create(objects.manifest("v1", "MutatingAdmissionPolicyBinding", EXCESS_POLICY))
+        self.fleet, self.users = Fleet(server, rng, judge), Users(server, rng)
+        self.operations = Operations(server, rng, judge)
+        judge.cluster.spare_nodes = self.fleet.autoscaler.spare_nodes
+        self._processes = Processes(self, self.fleet)
 
     def emit(self, record):
-        self._fail(record.exc_info[1] if record.exc_info else Breach(record.getMessage()))
+        self.fail(record.exc_info[1] if record.exc_info else RuntimeError(record.getMessage()))
 
     async def run(self):
         story = self.loop.create_task(self._story())
@@ -76,101 +69,106 @@ class World(logging.Handler):
             (self._breach if self._breach.done() else story).result()
         finally:
             story.cancel()
-            for copies in self._copies.values():
-                for process in copies:
-                    process.crash()
+            self._processes.stop()
 
     async def _story(self):
         rng = self.rng
-        for role in self._roles:
-            for _ in range(rng.choice((1, 1, 2))):
-                self._start(role)
         await asyncio.sleep(1)
-        self.failure_rate = rng.choice((0, 0.02, 0.1))
-        for _ in range(_STEPS):
-            if self._admission and self._admission.random() < 0.3:
-                self._refuse_pods(not self.server.refuses_pods)
-            self._users.act()
-            await asyncio.sleep(rng.choice((0, 0.005, 0.02, 0.06)))
-            self._strike()
-            await asyncio.sleep(rng.choice((0, 0.02, 0.2, 1.5)))
-        self._mend()
+        chapters = [World._storm, *(episode for episode, part in EPISODES.items() if rng.random() < part)]
+        rng.shuffle(chapters)
+        for chapter in chapters:
+            self.say(f"--- {chapter.__name__}")
+            await chapter(self if chapter is World._storm else Episode(self))
+            await self.step()
+            if chapter is World._storm:
+                await self._check_for_starvation()
+            self._make_room()
+
+    def act(self):
+        self.rng.choice((self.users, self.users, self.operations, self.operations, self.fleet)).act()
+
+    async def step(self):
+        """Lets the cluster settle. At times a user or a fault comes between."""
+        if self.rng.random() < 0.25:
+            await asyncio.sleep(self.rng.choice((0, 0.05, 0.3, 1.5)))
+            self.rng.choice((self.act, self._processes.strike))()
+            await asyncio.sleep(self.rng.choice((0, 0.2, 3)))
         await self._settle()
-        for prices in [self._users.prices] * _PRICE_ROUNDS if self._users.prices else ():
-            for name in self._users.capacities:
-                self._invariants.rebalancing.note_prices()
-                prices.change(name)
-            await self._settle()
-        await self._check_for_starvation()
+
+    async def _storm(self):
+        rng, admission = self.rng, self.server.admission
+        self.failure_rate, may_refuse = rng.choice((0, 0.02, 0.1)), rng.random() < 0.15
+        self._processes.add_copies()
+        self.users.apply_apps()
+        for _ in range(_STORM_STEPS):
+            if may_refuse and rng.random() < 0.3:
+                admission.refuses_pods = not admission.refuses_pods
+                self.say(f"admission refuses pods: {admission.refuses_pods}")
+            self.act()
+            await asyncio.sleep(rng.choice((0, 0.005, 0.02, 0.06)))
+            self._processes.strike()
+            await asyncio.sleep(rng.choice((0, 0.02, 0.2, 1.5)))
+        admission.refuses_pods = False
+        self.kubernetes.stir()
+        if rng.random() < 0.7:
+            self.fleet.mend()
+
+    def _make_room(self):
+        """Some apps stay for the next episode."""
+        apps = self.server.all("MicroserviceApp")
+        self.rng.shuffle(apps)
+        for app in apps[self.rng.choice((0, 1, 1, 2)) :]:
+            self.users.delete_app(app)
+        self.fleet.reopen()
 
     async def _check_for_starvation(self):
         """Small apps keep coming and never end. An app that waits must run once earlier ones have ended."""
-        apps = self.server.all("MicroserviceApp")
-        if (waiting := self._invariants.first_that_could_fit()) is None:
+        if (waiting := self._first_that_would_fit_alone()) is None:
             return
-        self._say(f"{waiting['metadata']['name']} must not starve")
+        self.say(f"{waiting[0]} must not starve")
         # Apps may come in while its reservation is paused. So those that run end too, in further rounds.
+        apps = self.server.all("MicroserviceApp")
         for _ in range(_ROUNDS):
-            for app in (each for each in apps if key_of(each) != key_of(waiting)):
-                self._users.delete_app(app)
+            for app in (app for app in apps if key_of(app) != key_of(waiting[0].app)):
+                self.users.delete_app(app)
                 for _ in range(2):
-                    self._users.apply_small_app()
+                    name = self.users.new_name()
+                    self.server.create(objects.app(name, NAMESPACE, objects.microservice(f"{name}m0", "1")))
                     await asyncio.sleep(0.5)
             await self._settle()
-            if entries(self.server.get("MicroserviceApp", key_of(waiting))):
+            if any(member.has_started for member in waiting):
                 return
-            apps = list(filter(entries, self.server.all("MicroserviceApp")))
-        raise Breach(f"8: {waiting['metadata']['name']} has starved")
+            apps = [member.app for member in self._judge.cluster.all_members() if member.has_started]
+        raise Breach(f"starved: {waiting[0]}")
 
-    def _start(self, role):
-        """Copies share one identity, so the Lease lets them all act at once."""
-        self._copies[role].append(Process(self, *self._roles[role], identity=role))
+    def _first_that_would_fit_alone(self):
+        cluster = self._judge.cluster
+        for members in map(list, map(dict.values, cluster.members.values())):
+            if not any(member.has_started for member in members):
 
-    def _strike(self):
-        rng = self.rng
-        role = rng.choice(sorted(self._roles))
-        copies, fault = (
-            self._copies[role],
-            rng.choice(("none", "crash", "restart", "twin", "lag", "lag", "expire")),
-        )
-        self._say(f"{fault} {role}")
-        if copies and fault in ("crash", "restart"):
-            copies.pop(rng.randrange(len(copies))).crash()
-        if (not copies and fault != "crash") or (len(copies) < 2 and fault in ("restart", "twin")):
-            self._start(role)
-        elif copies and fault == "lag":
-            rng.choice(copies).lag[rng.choice(_KINDS)] = rng.choice((0.05, 0.3, 3))
-        elif copies and fault == "expire":
-            rng.choice(copies).expire_watch(rng.choice(_KINDS))
+                def is_others(pod, own=members):
+                    return cluster.member_of(pod.workload) not in (None, *own)
 
-    def _refuse_pods(self, refuses):
-        if refuses != self.server.refuses_pods:
-            self._say(f"admission {'refuses' if refuses else 'accepts'} pods")
-            self.server.refuses_pods = refuses
-
-    def _mend(self):
-        self._refuse_pods(False)
-        self._say("the faults stop")
-        self.failure_rate = 0
-        self._users.calm_down()
-        for role, copies in self._copies.items():
-            while len(copies) > 1:
-                copies.pop(self.rng.randrange(len(copies))).crash()
-            if not copies:
-                self._start(role)
-            copies[0].lag.clear()
+                if Progress(cluster, self._judge.prices, members).way_to_start(is_others):
+                    return members
+        return None
 
     async def _settle(self):
-        give_up_at = self.loop.time() + _PATIENCE
+        self.failure_rate = 0
+        self._processes.mend()
+        self._judge.note_disturbance()
+        began = self.loop.time()
         while True:
-            await asyncio.sleep(_QUIET)
-            try:
-                if self.loop.time() - self._changed_at < _QUIET:
-                    raise Breach("the writes never stop")
-                return self._invariants.check_calm()
-            except Breach:
-                if self.loop.time() > give_up_at:
-                    raise
+            await asyncio.sleep(
+                max(self._changed_at + _QUIET - self.loop.time(), (self.loop.time() - began) / 4, 1)
+            )
+            is_quiet = self.loop.time() - max(self._changed_at, began) >= _QUIET
+            faults = self._audit.faults_at_rest() if is_quiet else ["rest: the writes never stop"]
+            if not faults:
+                self.say("at rest")
+                return self._judge.rest()
+            if self.loop.time() > began + _PATIENCE:
+                raise Breach(faults[0])
 
     def _note(self, old, new):
         self._changed_at = self.loop.time()
@@ -178,36 +176,39 @@ class World(logging.Handler):
         line = f"{body['kind']} {body['metadata']['name']} {'changed' if new else 'deleted'}"
         self.history.update(f"{self.loop.time():.6f} {line}".encode())
         if self._trace:
-            self._say(f"{line} {body.get('spec')} {body.get('status')}")
+            self.say(line, body)
 
-    def _say(self, line):
+    def say(self, line, body=None):
         if self._trace:
-            self._trace(f"{self.loop.time():8.3f} {line}")
+            self._trace(f"{self.loop.time():8.3f} {line}", body)
 
-    def _fail(self, error):
+    def fail(self, error):
         if not self._breach.done():
+            self.say(f"BREACH {error}")
             self._breach.set_exception(error)
 
 
 def simulate(seed, trace=None):
-    """Raises on a breach. Returns a digest of all that happened, the same for the same seed."""
+    """Raises on a breach. `trace` gets each step as a line, with the object if one was written."""
     random.seed(seed)  # for the product's jitter
-    logger = logging.getLogger("swarmbid")
-    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+    logger, methods, count = logging.getLogger("swarmbid"), set(), metrics.count
 
-        async def run():
-            loop = asyncio.get_running_loop()
-            world = World(seed, loop, trace)
-            loop.set_exception_handler(
-                lambda _, context: world._fail(context.get("exception") or Breach(context))
-            )
-            logger.addHandler(world)
-            logger.propagate = False
-            try:
-                await world.run()
-            finally:
-                logger.removeHandler(world)
-                logger.propagate = True
-            return world.history.hexdigest()
+    def note_method(plan, seconds):
+        methods.update([plan.recorded.request.policy.name] if plan.recorded else ())
+        count(plan, seconds)
 
+    async def run():
+        loop = asyncio.get_running_loop()
+        world = World(seed, loop, trace)
+        loop.set_exception_handler(lambda _, context: world.fail(context.get("exception") or Breach(context)))
+        logger.addHandler(world)
+        logger.propagate = False
+        try:
+            await world.run()
+        finally:
+            logger.removeHandler(world)
+            logger.propagate = True
+        return Run(world.history.hexdigest(), frozenset(methods))
+
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner, patch.object(metrics, "count", note_method):
         return runner.run(run())
