@@ -29,7 +29,7 @@ def main() -> None:
         print(f"{count:5} x {fault}")
     if report.breaches:
         raise ToolError("\n".join(("the run failed", *report.breaches)))
-    print("No invariant was breached, no quota leaked, and every app that fits was placed.")
+    print("No rule was broken, no quota leaked, and every app that fits was placed.")
 
 
 run_main(main)

@@ -3,10 +3,10 @@
 import random
 import time
 
-from hack.chaos.recorder import Recorder
 from hack.cluster import objects
 from hack.cluster.api import Api, Json
 from hack.cluster.errors import ToolError
+from hack.judge.recorder import Recorder
 
 NAMESPACE = "chaos"
 CAPACITIES = {
@@ -56,7 +56,8 @@ def capacities(chance: random.Random) -> list[Json]:
 
 def grow(api: Api, recorder: Recorder) -> None:
     """Plays the node autoscaler."""
-    if recorder.is_unschedulable_on(GROWING) and not api.find("Node", f"{GROWING}-1"):
+    is_needed = GROWING in map(objects.unschedulable_on, recorder.list("Pod", NAMESPACE))
+    if is_needed and not api.find("Node", f"{GROWING}-1"):
         api.create(objects.fake_node(f"{GROWING}-1", GROWING))
 
 
@@ -80,8 +81,9 @@ class Churn:
 
     def step(self, *, refill: bool) -> None:
         now = time.monotonic()
-        for name in self._workloads:
-            if name not in self._leaving and objects.is_true(self._recorder.latest("MicroserviceApp", name)):
+        apps = self._recorder.list("MicroserviceApp", NAMESPACE)
+        for name in (app["metadata"]["name"] for app in apps if objects.is_true(app)):
+            if name in self._workloads and name not in self._leaving:
                 self._leaving[name] = now + self._chance.uniform(0, self._chance.choice((1, 1, 1, 8)))
                 self._leaving[name] += 2 * _PRICE_SECONDS * (name in self._rebalancing)
                 self._last_progress = now
@@ -101,6 +103,11 @@ class Churn:
             raise ToolError(f"no app became Ready in {PATIENCE_SECONDS} s; these fit: {[*self._workloads]}")
         if starved := [name for name, since in self._created_at.items() if now - since > STARVED_SECONDS]:
             raise ToolError(f"{starved} have waited for {STARVED_SECONDS} s while later apps ran")
+
+    def excuse(self, seconds: float) -> None:
+        """No app has ended for that long, so none has starved meanwhile."""
+        self._last_progress += seconds
+        self._created_at = {name: since + seconds for name, since in self._created_at.items()}
 
     @property
     def _is_lull(self) -> bool:

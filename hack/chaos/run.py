@@ -1,14 +1,12 @@
 """One chaos run, from an empty cluster to a verdict."""
 
-import json
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from hack.chaos import auditor, churn
+from hack.chaos import churn
 from hack.chaos.churn import NAMESPACE, PATIENCE_SECONDS
-from hack.chaos.recorder import Recorder
 from hack.chaos.saboteur import Saboteur
 from hack.chaos.witness import start_witness
 from hack.cluster.api import Api, Json, wait_for
@@ -16,6 +14,10 @@ from hack.cluster.cluster import Cluster
 from hack.cluster.errors import ToolError
 from hack.cluster.objects import app, fake_node, is_true, manifest, microservice
 from hack.cluster.quantities import amount
+from hack.judge.audit import Audit, save
+from hack.judge.cluster import key_of
+from hack.judge.live import LiveAudit
+from hack.judge.recorder import Recorder
 
 VALUES = {
     "controller": {
@@ -27,6 +29,8 @@ VALUES = {
     }
 }
 _REPORT_SECONDS = 20
+_QUIET_SECONDS = 2
+_MEMORY_SECONDS = 120  # for which a cause explains a restart; faults can delay a move that long
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,8 @@ def run(cluster: Cluster, plan: Plan) -> Report:
     """The cluster needs the fault proxy. Its folder gets the audited events, as history.jsonl."""
     api = start_witness(cluster)
     _set_up(cluster, random.Random(plan.seed))
-    recorder = Recorder(api, {kind: None if kind == "Capacity" else NAMESPACE for kind in auditor.KINDS})
+    recorder, namespaces = Recorder(api), {"", NAMESPACE, *churn.CAPACITIES}
+    audit = LiveAudit(recorder, lambda body: key_of(body)[0] in namespaces, _MEMORY_SECONDS)
     load = churn.Churn(api, recorder, plan.seed)
     saboteur = Saboteur(cluster, random.Random(plan.seed), slow_faults=plan.slow_faults)
     started, failures = time.monotonic(), []
@@ -74,16 +79,22 @@ def run(cluster: Cluster, plan: Plan) -> Report:
         )
         api.create(app("too-big", NAMESPACE, microservice("small"), microservice("large", "15")))
         _churn_under_faults(load, saboteur, plan)
+        load.excuse(_check_at_rest(api, recorder, audit))
+        while load.finished < load.created:
+            load.step(refill=False)
+            time.sleep(0.05)
         _check_refusal(api)
         _check_for_leaks(api, recorder)
+        _check_at_rest(api, recorder, audit)
     except (ToolError, TimeoutError) as error:
         failures.append(str(error))
-    history = sorted(recorder.history(), key=auditor.version)
-    (cluster.folder / "history.jsonl").write_text("".join(json.dumps(event) + "\n" for event in history))
-    breaches = auditor.audit(history) + failures
+    audit.close()
+    history = audit.history
+    save(cluster.folder / "history.jsonl", history)
+    breaches = Audit().replay(history) + failures
     entries = [
         (body["metadata"]["name"], e)
-        for _, body in history
+        for *_, body in history
         for e in body.get("status", {}).get("allocation", ())
     ]
     split, preempted = (
@@ -128,10 +139,10 @@ def _churn_under_faults(load: churn.Churn, saboteur: Saboteur, plan: Plan) -> No
     with ThreadPoolExecutor(1) as pool:
         sabotage = pool.submit(saboteur.run, plan.pause)
         try:
-            while not (sabotage.done() and load.finished == load.created):
+            while not sabotage.done():
                 if load.created >= plan.apps and saboteur.tried_everything:
                     saboteur.stop.set()
-                load.step(refill=not (saboteur.stop.is_set() or sabotage.done()))
+                load.step(refill=True)
                 if time.monotonic() > next_report:
                     next_report += _REPORT_SECONDS
                     print(f"  {load.finished} apps placed, {saboteur.done.total()} faults", flush=True)
@@ -139,6 +150,21 @@ def _churn_under_faults(load: churn.Churn, saboteur: Saboteur, plan: Plan) -> No
         finally:
             saboteur.stop.set()
         sabotage.result()
+
+
+def _check_at_rest(api: Api, recorder: Recorder, audit: LiveAudit) -> float:
+    """No app ends meanwhile, so what still waits must not fit. Returns the seconds that this took."""
+    started = time.monotonic()
+    while True:
+        churn.grow(api, recorder)
+        faults = ["rest: the writes never stop"]
+        if time.monotonic() > recorder.changed_at(NAMESPACE) + _QUIET_SECONDS:
+            audit.catch_up()
+            if not (faults := audit.faults_at_rest()):
+                return time.monotonic() - started
+        if time.monotonic() > started + churn.STARVED_SECONDS:
+            raise ToolError("\n".join(faults))
+        time.sleep(0.5)
 
 
 def _check_refusal(api: Api) -> None:

@@ -21,11 +21,16 @@ _JOB_UID_LABELS = ("controller-uid", "batch.kubernetes.io/controller-uid")
 def resize(api: Api, pod: Json, cpu: str) -> None:
     """The API server allows it only if the status shows the container's resources, which kwok leaves out."""
     name, namespace = pod["metadata"]["name"], pod["metadata"]["namespace"]
-    container, resources = pod["spec"]["containers"][0]["name"], {"requests": {"cpu": cpu}}
-    in_status = [{"op": "add", "path": "/status/containerStatuses/0/resources", "value": resources}]
-    api.patch("Pod", name, namespace, in_status, subresource="status")
-    patch = {"spec": {"containers": [{"name": container, "resources": resources}]}}
+    container, resized = pod["spec"]["containers"][0], {"requests": {"cpu": cpu}}
+
+    def report(resources: Json) -> None:
+        in_status = [{"op": "add", "path": "/status/containerStatuses/0/resources", "value": resources}]
+        api.patch("Pod", name, namespace, in_status, subresource="status")
+
+    report(container["resources"])
+    patch = {"spec": {"containers": [{"name": container["name"], "resources": resized}]}}
     api.patch("Pod", name, namespace, patch, subresource="resize", strategic=True)
+    report(resized)
 
 
 def back_up(api: Api, namespace: str) -> list[Json]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hack.cluster.api import Json
+from hack.judge.cluster import key_of
 from hack.judge.judge import Judge
 from hack.judge.pods import amounts
 from hack.judge.records import Records
@@ -77,11 +78,15 @@ class Audit:
         self.judge.cluster.admit = lambda size: Counter({**size, **amounts(requests)})
 
     def _on_stock(self, nodes: list[Json]) -> None:
-        """An autoscaler would add these nodes."""
-        self.judge.cluster.spare_nodes = lambda: nodes
+        """An autoscaler would add those of these nodes that are missing."""
+        cluster = self.judge.cluster
+        cluster.spare_nodes = lambda: [node for node in nodes if key_of(node) not in cluster.objects["Node"]]
 
     def _on_disturbance(self) -> None:
         self.judge.note_disturbance()
+
+    def _on_remark(self, text: str) -> None:
+        """For whoever reads the history."""
 
     def _on_rest(self) -> None:
         self.judge.rest()

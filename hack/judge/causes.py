@@ -142,6 +142,8 @@ class Causes:
     def allows_move(self, member: Member, pod: Pod) -> bool:
         """Whether the pod may give way to one on another capacity."""
         cluster = self._cluster
+        if self._is_back(member, pod):
+            return False
         if any(self.has("vacated", name) for name in (pod.selected, cluster.capacity_of(pod))):
             return True
         if pod.is_restored or pod.created_at < member.created_at:  # Its app was placed after it had started.
@@ -153,6 +155,16 @@ class Causes:
             cluster.capacity_of(other) == cluster.capacity_of(pod) for other in cluster.pods_of(member)
         )
         return member.fewest_capacities > 1 and here > 0  # It evens its shares out.
+
+    def _is_back(self, member: Member, pod: Pod) -> bool:
+        """Whether a move has ended where it began, with new pods that are just like this one."""
+        others = self._cluster.pods_of(member)
+        is_plain = member.most_capacities == 1 and not (pod.is_restored or self.has("rollout", member))
+        return (is_plain and pod.is_ready and pod.owner.get("kind") == "Deployment" and bool(others)) and all(
+            (other.selected, self._cluster.capacity_of(other), other.size)
+            == (pod.selected, self._cluster.capacity_of(pod), pod.size)
+            for other in others
+        )
 
     def _may_take_along(self, member: Member) -> bool:
         facts = ("new", "short", "rollout")

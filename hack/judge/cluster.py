@@ -14,7 +14,8 @@ from hack.judge.pods import Amounts, Pod, Version, amounts, size_of, version_of
 
 WORKLOADS = ("Deployment", "StatefulSet", "Job", "CronJob")
 SPECS = ("MicroserviceApp", "Capacity")
-KINDS = (*SPECS, *WORKLOADS, "Pod", "Node", "PodDisruptionBudget", "PriorityClass", "ConfigMap")
+_RULES = ("PodDisruptionBudget", "ResourceQuota", "PriorityClass")
+KINDS = (*SPECS, *WORKLOADS, *_RULES, "Pod", "Node", "ConfigMap")
 
 Key = tuple[str, str]
 
@@ -91,6 +92,7 @@ class Cluster:
     _member_by_workload: dict[Key, Member] = field(default_factory=dict)
     _workloads: dict[Key, Json] = field(default_factory=dict)
     _ever_deleted: set[Key] = field(default_factory=set)
+    _ever_limited: set[str] = field(default_factory=set)  # namespaces
     _orphans: set[str] = field(default_factory=set)
     _pods_by_workload: dict[Key, dict[str, Pod]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -130,6 +132,8 @@ class Cluster:
             self._put_members(key, None if is_gone else body)
         elif kind in WORKLOADS and not self._is_run(body):
             self._put_workload(body, is_new=old is None, is_gone=is_gone)
+        elif kind == "ResourceQuota":
+            self._ever_limited.add(key[0])
         elif kind == "Job" and is_gone:
             self._orphans.update(uid for uid, p in self.pods.items() if p.owner.get("uid") == metadata["uid"])
         return True
@@ -268,7 +272,7 @@ class Cluster:
         workload = self.workload(member)
         if self.kind(member) == "CronJob":
             return sum(map(can_run, self.runs(member)))
-        if not member.is_own or (self.is_batch(member) and member.has_started):
+        if not member.is_own or (self.is_batch(member) and (member.has_started or workload)):
             return can_run(workload) if workload else 0
         return int(member.spec.get("replicas", 1) if member.scaled_to is None else member.scaled_to)
 
@@ -332,6 +336,22 @@ class Cluster:
 
     def _value(self, priority_class: str) -> int:
         return int(self.objects["PriorityClass"].get(("", priority_class), {}).get("value", 0))
+
+    def may_create(self, member: Member, more: Amounts) -> bool:
+        """Whether the ResourceQuotas of its namespace have that much room."""
+        namespace = member.workload_key[0]
+        return all(
+            amounts(quota.get("status", {}).get("used", {}))[name] + more[name.removeprefix("requests.")]
+            <= most
+            for key, quota in self.objects["ResourceQuota"].items()
+            for name, most in amounts(quota["spec"]["hard"] if key[0] == namespace else {}).items()
+        )
+
+    def may_back_off(self, member: Member) -> bool:
+        """Whether a ResourceQuota may have refused pods of it. Their owner then waits for up to minutes."""
+        lacks_pods = len(self.pods_of(member)) < self.wanted(member)
+        is_refused = lacks_pods or is_true(self.workload(member), "ReplicaFailure")
+        return member.workload_key[0] in self._ever_limited and bool(self.workload(member)) and is_refused
 
     def budgets_of(self, pod: Pod) -> list[Json]:
         budgets = (b for key, b in self.objects["PodDisruptionBudget"].items() if key[0] == pod.workload[0])

@@ -75,6 +75,12 @@ class Judge:
         for members in self.cluster.members.values():
             yield from Progress(self.cluster, self.prices, list(members.values())).faults()
 
+    def faults_of_rollout(self, workload: Key) -> Iterator[str]:
+        """At rest, for a workload whose plain twin has finished its rollout."""
+        if member := self.cluster.member_of(workload):
+            members = list(self.cluster.siblings(member).values())
+            yield from Progress(self.cluster, self.prices, members).faults_of_rollout(member)
+
     def rest(self) -> None:
         """The cluster has settled, so what has ended is no longer a cause."""
         for rule in (self.prices, self._causes, self._quotas):
@@ -94,6 +100,11 @@ class Judge:
         if pod is None or (member := self.cluster.member_of(pod.workload)) is None:
             return
         self._causes.pod_changed(member, old, new)
+        if any(
+            each.get("reason") == "PreemptionByScheduler"
+            for each in body.get("status", {}).get("conditions", ())
+        ):
+            self.note_deletion(pod.uid)
         is_deleted = is_gone or "deletionTimestamp" in body["metadata"]
         if old and old.is_running and is_deleted and not old.is_terminating:
             yield from self._restarts.pod_ended(member, old)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 from hack.judge.cluster import WORKLOADS, Cluster, Member
-from hack.judge.pods import Pod
+from hack.judge.pods import Amounts, Pod, times
 from hack.judge.prices import Prices
 from hack.judge.room import Demand, Layout, Room
 
@@ -39,10 +39,34 @@ class Progress:
         if found := self.way_to_start():
             yield f"waiting: {', '.join(map(str, self._new))} would fit as {_describe(found)}"
         for member in self._members:
-            if member not in self._new and cluster.workload(member) and "runningTime" not in member.spec:
+            if self._is_judged(member):
                 for what, found in self._ways_forward(member):
                     if found:
                         yield f"waiting: {what} of {member} would fit as {_describe(found)}"
+
+    def faults_of_rollout(self, member: Member) -> Iterator[str]:
+        """For one that plain Kubernetes has finished."""
+        cluster, pods = self._cluster, self._cluster.pods_of(member, with_terminating=True)
+        if not (self._is_judged(member) and cluster.outdated(member)) or any(p.is_terminating for p in pods):
+            return
+        waiting, wanted = [pod for pod in pods if not pod.is_ready], cluster.wanted(member)
+        if not waiting:
+            yield f"rollout: {member} has stopped, though all of its pods are Ready"
+        elif (
+            member.may_move
+            and len(pods) - len(waiting) >= wanted
+            and all(p.is_unschedulable for p in waiting)
+        ):
+            elsewhere = Demand(member, wanted + 1, avoid=frozenset(self._shares(member)))
+            if found := self._find_exactly([elsewhere], lambda _: False):
+                yield f"rollout: {member} would finish as {_describe(found)}"
+
+    def _is_judged(self, member: Member) -> bool:
+        """Whether it runs, and has all the pods that it wants."""
+        is_running = member not in self._new and self._cluster.workload(member)
+        return bool(
+            is_running and "runningTime" not in member.spec and not self._cluster.may_back_off(member)
+        )
 
     def way_to_start(self, gone: Callable[[Pod], bool] = lambda _: False) -> Layout | None:
         """For a new app or an edit, all of which is placed or none."""
@@ -125,18 +149,44 @@ class Progress:
         return next(({member.name: Counter([name])} for name in hosts), None)
 
     def _cheaper(self, member: Member) -> Layout | None:
-        """Only where the price alone decides the cost."""
         cluster, spec, pods = self._cluster, self._app["spec"], self._cluster.pods_of(member)
-        is_by_price = {name for name, weight in spec.get("weights", {}).items() if weight} == {"price"}
-        is_plain = member.most_capacities == 1 and cluster.is_rolling(member) and len(self._members) == 1
-        if not ("rebalance" in spec and is_by_price and is_plain and pods and all(p.is_ready for p in pods)):
+        if not ("rebalance" in spec and member.most_capacities == 1 and self._is_decided_by_price()):
             return None
-        if cluster.outdated(member) or (price := self._prices.current(pods[0].selected)) is None:
+        if not (cluster.is_rolling(member) and pods and all(map(self._is_steady, self._members))):
+            return None
+        price = self._prices.current(pods[0].selected)
+        if price is None or cluster.budgets_of(pods[0]) or not cluster.may_create(member, pods[0].size):
             return None
         most = price * (1 - spec["rebalance"].get("minSaving", 0.1)) - 1e-9
         prices = {name: self._prices.current(name) for name in cluster.capacities}
         dear = frozenset(name for name, other in prices.items() if other is None or other >= most)
         return Room(cluster, member).find([Demand(member, len(pods), avoid=dear)], {})
+
+    def _is_decided_by_price(self) -> bool:
+        """Whether a lower price for one microservice is sure to pay for a move."""
+        cluster, spec = self._cluster, self._app["spec"]
+        terms = [capacity["spec"] for capacity in cluster.capacities.values()]
+        if {name for name, weight in spec.get("weights", {}).items() if weight} == {
+            "price"
+        } and not self._members[1:]:
+            return True
+        differ = any(each["qos"] | {"price": 0} != terms[0]["qos"] | {"price": 0} for each in terms)
+        interact = any(each.get("discount") for each in terms) or any(
+            "calls" in m.spec for m in self._members
+        )
+        return spec["rebalance"].get("minSaving") == 0 and not (differ or interact or self._is_greedy)
+
+    def _is_steady(self, member: Member) -> bool:
+        cluster, pods = self._cluster, self._cluster.pods_of(member, with_terminating=True)
+        are_home = all(
+            p.is_ready and not p.is_terminating and cluster.capacity_of(p) == p.selected for p in pods
+        )
+        is_whole = self._is_judged(member) and len(pods) == cluster.wanted(member)
+        return (
+            are_home
+            and is_whole
+            and not (cluster.outdated(member) or any(cluster.is_vacated(p.selected) for p in pods))
+        )
 
     def _shares(self, member: Member) -> Counter[str]:
         return Counter(pod.selected for pod in self._cluster.pods_of(member) if pod.selected)
@@ -148,7 +198,7 @@ class Progress:
             return found
         asking = [demand.member for demand in demands]
         partners = [member for member in cluster.tied_to(first) if member not in asking]
-        is_move = len(demands) == 1 and demands[0].avoid
+        is_move = len(demands) == 1 and first not in self._new and (demands[0].avoid or not demands[0].beside)
         if partners and is_move and all(map(self._is_settled, partners)):
             following = [Demand(member, cluster.wanted(member)) for member in partners]
             return self._find_exactly([*demands, *following], gone)
@@ -160,6 +210,8 @@ class Progress:
     def _find_exactly(self, demands: list[Demand], gone: Callable[[Pod], bool]) -> Layout | None:
         cluster = self._cluster
         if demands[1:] and (self._is_greedy or any(d.member.most_capacities > 1 for d in demands)):
+            return None
+        if not cluster.may_create(demands[0].member, sum(map(self._to_create, demands), Counter())):
             return None
         fixed = {member.name: self._shares(member) for member in self._members}
         if cluster.limited_calls(demands[0].member) and any(d.member.most_capacities > 1 for d in demands):
@@ -178,6 +230,10 @@ class Progress:
             )
 
         return Room(cluster, demands[0].member, uncharged=is_replaced, gone=gone).find(demands, fixed)
+
+    def _to_create(self, demand: Demand) -> Amounts:
+        gated = sum(pod.is_gated for pod in self._cluster.pods_of(demand.member))
+        return times(self._cluster.next_size(demand.member), max(demand.replicas - gated, 0))
 
     def _is_settled(self, member: Member) -> bool:
         cluster, pods = self._cluster, self._cluster.pods_of(member)

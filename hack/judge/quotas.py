@@ -19,7 +19,7 @@ class Quotas:
         self._cluster, self._grace = cluster, grace
         self._ceilings: dict[str, Amounts] = defaultdict(Counter)  # the highest quota that pods may date from
         self._over_since: dict[str, float] = {}
-        self._ungated: set[str] = set()  # the UIDs of own pods that swarmbid may not have seen yet
+        self._in_grace: set[str] = set()  # the UIDs of pods that may exceed a quota for a moment
 
     def capacity_changed(self, name: str) -> None:
         self._ceilings[name] |= amounts(self._cluster.capacity(name).get("quota", {}))
@@ -29,15 +29,15 @@ class Quotas:
         cluster, capacity = self._cluster, self._cluster.capacity_of(pod)
         if pod.is_restored or not pod.selected:
             return
-        if not (pod.was_gated or is_expected):
-            self._ungated.add(pod.uid)
+        if not (pod.was_gated or is_expected) or self._may_take_over(pod, member):
+            self._in_grace.add(pod.uid)
         own = cluster.template(member).get("spec", {}).get("tolerations", ())
         tolerations = [*own, *cluster.capacity(capacity).get("tolerations", ())]
         if (node := cluster.objects["Node"].get(("", pod.node))) and not tolerates(tolerations, node):
             yield f"taint: {pod.name} runs on {pod.node}, whose taint no user has tolerated"
         if self._excess(capacity, set()):
             self._over_since.setdefault(capacity, cluster.now)
-            yield from self._excess(capacity, self._ungated)
+            yield from self._excess(capacity, self._in_grace)
 
     def restart_clock(self) -> None:
         self._over_since = dict.fromkeys(self._over_since, self._cluster.now)
@@ -59,10 +59,31 @@ class Quotas:
         for member in self._cluster.all_members():
             for capacity, charge in most_charge(self._cluster, member).items():
                 charges[capacity] += charge
-        self._ungated.clear()
+        self._in_grace.clear()
         for name in list(self._ceilings):
             self._ceilings[name] &= charges[name]
             self.capacity_changed(name)
+
+    def _may_take_over(self, pod: Pod, member: Member) -> bool:
+        """Whether it replaces a pod, and another microservice of its app may be about to make room."""
+        cluster = self._cluster
+        replaces = len(cluster.pods_of(member)) > cluster.wanted(member)
+        return replaces and bool(self._siblings_pods(member, pod.selected))
+
+    def _is_making_room(self, pod: Pod, member: Member) -> bool:
+        """Whether it only serves until its move ends, and its room has gone to a pod of the same app."""
+        has_moved = member.most_capacities == 1 and any(
+            other.selected not in ("", pod.selected) and other.created_at > pod.created_at
+            for other in self._cluster.pods_of(member)
+        )
+        is_leaving = has_moved or pod.owner.get("kind") == "Deployment"
+        return is_leaving and any(
+            p.created_at > pod.created_at for p in self._siblings_pods(member, pod.selected)
+        )
+
+    def _siblings_pods(self, member: Member, capacity: str) -> list[Pod]:
+        siblings = (other for other in self._cluster.siblings(member).values() if other is not member)
+        return [pod for other in siblings for pod in self._cluster.pods_of(other) if pod.selected == capacity]
 
     def _excess(self, capacity: str, exempt: set[str]) -> list[str]:
         cluster, used, apps = self._cluster, Counter[str](), set()
@@ -70,6 +91,7 @@ class Quotas:
             pods = cluster.pods_of(member)
             here = [p for p in pods if p.node and p.selected == capacity == cluster.capacity_of(p)]
             here = [pod for pod in here if not pod.is_restored and pod.uid not in exempt]
+            here = [pod for pod in here if not self._is_making_room(pod, member)]
             apps |= {member.app["metadata"]["name"]} if here else set()
             is_rollout = cluster.is_rollout(member.workload_key)
             surge = cluster.allowance(member, "maxSurge") if is_rollout else 0

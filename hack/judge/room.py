@@ -17,9 +17,12 @@ def least_charge(cluster: Cluster) -> dict[str, Amounts]:
     """By capacity: the pods that swarmbid has let run there."""
     charges: dict[str, Amounts] = defaultdict(Counter)
     for member in (member for member in cluster.all_members() if member.has_started):
-        for pod in cluster.pods_of(member):
-            if pod.node and pod.selected:
-                charges[cluster.capacity_of(pod)] += pod.size
+        pods, size = cluster.pods_of(member), cluster.next_size(member)
+        is_steady = cluster.is_rolling(member) and len({(p.selected, p.owner.get("uid")) for p in pods}) == 1
+        for pod in (pod for pod in pods if pod.node and pod.selected):
+            # The replacement of a pod that has been made smaller needs its whole room again.
+            is_kept = is_steady and cluster.capacity_of(pod) == pod.selected and not pod.is_restored
+            charges[cluster.capacity_of(pod)] += pod.size | (size & pod.first_size if is_kept else Counter())
     return charges
 
 
@@ -40,7 +43,8 @@ def most_charge(
         for capacity in {cluster.capacity_of(pod), pod.selected} - {""}:
             here[capacity].append(pod)
     charges: dict[str, Amounts] = {}
-    if cluster.awaits_eviction(member):  # No pod shows yet where it is going.
+    is_coming = cluster.may_back_off(member) and cluster.may_create(member, cluster.next_size(member))
+    if is_coming or cluster.awaits_eviction(member):  # No pod shows yet where it is going.
         charges = dict.fromkeys(
             cluster.capacities, times(size | cluster.next_size(member), cluster.wanted(member))
         )
@@ -158,6 +162,8 @@ class Room:
     def _nodes(self, member: Member, capacity: str, *, with_spare: bool) -> list[Json]:
         cluster = self._cluster
         spec, selector = cluster.template(member).get("spec", {}), {CAPACITY_LABEL: capacity}
+        if spec.get("topologySpreadConstraints"):  # The judge cannot tell what meets them.
+            return []
         tolerations = [*spec.get("tolerations", ()), *cluster.capacity(capacity).get("tolerations", ())]
         return [
             node

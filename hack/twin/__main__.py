@@ -6,7 +6,7 @@ import time
 from hack.cluster.cluster import temporary
 from hack.cluster.errors import ToolError, run_main
 from hack.cluster.programs import ROOT
-from hack.twin.operations import Operation, sequence
+from hack.twin.operations import EVERYDAY, HARD, Operation, sequence
 from hack.twin.run import VALUES, Failure, Runner, shortest
 
 _SIDE_BY_SIDE = 5  # With many more, two slow cores cannot bind the claims of the first step in time.
@@ -21,18 +21,25 @@ def main() -> None:
         "--replay", nargs="+", type=Operation.parse, metavar="OPERATION", help="run just these"
     )
     parser.add_argument("--no-shortening", action="store_true", help="print a failed sequence as it is")
+    parser.add_argument(
+        "--hard", action="store_true", help="full nodes, no pauses and an unfriendly namespace"
+    )
+    parser.add_argument("--agents", choices=("per-namespace", "pooled"), default="pooled")
     options = parser.parse_args()
+    mode = HARD if options.hard else EVERYDAY
+    if unknown := [str(each) for each in options.replay or () if not mode.has(each)]:
+        parser.error(f"{unknown[0]} is not an operation of this mode; see --hard")
     seeds = range(options.first, options.first + options.seeds)
-    sequences = {f"seed {seed}": sequence(seed, options.steps) for seed in seeds}
+    sequences = {f"seed {seed}": sequence(seed, options.steps, mode) for seed in seeds}
     if options.replay:
         sequences = {"the replay": options.replay}
 
     folder = ROOT / "results" / "twin"
-    for earlier in folder.glob("twin*.json"):
+    for earlier in folder.glob("twin*.json*"):
         earlier.unlink()
     print(f"Starting a cluster; its logs, and the objects of a failed twin, will be in {folder}", flush=True)
-    with temporary(folder, "pooled", VALUES) as cluster:
-        runner, names, started = Runner(cluster), list(sequences), time.monotonic()
+    with temporary(folder, options.agents, VALUES) as cluster:
+        runner, names, started = Runner(cluster, mode), list(sequences), time.monotonic()
         failures: dict[str, Failure] = {}
         for first in range(0, len(names), _SIDE_BY_SIDE):
             batch = names[first : first + _SIDE_BY_SIDE]
@@ -46,7 +53,8 @@ def main() -> None:
                 f"{name} failed at step {len(failure.operations)}:", *failure.faults, sep="\n  ", flush=True
             )
             short = failure if options.no_shortening else shortest(failure, runner.run)
-            print(f'  make twin ARGS="--replay {" ".join(map(str, short.operations))}"', flush=True)
+            flags = [*["--hard"] * options.hard, "--agents", options.agents, "--replay", *short.operations]
+            print(f'  make twin ARGS="{" ".join(map(str, flags))}"', flush=True)
     if failures:
         raise ToolError(f"{len(failures)} of {len(names)} sequences failed")
 

@@ -1,6 +1,6 @@
 """The objects of one side of a twin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hack.cluster import objects, stages
 from hack.cluster.api import Json
@@ -10,6 +10,7 @@ SIDE_LABEL = "twin.swarmbid.io/side"
 WORKLOAD_LABEL = "workload"
 URGENT = "twin-urgent"
 MOST_REPLICAS = 3
+ZONE_LABEL = "topology.kubernetes.io/zone"
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,15 @@ class Version:
     tag: int = 0
     cpu: str = "250m"
     replicas: int = 2
+    starts: bool = True
 
 
 def workload(of: Workload, version: Version, namespace: str, *, gated: bool) -> Json:
+    if of.kind == "CronJob":
+        body = objects.cron_job(of.name, namespace)
+        job = workload(replace(of, kind="Job"), replace(version, replicas=1), namespace, gated=gated)
+        body["spec"]["jobTemplate"]["spec"] = job["spec"] | {"completions": 1}
+        return body
     body = objects.workload(of.name, namespace, kind=of.kind, replicas=version.replicas)
     spec = body["spec"]
     spec["template"] = pod_template(of, version, namespace)
@@ -47,6 +54,11 @@ def pod_template(of: Workload, version: Version, namespace: str) -> Json:
         container["resources"]["limits"] = {SLOT: "1"}
     metadata: Json = {"labels": {WORKLOAD_LABEL: of.name}}
     spec: Json = {"containers": [container], "nodeSelector": {SIDE_LABEL: namespace}}
+    if of.is_zonal:
+        rule = {"maxSkew": 1, "topologyKey": ZONE_LABEL, "whenUnsatisfiable": "DoNotSchedule"}
+        spec["topologySpreadConstraints"] = [rule | {"labelSelector": {"matchLabels": metadata["labels"]}}]
+    if not version.starts:
+        metadata["annotations"] = {stages.START: "never"}
     if of.kind == "Job":
         spec["restartPolicy"], metadata["annotations"] = "Never", {stages.JOB: "keep-running"}
     elif of.kind == "Deployment" and of.volume:

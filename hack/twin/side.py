@@ -3,45 +3,68 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
+from http import HTTPStatus
 
 from hack.cluster import actions, objects, stages
 from hack.cluster.api import ApiError, Json
 from hack.cluster.cluster import Cluster
 from hack.cluster.objects import CAPACITY_LABEL, is_true
+from hack.judge.recorder import Recorder
 from hack.twin import manifests
-from hack.twin.cache import Cache
-from hack.twin.charge import is_live
-from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL, Version
-from hack.twin.operations import GROWING, NODES, POOLS, SLOT, SMALL, WORKLOADS, Operation, Workload
+from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL, ZONE_LABEL, Version
+from hack.twin.operations import GROWING, NODES, POOLS, SLOT, SMALL, Mode, Operation, Workload
+
+# The last step may still be under way, or a ResourceQuota may be full.
+_ON_PODS = ("resize", "finish", "hang", "crowd")
+_REFUSALS = (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND, HTTPStatus.UNPROCESSABLE_ENTITY)
+
+
+def is_live(pod: Json) -> bool:
+    has_ended = pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+    return not has_ended and "deletionTimestamp" not in pod["metadata"]
+
+
+def _named(bodies: Iterable[Json], of: Workload) -> Json | None:
+    """An app's own workloads have names of swarmbid's choice."""
+    for body in bodies:
+        spec = body["spec"].get("jobTemplate", body)["spec"]
+        if spec["template"]["metadata"]["labels"][WORKLOAD_LABEL] == of.name:
+            return body
+    return None
 
 
 class PlainSide:
     """Every method named `_on_VERB` is an operation."""
 
-    def __init__(self, cluster: Cluster, cache: Cache, namespace: str) -> None:
-        self._cluster, self._api, self.cache, self.namespace = cluster, cluster.api, cache, namespace
+    def __init__(self, cluster: Cluster, recorder: Recorder, namespace: str, mode: Mode) -> None:
+        self._cluster, self._api, self.recorder = cluster, cluster.api, recorder
+        self.namespace, self.mode = namespace, mode
         self.pool_of = {node: node.partition("-")[0] for node in NODES}
         self.cordoned: set[str] = set()
         self.drained_pools: set[str] = set()
         self.prices = {POOLS[0]: 1, POOLS[1]: 2, SMALL: 1, GROWING: 2}
-        self.evicted: set[str] = set()  # the UIDs of the pods that a drain has evicted
         self.restored: list[Json] = []
-        self._present = set(WORKLOADS)
-        self._history = {name: [Version(replicas=1 if name == "files" else 2)] for name in WORKLOADS}
+        self._present = set(self.mode.workloads)
+        self._history = {
+            name: [Version(replicas=1 if name == "files" else 2)] for name in self.mode.workloads
+        }
         self._serial = 0
 
     def set_up(self) -> None:
         self._cluster.add_namespace(self.namespace)
-        for volume in (body for of in WORKLOADS.values() for body in manifests.volumes(of, self.namespace)):
+        for volume in (
+            body for of in self.mode.workloads.values() for body in manifests.volumes(of, self.namespace)
+        ):
             self._api.create(volume)
         self._cluster.add_nodes(*(self._node(node, self._capacity(node)) for node in NODES))
 
     def _node(self, name: str, capacity: str | None) -> Json:
-        labels = {SIDE_LABEL: self.namespace}
-        return objects.fake_node(self.named(name), capacity, labels=labels, allocatable={SLOT: "32"})
+        labels = {SIDE_LABEL: self.namespace, ZONE_LABEL: f"zone-{name[-1]}"}
+        room = {SLOT: "32", "cpu": self.mode.node_cpu}
+        return objects.fake_node(self.named(name), capacity, labels=labels, allocatable=room)
 
     def start(self) -> None:
-        for of in WORKLOADS.values():
+        for of in self.mode.workloads.values():
             self._create(of)
 
     def tear_down(self) -> None:
@@ -52,23 +75,24 @@ class PlainSide:
     def apply(self, operation: Operation) -> None:
         self._serial += 1
         self.restored = []
-        of = WORKLOADS.get(operation.target)
+        of = self.mode.workloads.get(operation.target)
         if of is None or of.name in self._present or operation.verb == "recreate":
             carry_out = getattr(self, f"_on_{operation.verb.replace('-', '_')}")
-            carry_out(*filter(None, (of or operation.target, operation.value)))
+            try:
+                carry_out(*filter(None, (of or operation.target, operation.value)))
+            except ApiError as error:
+                if not (self.mode.is_hard and operation.verb in _ON_PODS and error.status in _REFUSALS):
+                    raise
 
     def named(self, node_or_pool: str) -> str:
         return f"{self.namespace}-{node_or_pool}"
 
     def pods(self, name: str) -> list[Json]:
-        pods = (pod for pod in self.cache.list("Pod", self.namespace) if is_live(pod))
+        pods = (pod for pod in self.recorder.list("Pod", self.namespace) if is_live(pod))
         return [pod for pod in pods if pod["metadata"]["labels"][WORKLOAD_LABEL] == name]
 
     def workload(self, of: Workload) -> Json | None:
-        for body in self.cache.list(of.kind, self.namespace):
-            if body["spec"]["template"]["metadata"]["labels"][WORKLOAD_LABEL] == of.name:
-                return body
-        return None
+        return _named(self.recorder.list(of.kind, self.namespace), of)
 
     def usable_nodes(self) -> set[str]:
         return {n for n in NODES if n not in self.cordoned and self.pool_of[n] not in self.drained_pools}
@@ -80,7 +104,9 @@ class PlainSide:
         self._patch(of, {"template": {"metadata": {"annotations": annotations}}})
 
     def _on_edit(self, of: Workload, cpu: str) -> None:
-        self._history[of.name].append(replace(self._history[of.name][-1], tag=self._serial, cpu=cpu))
+        self._history[of.name].append(
+            replace(self._history[of.name][-1], tag=self._serial, cpu=cpu, starts=True)
+        )
         self._update(of)
 
     def _on_undo(self, of: Workload) -> None:
@@ -111,8 +137,7 @@ class PlainSide:
 
     def _on_finish(self, of: Workload) -> None:
         for pod in self._running(of)[:1]:
-            patch = {"metadata": {"annotations": {stages.JOB: None}}}
-            self._api.patch("Pod", pod["metadata"]["name"], self.namespace, patch)
+            self._annotate(pod, {stages.JOB: None})
 
     def _on_delete(self, of: Workload) -> None:
         self._present.discard(of.name)
@@ -137,16 +162,23 @@ class PlainSide:
             self._delete(of)
             self._create(of)
         else:
-            template = manifests.pod_template(of, self._history[of.name][-1], self.namespace)
-            self._patch(of, {"template": {"spec": {"containers": template["spec"]["containers"]}}})
+            version = self._history[of.name][-1]
+            containers = manifests.pod_template(of, version, self.namespace)["spec"]["containers"]
+            metadata = {"annotations": {stages.START: None if version.starts else "never"}}
+            self._patch(of, {"template": {"metadata": metadata, "spec": {"containers": containers}}})
 
     def _delete(self, of: Workload) -> None:
-        if found := self.workload(of):
+        if found := _named(self._api.list(of.kind, self.namespace), of):
             self._api.delete(of.kind, found["metadata"]["name"], self.namespace)
 
-    def _patch(self, of: Workload, spec: Json) -> None:
-        if found := self.workload(of):
-            self._api.patch(of.kind, found["metadata"]["name"], self.namespace, {"spec": spec})
+    def _patch(self, of: Workload, spec: Json) -> Json | None:
+        found = _named(self._api.list(of.kind, self.namespace), of)
+        return found and self._api.patch(of.kind, found["metadata"]["name"], self.namespace, {"spec": spec})
+
+    def _annotate(self, pod: Json, annotations: Json) -> None:
+        self._api.patch(
+            "Pod", pod["metadata"]["name"], self.namespace, {"metadata": {"annotations": annotations}}
+        )
 
     def _running(self, of: Workload) -> list[Json]:
         return sorted(filter(is_true, self.pods(of.name)), key=lambda pod: pod["metadata"]["name"])
@@ -201,10 +233,12 @@ class PlainSide:
     def _evict_from(self, nodes: Iterable[str]) -> None:
         """Job pods are left to finish. The two sides have them on different nodes, and one would fail."""
         names = set(map(self.named, nodes))
-        for of in (of for of in WORKLOADS.values() if of.kind != "Job"):
+        for of in (of for of in self.mode.workloads.values() if of.kind not in ("Job", "CronJob")):
             for pod in (pod for pod in self.pods(of.name) if pod["spec"].get("nodeName") in names):
-                self.evicted.add(pod["metadata"]["uid"])
-                eviction = objects.manifest("policy/v1", "Eviction", pod["metadata"]["name"], self.namespace)
-                with contextlib.suppress(ApiError):  # It may have just gone.
-                    path = self._api.path("Pod", pod["metadata"]["name"], self.namespace, "eviction")
-                    self._api.request("POST", path, eviction)
+                with contextlib.suppress(ApiError):  # It may have just gone, or have a budget.
+                    self._evict(pod)
+
+    def _evict(self, pod: Json) -> None:
+        name, only_it = pod["metadata"]["name"], {"preconditions": {"uid": pod["metadata"]["uid"]}}
+        eviction = objects.manifest("policy/v1", "Eviction", name, self.namespace, deleteOptions=only_it)
+        self._api.request("POST", self._api.path("Pod", name, self.namespace, "eviction"), eviction)

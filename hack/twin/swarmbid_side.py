@@ -3,8 +3,9 @@
 from hack.cluster import objects
 from hack.cluster.api import Json, wait_for
 from hack.cluster.objects import is_true
+from hack.judge.cluster import key_of
+from hack.judge.live import LiveAudit
 from hack.twin import manifests
-from hack.twin.charge import is_live
 from hack.twin.manifests import SIDE_LABEL, WORKLOAD_LABEL
 from hack.twin.operations import (
     ALL_POOLS,
@@ -14,37 +15,48 @@ from hack.twin.operations import (
     SLOT,
     SMALL,
     SMALL_SLOTS,
-    WORKLOADS,
     Workload,
 )
-from hack.twin.side import PlainSide
+from hack.twin.side import PlainSide, is_live
 
 
 class SwarmbidSide(PlainSide):
     """A deleted workload of the user's stays in its app, as when only that one file is removed."""
 
-    _has_grown = False
+    audit: LiveAudit
+    _has_grown = _has_stock = False
 
     def set_up(self) -> None:
+        self.audit = LiveAudit(self.recorder, self._is_judged)
+        self.set_stock(has_stock=True)
         super().set_up()
         for pool in POOLS:
             self._api.apply(objects.manifest("v1", "Namespace", self.named(pool)))
-            terms = {"location": self.namespace, "quota": {"cpu": "64"}}
+            terms = {"location": self.namespace, "quota": {"cpu": self.mode.quota_cpu}}
             self._api.create(objects.capacity(self.named(pool), price=self.prices[pool], **terms))
         self._add_elastic_pools()
-        wait_for(lambda: all(is_true(self.capacity(pool)) for pool in ALL_POOLS), 60, "the capacities")
+        wait_for(lambda: all(is_true(self.capacity(pool)) for pool in ALL_POOLS), 120, "the capacities")
+
+    def _is_judged(self, body: Json) -> bool:
+        namespace, name = key_of(body)
+        return body["kind"] == "PriorityClass" or (namespace or name).startswith(self.namespace)
+
+    def set_stock(self, *, has_stock: bool) -> None:
+        self._has_stock, node = has_stock, self._node(f"{GROWING}-1", self.named(GROWING))
+        node["status"]["conditions"] = [{"type": "Ready", "status": "True"}]
+        self.audit.note("stock", nodes=[node] if has_stock else [])
 
     def autoscale(self) -> None:
         """Plays the node autoscaler: the growing pool gets a node when a pod finds none."""
         pool, node = self.named(GROWING), self._node(f"{GROWING}-1", self.named(GROWING))
-        pods = [pod for pod in self.cache.list("Pod", self.namespace) if is_live(pod)]
-        if not self._has_grown and pool in map(objects.unschedulable_on, pods):
+        pods = [pod for pod in self.recorder.list("Pod", self.namespace) if is_live(pod)]
+        if self._has_stock and not self._has_grown and pool in map(objects.unschedulable_on, pods):
             self._api.create(node)
             self._has_grown = True
 
     def shrink(self) -> None:
         """Between two steps, when no pod is on its way to the node."""
-        pods = self.cache.list("Pod", self.namespace)
+        pods = self.recorder.list("Pod", self.namespace)
         if self._has_grown and all(pod["spec"].get("nodeName") != self.named(f"{GROWING}-1") for pod in pods):
             self._api.delete("Node", self.named(f"{GROWING}-1"))
             self._has_grown = False
@@ -69,12 +81,13 @@ class SwarmbidSide(PlainSide):
             self._api.create(body)
 
     def start(self) -> None:
-        for of in (of for of in WORKLOADS.values() if not of.is_own):
+        for of in (of for of in self.mode.workloads.values() if not of.is_own):
             self._create(of)
-        for app in {of.app for of in WORKLOADS.values()}:
+        for app in {of.app for of in self.mode.workloads.values()}:
             self._apply_app(app)
 
     def tear_down(self) -> None:
+        self.audit.close()
         super().tear_down()
         for pool in (SMALL, GROWING):
             self._api.delete("Node", self.named(f"{pool}-1"))
@@ -82,13 +95,21 @@ class SwarmbidSide(PlainSide):
             self._api.delete("Capacity", self.named(pool), self.named(pool))
 
     def capacity(self, pool: str) -> Json:
-        return self.cache.list("Capacity", self.named(pool))[0]
+        return self.recorder.list("Capacity", self.named(pool))[0]
 
-    def recorded(self, of: Workload) -> Json | None:
-        """The workload's entry in its app's allocation."""
-        apps = self.cache.list("MicroserviceApp", self.namespace)
-        entries = (entry for app in apps for entry in app.get("status", {}).get("allocation", ()))
-        return next((entry for entry in entries if entry["microservice"] == of.name), None)
+    def _patch(self, of: Workload, spec: Json) -> Json | None:
+        patched = super()._patch(of, spec)
+        if patched and "replicas" in spec:
+            (namespace, name), version = key_of(patched), int(patched["metadata"]["resourceVersion"])
+            self.audit.note(
+                "scale", after=version - 1, namespace=namespace, name=name, replicas=spec["replicas"]
+            )
+        return patched
+
+    def _evict(self, pod: Json) -> None:
+        version = self.recorder.version
+        super()._evict(pod)
+        self.audit.note("deletion", after=version, uids=[pod["metadata"]["uid"]])
 
     def _on_delete(self, of: Workload) -> None:
         super()._on_delete(of)
@@ -97,8 +118,10 @@ class SwarmbidSide(PlainSide):
 
     def _on_restore(self) -> None:
         super()._on_restore()
-        running = {WORKLOADS[pod["metadata"]["labels"][WORKLOAD_LABEL]].app for pod in self.restored}
-        for app in {of.app for of in WORKLOADS.values()}:
+        running = {
+            self.mode.workloads[pod["metadata"]["labels"][WORKLOAD_LABEL]].app for pod in self.restored
+        }
+        for app in {of.app for of in self.mode.workloads.values()}:
             self._apply_app(app, is_new=app not in running)
 
     def _create(self, of: Workload) -> None:
@@ -116,14 +139,19 @@ class SwarmbidSide(PlainSide):
     def _apply_app(self, app: str, *, is_new: bool | None = None) -> None:
         """A new app waits for all of its workloads, so it names only those that exist."""
         if is_new is None:
-            is_new = not any(self.recorded(of) for of in WORKLOADS.values() if of.app == app)
+            stored = self._api.find("MicroserviceApp", app, self.namespace) or {}
+            is_new = not stored.get("status", {}).get("allocation")
         members = [
             manifests.microservice(of, self._history[of.name][-1], self.namespace)
-            for of in WORKLOADS.values()
+            for of in self.mode.workloads.values()
             if of.app == app and (of.name in self._present or not (of.is_own or is_new))
         ]
+        names = {member["name"] for member in members}
+        for member in members:
+            if (callee := self.mode.workloads[member["name"]].calls) in names:
+                member["calls"] = [{"to": callee, "maxLatencyMs": 0}]
         if members:
-            is_urgent = any(of.is_urgent for of in WORKLOADS.values() if of.app == app)
+            is_urgent = any(of.is_urgent for of in self.mode.workloads.values() if of.app == app)
             spec: Json = {"priorityClassName": manifests.URGENT} if is_urgent else {}
             spec |= {"rebalance": {"minSaving": 0, "minStay": "0s"}} if app in REBALANCED else {}
             self._api.apply(objects.app(app, self.namespace, *members, **spec))
@@ -133,9 +161,6 @@ class SwarmbidSide(PlainSide):
         self._api.patch(
             "Capacity", self.named(pool), self.named(pool), {"spec": {"qos": {"price": int(price)}}}
         )
-
-    def price_of(self, capacity: str) -> int:
-        return self.prices[capacity.removeprefix(self.named(""))]
 
     def _mark_pool(self, pool: str) -> None:
         name = self.named(pool)

@@ -50,12 +50,13 @@ class Episode:
     async def changing_prices(self):
         await self._start(self._users.service(self._name), **self._users.rebalancing())
         for source in self._homes():
-            if self._rng.random() < 0.3:
-                self._fleet.break_terms(self._rng.choice(self._fleet.names))
+            if self._rng.random() < 0.6:
+                for name in (name for name in self._fleet.names if name != source):
+                    self._fleet.break_terms(name)
                 await self._world.step()
                 self._fleet.set_price(source, 2)
-            else:
-                self._make_dearest(source)
+                await self._world.step()
+            self._make_dearest(source)
             await self._world.step()
 
     async def lost_site(self):
@@ -100,20 +101,18 @@ class Episode:
         name = rng.choice(fleet.names)
         if capacity := fleet.set(name, preemption="LowerPriority"):
             only = {"location": capacity["spec"]["location"]}
-            if nodes := fleet.nodes_of(name) * (rng.random() < 0.5):
-                stranger = self._operations.add_stranger(nodes[0], **{stages.STOP: "never"})
-                await asyncio.sleep(1)
-                self._server.delete("Pod", key_of(stranger))
             await self._start(users.deployment(self._name) | only | {"maxCapacities": 3})
             self._operations.scale(self._deployment(), 8)
             await self._world.step()
+            fillers = await self._fill_beside_a_hung_pod(name) if rng.random() < 0.4 else []
             urgent = users.new_name()
             if rng.random() < 0.5:
                 users.apply(urgent, users.service(f"{urgent}m0") | only, priorityClassName="higher")
             else:
                 users.apply(urgent, users.deployment(f"{urgent}m0", priorityClassName="higher") | only)
             await self._world.step()
-            self._operations.remove_strangers()
+            for pod in fillers:
+                self._server.remove_pod(pod)
             self._operations.scale(self._deployment(), 1)
 
     async def drain_in_a_bad_release(self):
@@ -148,13 +147,15 @@ class Episode:
         for pod in fillers:
             self._server.remove_pod(pod)
 
-    async def drain_of_a_caller(self):
+    async def move_of_a_caller(self):
         callee = self._users.service(f"{self._app}m1")
         calls = {"calls": [{"to": callee["name"], "maxLatencyMs": self._rng.choice((0, 10))}]}
         await self._start(self._users.service(self._name) | calls, callee)
-        self._operations.edit(self._deployment(referenced=True), 3) if self._rng.random() < 0.5 else None
+        outgrows = self._rng.random() < 0.6
         for source in self._homes():
-            self._fleet.set(source, drain=self._rng.random() < 0.5)
+            self._fleet.set(source, **({"quota": {"cpu": "3"}} if outgrows else {"drain": True}))
+        if outgrows:
+            self._operations.edit(self._deployment(referenced=True), 3)
 
     async def refused_agent(self):
         """The capacity is drained, so that nothing is expected to run on it."""
@@ -172,7 +173,19 @@ class Episode:
         await self._world.step()
         return app
 
-    def _fill(self, capacities):
+    async def _fill_beside_a_hung_pod(self, capacity):
+        """Only nodes are scarce there, and a pod that takes much of one never ends."""
+        self._operations.scale(self._deployment(), 2)
+        self._fleet.set(capacity, quota={"cpu": "20"})
+        await asyncio.sleep(3)
+        hung = self._fill([capacity], **{stages.STOP: "never"})
+        others = self._fill(name for name in self._fleet.names if name != capacity)
+        await asyncio.sleep(1)
+        for pod in hung:
+            self._server.delete("Pod", key_of(pod))
+        return hung + others
+
+    def _fill(self, capacities, **annotations):
         """With pods that no app knows."""
         fillers, pods = [], self._server.all("Pod")
         for node in (node for name in capacities for node in self._fleet.nodes_of(name)):
@@ -180,7 +193,7 @@ class Episode:
             here = (pod for pod in pods if pod["spec"].get("nodeName") == name)
             taken = sum(int(pod["spec"]["containers"][0]["resources"]["requests"]["cpu"]) for pod in here)
             if (free := int(node["status"]["allocatable"]["cpu"]) - taken) > 0:
-                fillers.append(self._operations.add_pod(f"filler-{name}", node, free))
+                fillers.append(self._operations.add_pod(f"filler-{name}", node, free, **annotations))
         return fillers
 
     def _make_dearest(self, capacity):
@@ -216,6 +229,6 @@ EPISODES = {
     Episode.drain_in_a_bad_release: 0.15,
     Episode.rollout_on_full_nodes: 0.15,
     Episode.import_on_full_nodes: 0.1,
-    Episode.drain_of_a_caller: 0.15,
+    Episode.move_of_a_caller: 0.15,
     Episode.refused_agent: 0.2,
 }

@@ -4,7 +4,7 @@ from swarmbid.kube.objects import key_of, owner_uid, uid_of
 from tests.simulation.controllers import Controllers
 from tests.simulation.nodes import Nodes
 
-_OWNERS = ("MicroserviceApp", "CronJob", "Deployment", "ReplicaSet", "Job")
+_OWNERS = ("ClusterRole", "MicroserviceApp", "CronJob", "Deployment", "ReplicaSet", "Job")
 
 
 class Kubernetes:
@@ -13,7 +13,7 @@ class Kubernetes:
         self._server, self._loop = server, loop
         self._controllers, self._nodes = Controllers(server, loop), Nodes(server, loop, start_time, self.stir)
         self._is_due = False
-        for kind in (*_OWNERS[1:], "Pod", "Node", "PodDisruptionBudget"):
+        for kind in (*_OWNERS[2:], "Pod", "Node", "PodDisruptionBudget"):
             server.observers[kind].append(self.stir)
         server.observers["MicroserviceApp"].append(lambda old, new: new or self.stir())
 
@@ -31,7 +31,7 @@ class Kubernetes:
     def _collect_garbage(self):
         server = self._server
         owners = {uid_of(body) for kind in _OWNERS for body in server.all(kind)}
-        for kind in (*_OWNERS[2:], "Pod"):
+        for kind in (*_OWNERS[3:], "Pod"):
             for body in server.all(kind):
                 if owner_uid(body) and owner_uid(body) not in owners:
                     server.delete(kind, key_of(body))

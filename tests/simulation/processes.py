@@ -19,7 +19,7 @@ class Processes:
         self._world, self._rng, clock = world, world.rng, world.loop.wall_clock
         is_pooled = self._rng.random() < 0.5
         # The agents' pods only stand for the agents, which run here whatever becomes of those.
-        deploys_agents = not is_pooled and self._rng.random() < 0.3
+        deploys_agents = not is_pooled and self._rng.random() < 0.5
         world.server.create(objects.manifest("rbac.authorization.k8s.io/v1", "ClusterRole", "swarmbid-agent"))
         settings = Settings(
             _HOME,

@@ -13,13 +13,13 @@ from tests.simulation.world import simulate
 
 
 def catch(name, seeds):
-    """The first seed that breaks a rule with the defect and passes without it, and that rule's message."""
+    """The first seed that breaks one of the defect's rules and passes without it, and the message."""
     for seed in range(seeds):
         with contextlib.ExitStack() as stack:
-            for patch in DEFECTS[name]():
+            for patch in DEFECTS[name].patches():
                 stack.enter_context(patch)
             breach = _breach(seed)
-        if breach and not _breach(seed):
+        if breach and breach.startswith(DEFECTS[name].rules) and not _breach(seed):
             return seed, breach
     return None
 

@@ -26,6 +26,7 @@ _STORM_STEPS = 14
 _ROUNDS = 4
 _QUIET = 6  # seconds without a write that count as a rest
 _PATIENCE = 2000  # a reservation's pauses and a move's backoffs double
+_MOST_WRITES = 5000  # between two rests
 _TRACED = ("Capacity", "MicroserviceApp", "Pod", "Node", "Deployment", "ReplicaSet", "Job", "ConfigMap")
 
 
@@ -44,7 +45,7 @@ class World(logging.Handler):
         self.failure_rate = 0
         self.start_time = None  # of new pods; otherwise the seed decides
         self.history = hashlib.sha256()
-        self._trace, self._changed_at = trace, 0
+        self._trace, self._changed_at, self._writes = trace, 0, 0
         self._breach = loop.create_future()
         for kind in _TRACED:
             server.observers[kind].append(self._note)
@@ -157,7 +158,7 @@ class World(logging.Handler):
         self.failure_rate = 0
         self._processes.mend()
         self._judge.note_disturbance()
-        began = self.loop.time()
+        began, self._writes = self.loop.time(), 0
         while True:
             await asyncio.sleep(
                 max(self._changed_at + _QUIET - self.loop.time(), (self.loop.time() - began) / 4, 1)
@@ -167,11 +168,11 @@ class World(logging.Handler):
             if not faults:
                 self.say("at rest")
                 return self._judge.rest()
-            if self.loop.time() > began + _PATIENCE:
+            if self.loop.time() > began + _PATIENCE or self._writes > _MOST_WRITES:
                 raise Breach(faults[0])
 
     def _note(self, old, new):
-        self._changed_at = self.loop.time()
+        self._changed_at, self._writes = self.loop.time(), self._writes + 1
         body = new or old
         line = f"{body['kind']} {body['metadata']['name']} {'changed' if new else 'deleted'}"
         self.history.update(f"{self.loop.time():.6f} {line}".encode())
