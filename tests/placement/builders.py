@@ -121,6 +121,18 @@ class Scene:
                     self.put(_owned_by(owner, pod) | {"status": {"phase": phase, "conditions": [condition]}})
         return self
 
+    def waiting_pod(self, deployment, version):
+        """A gated pod of the Deployment's present template, in the ReplicaSet of that name."""
+        owner = self._bodies["Deployment", ("default", deployment)]
+        replica_set = self.put(
+            _owned_by(owner, objects.manifest("apps/v1", "ReplicaSet", version, "default"))
+        )
+        template, name = owner["spec"]["template"], f"{deployment}-{version}"
+        pod = objects.manifest("v1", "Pod", name, "default", spec=template["spec"])
+        pod["metadata"] |= template["metadata"]
+        self.put(_owned_by(replica_set, pod))
+        return self
+
     def end_pods(self, microservice):
         for key in [key for key in self._informers.pods.items if key[1].startswith(f"{microservice}-")]:
             self._informers.pods.put(key, None)

@@ -13,7 +13,7 @@ from swarmbid.auction.model.problem import Resources
 from swarmbid.kube.objects import Json, dig, digest
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.pod_terms import REQUIRED, keys_kept_apart
-from swarmbid.scheduling.requests import effective_requests, larger, smaller
+from swarmbid.scheduling.requests import covers, effective_requests, larger, smaller
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.dry_run import PodDryRun
 from swarmbid.workloads.microservice import Resolved
@@ -45,6 +45,8 @@ class NextPod:
         written = self.resolved.requirements
         if self.requirements == written or digests_of(self.requirements) == digests_of(written):
             return ""
+        if not covers(self._own_requests, self.requirements.requests):
+            return ""  # The room is for another version's pods, and must shrink once they have gone.
         # What has stayed as recorded, though the template has changed, must still be tried once it can be.
         return self._recorded_from if self._stays_as_recorded else digests_of(written)
 
@@ -85,12 +87,17 @@ class NextPod:
         return written | added
 
     def _requests(self) -> Resources:
-        shown = [state.pod.requests for state in self._samples]
         # The pods of two versions differ, and the room must do for both.
-        if shown and (self.recorded is None or len(self._newest_version) == len(self.pods)):
-            return larger(*shown)
+        if self._samples and (self.recorded is None or len(self._newest_version) == len(self.pods)):
+            return self._own_requests
         waiting = (state.pod.requests for state in self.pods if not state.pod.node)
         return larger(self._expected_requests(), *waiting)
+
+    @property
+    def _own_requests(self) -> Resources:
+        """Those of its newest version."""
+        shown = [state.pod.requests for state in self._samples]
+        return larger(*shown) if shown else self._expected_requests()
 
     def _expected_requests(self) -> Resources:
         recorded, written = self.recorded, self.resolved.requirements.requests

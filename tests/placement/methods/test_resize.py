@@ -38,3 +38,11 @@ def test_result(cpu, where, millicores, waits):
     plan = Scene(a=4, b=8).running({"web": {"replicas": 2}}).workload("web", 2, cpu).settle()
     assert (allocation(plan), reasons(plan.waits), plan.applies_spec) == ({"web": where}, waits, False)
     assert plan.assignments["web"].requirements.requests["cpu"] == millicores
+
+
+def test_the_room_for_a_larger_release_is_given_up_after_a_rollback():
+    scene = Scene(a=8).running({"web": {}})
+    scene.after(1).workload("web", cpu="2").waiting_pod("web", "larger").settle()
+    plan = scene.after(1).workload("web", cpu="1").waiting_pod("web", "rollback").settle()
+    assert plan.assignments["web"].requirements.requests["cpu"] == 2000
+    assert scene.start_pods().settle().assignments["web"].requirements.requests["cpu"] == 1000
