@@ -101,7 +101,7 @@ class Causes:
         pods, wanted = (cluster.pods_of(member), cluster.wanted(member)) if exists else ([], 0)
         if wanted != history.wanted and member.has_started:
             facts.note(("shrunk" if wanted < history.wanted else "grown", member))
-        capacities = {name for pod in pods for name in (pod.selected, cluster.capacity_of(pod)) if name}
+        capacities = {name for pod in pods for name in cluster.homes_of(pod)}
         for name in capacities | history.capacities:
             facts.set(("on", member, name), name in capacities)
         outdated = {pod.uid for pod in cluster.outdated(member)} if exists else set()
@@ -144,7 +144,7 @@ class Causes:
         cluster = self._cluster
         if self._is_back(member, pod):
             return False
-        if any(self.has("vacated", name) for name in (pod.selected, cluster.capacity_of(pod))):
+        if any(self.has("vacated", name) for name in cluster.homes_of(pod)):
             return True
         if pod.is_restored or pod.created_at < member.created_at:  # Its app was placed after it had started.
             return True

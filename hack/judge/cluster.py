@@ -93,6 +93,7 @@ class Cluster:
     _workloads: dict[Key, Json] = field(default_factory=dict)
     _ever_deleted: set[Key] = field(default_factory=set)
     _ever_limited: set[str] = field(default_factory=set)  # namespaces
+    _hosted_in: dict[str, set[str]] = field(default_factory=dict)  # by pod, once its node is relabelled
     _orphans: set[str] = field(default_factory=set)
     _pods_by_workload: dict[Key, dict[str, Pod]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -110,8 +111,10 @@ class Cluster:
             if is_gone:
                 del index[pod.uid]
         has_left_gate = pod.selected and not pod.is_restored and (old.is_gated if old else not pod.was_gated)
-        if has_left_gate and (member := self.member_of(pod.workload)) and (pod.was_gated or member.is_own):
-            member.has_started = True
+        if has_left_gate and (member := self.member_of(pod.workload)):
+            # A restored workload starts pinned pods before its app has adopted it.
+            is_apps = member.is_own and "ownerReferences" in self.workload(member).get("metadata", ())
+            member.has_started |= pod.was_gated or is_apps
         return old, None if is_gone else pod
 
     def put(self, body: Json, *, is_gone: bool) -> bool:
@@ -132,6 +135,9 @@ class Cluster:
             self._put_members(key, None if is_gone else body)
         elif kind in WORKLOADS and not self._is_run(body):
             self._put_workload(body, is_new=old is None, is_gone=is_gone)
+        elif kind == "Node" and old and old["metadata"]["labels"] != metadata["labels"]:
+            for pod in (pod for pod in self.pods.values() if pod.node == key[1]):
+                self._hosted_in.setdefault(pod.uid, set()).add(self.capacity_of(pod))
         elif kind == "ResourceQuota":
             self._ever_limited.add(key[0])
         elif kind == "Job" and is_gone:
@@ -197,6 +203,10 @@ class Cluster:
         """That of its node, or else the one in which it waits for a node."""
         node = self.objects["Node"].get(("", pod.node))
         return str(node["metadata"]["labels"].get(CAPACITY_LABEL, "")) if node else pod.selected
+
+    def homes_of(self, pod: Pod) -> set[str]:
+        """The capacities that may keep room for it: more than one if its node has been relabelled."""
+        return {pod.selected, self.capacity_of(pod), *self._hosted_in.get(pod.uid, ())} - {""}
 
     def is_vacated(self, capacity: str) -> bool:
         """Whether it is drained, deleted, or has no Ready node and cannot get one."""

@@ -95,7 +95,7 @@ class Progress:
         cluster, wanted = self._cluster, self._cluster.wanted(member)
         pods, shares = cluster.pods_of(member), self._shares(member)
         everything = cluster.pods_of(member, with_terminating=True)
-        if any(pod.node and cluster.capacity_of(pod) != pod.selected for pod in pods) or everything != pods:
+        if any(pod.node and cluster.homes_of(pod) != {pod.selected} for pod in pods) or everything != pods:
             return  # Its pods no longer show where its room is.
         gated, size = [pod for pod in pods if pod.is_gated], cluster.next_size(member)
         stuck = frozenset(pod.selected for pod in pods if pod.is_unschedulable)

@@ -242,7 +242,7 @@ class Records:
             current = [
                 pod for pod in pods if pod.owner.get("kind") != "Deployment" and recorded <= pod.first_size
             ]
-            hosts = Counter(pod.selected for pod in current if pod.selected == cluster.capacity_of(pod))
+            hosts = Counter(pod.selected for pod in current if len(cluster.homes_of(pod)) == 1)
             is_changing = cluster.is_rollout(member.workload_key) or cluster.awaits_eviction(member)
             if not (cluster.is_batch(member) or is_changing or hosts <= Counter(shares)):
                 yield f"runs {name} on {dict(hosts)}, and has recorded {shares}"

@@ -21,7 +21,7 @@ def least_charge(cluster: Cluster) -> dict[str, Amounts]:
         is_steady = cluster.is_rolling(member) and len({(p.selected, p.owner.get("uid")) for p in pods}) == 1
         for pod in (pod for pod in pods if pod.node and pod.selected):
             # The replacement of a pod that has been made smaller needs its whole room again.
-            is_kept = is_steady and cluster.capacity_of(pod) == pod.selected and not pod.is_restored
+            is_kept = is_steady and len(cluster.homes_of(pod)) == 1 and not pod.is_restored
             charges[cluster.capacity_of(pod)] += pod.size | (size & pod.first_size if is_kept else Counter())
     return charges
 
@@ -40,10 +40,14 @@ def most_charge(
         size |= cluster.next_size(member)
     here: dict[str, list[Pod]] = defaultdict(list)
     for pod in pods:
-        for capacity in {cluster.capacity_of(pod), pod.selected} - {""}:
+        for capacity in cluster.homes_of(pod):
             here[capacity].append(pod)
     charges: dict[str, Amounts] = {}
     is_coming = cluster.may_back_off(member) and cluster.may_create(member, cluster.next_size(member))
+    # While a rollout is stuck, the next pod may be for a share that has none yet.
+    is_coming |= (
+        bool(is_unfinished) and member.most_capacities > 1 and any(p.node and not p.is_ready for p in live)
+    )
     if is_coming or cluster.awaits_eviction(member):  # No pod shows yet where it is going.
         charges = dict.fromkeys(
             cluster.capacities, times(size | cluster.next_size(member), cluster.wanted(member))

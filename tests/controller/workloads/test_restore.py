@@ -1,8 +1,10 @@
 """A restore from backup gives every object a new UID, and drops owners and status."""
 
+from hack.cluster import stages
 from hack.cluster.actions import back_up, restore, wipe
 from hack.cluster.api import wait_for
 from hack.cluster.objects import manifest, microservice, workload, workload_ref
+from tests.cluster.plain import deploy
 from tests.cluster.world import job_template, uids
 
 
@@ -88,3 +90,17 @@ def test_a_restored_job_that_is_suspended_takes_no_room_until_it_is_resumed(worl
     world.patch("Job", job, suspend=False)
     world.wait_for_pods(["only"], "job-name")
     world.wait_for_used("only", "4")
+
+
+def test_a_pod_that_a_move_had_detached_gets_its_replica_set_back(two_clouds):
+    world = two_clouds
+    world.run("shop", deploy(world, "web", annotations={stages.NOT_ON: "dear-1"}))
+    world.edit_capacity("cheap", drain=True)
+    world.wait_for_pods(["cheap", "dear"])
+
+    lose_and_restore(world, lambda: world.edit_capacity("cheap", drain=False))
+
+    def owners():
+        return [owner["kind"] for pod in world.pods() for owner in pod["metadata"]["ownerReferences"]]
+
+    wait_for(lambda: owners() == ["ReplicaSet"], what="one pod, of a ReplicaSet")
