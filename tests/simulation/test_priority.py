@@ -40,6 +40,26 @@ def test_an_equal_keeps_freed_room_only_after_the_stated_time_and_across_a_resta
     play(story)
 
 
+def test_a_node_stays_reserved_between_the_deletion_of_an_app_and_that_of_its_pods():
+    async def story(scenario):
+        server = scenario.server
+        start(scenario, "8")
+        server.change("Node", ("", "pool"), lambda node: node["status"]["allocatable"].update(cpu="3"))
+        server.create(objects.workload("first", "apps", cpu="2", gated=True))
+        server.create(objects.app("first", "apps", objects.workload_ref("first")))
+        await asyncio.sleep(5)
+        scenario.add_app("big", "3")
+        await asyncio.sleep(310)
+        scenario.delete_app("first")
+        await asyncio.sleep(5)
+        scenario.add_app("late", "1")
+        await asyncio.sleep(5)
+        server.delete("Deployment", ("apps", "first"))
+        await scenario.until(lambda: scenario.app_status("big")["phase"] == "Running", "big")
+
+    play(story)
+
+
 @pytest.mark.parametrize("lifetime", [400, 1300])
 def test_an_app_does_not_starve_behind_a_stream_of_apps_that_outlast_its_patience(lifetime):
     """One CPU is freed at a time, more slowly than a reservation first waits, and another app wants it."""

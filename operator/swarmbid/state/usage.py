@@ -206,6 +206,10 @@ class Usage:
         """The most that waiting could free. Pods that no app has placed, such as a DaemonSet's, may stay."""
         keys = {key for key in self.accounts if key[0] != query.request.app}
         pods = self._placeholders(_preempts_below(query)) | {pod.uid for pod in self.terminating()}
+        # The pods of a deleted app end a moment after it, just when the room must be kept.
+        own = {pod_spec.workload for pod_spec in query.pod_specs.values() if pod_spec.workload}
+        groups = (group for workload, group in self._unclaimed.items() if workload not in own)
+        pods |= {pod.uid for group in groups for pod in group if pod.capacity == self._name}
         return self._with_own_room(query, keys, pods | self.intruders(query), {}, None)
 
     def _with_own_room(
