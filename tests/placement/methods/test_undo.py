@@ -1,8 +1,13 @@
 """A move has begun, and its old pods still run."""
 
+from dataclasses import replace
+
 import pytest
 
 from hack.cluster import objects
+from swarmbid.api.status import Backoff
+from swarmbid.kube.objects import timestamp
+from swarmbid.placement.app.moves import with_expired_avoidance
 from swarmbid.placement.methods.undo import Undo
 from swarmbid.placement.request import MoveBudgetUse
 from tests.placement.builders import Scene, allocation
@@ -46,6 +51,14 @@ def test_a_move_that_a_budget_has_stopped_is_undone_once_the_source_is_open(allo
     assert allocation(scene.capacity("a", 4, drain=True).settle()) == {"db": "b=2"}
     assert scene.asks(Undo) == []
     assert scene.capacity("a", 4, drain=False).asks(Undo) == expected
+
+
+def test_the_backoff_still_doubles_while_no_new_pod_can_be_created():
+    scene = moving()
+    assignment = scene.view().app.claim.assignments["web"]
+    failed = replace(assignment, backoff=Backoff(moves=3, until=timestamp(scene.now - 1)))
+    assert with_expired_avoidance(scene.view(), failed).backoff.moves == 3
+    assert with_expired_avoidance(scene.start_pods().view(), failed).backoff is None
 
 
 def test_a_colocate_group_goes_back_together():

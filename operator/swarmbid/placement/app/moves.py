@@ -102,8 +102,9 @@ def with_expired_avoidance(view: AppView, assignment: Assignment) -> Assignment:
     if (backoff := assignment.backoff) is None:
         return replace(assignment, avoided=()) if assignment.avoided else assignment
     has_ended = seconds_of(backoff.until) <= view.now
-    # The count of moves is kept until the pods have nodes, so that the next backoff is longer.
-    if has_ended and all(state.pod.node for state in view.observed[assignment.microservice].on_capacity):
+    # The count of moves is kept until the pods exist and have nodes, so that the next backoff is longer.
+    pods = view.observed[assignment.microservice].on_capacity
+    if has_ended and all(state.pod.node for state in pods) and (pods or not assignment.sources):
         return replace(assignment, avoided=(), backoff=None)
     known = {} if has_ended else backoff.nodes or {}
     nodes = {name: seen for name, seen in known.items() if _nodes_digest(view, name) == seen}
