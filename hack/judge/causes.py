@@ -148,6 +148,8 @@ class Causes:
             return True
         if pod.is_restored or pod.created_at < member.created_at:  # Its app was placed after it had started.
             return True
+        if member.most_capacities > 1 and self.has("rollout", member):
+            return True  # A rollout's extra pod may have borrowed room in another share.
         others = (other for other in cluster.tied_to(member) if other is not member)
         if self._must_move(member, by_share=True) or any(map(self._may_take_along, others)):
             return True

@@ -110,7 +110,7 @@ class Cluster:
             index[pod.uid] = pod
             if is_gone:
                 del index[pod.uid]
-        has_left_gate = pod.selected and not pod.is_restored and (old.is_gated if old else not pod.was_gated)
+        has_left_gate = pod.selected and (old.is_gated if old else not (pod.was_gated or pod.is_restored))
         if has_left_gate and (member := self.member_of(pod.workload)):
             # A restored workload starts pinned pods before its app has adopted it.
             is_apps = member.is_own and "ownerReferences" in self.workload(member).get("metadata", ())
