@@ -73,6 +73,7 @@ def test_undo(pods, assignment, expected):
             {"replicas": 0, "preempted": Preempted(by="x/y", capacities=["cloud"])},
             "",
         ),
+        "admission leaves them less": ({}, [OLD[0], pod("c")], {"replicas": 1}, ""),
         "the old pods fill the nodes": ({}, [*OLD, pod("c", "edge", why=NO_NODE)], BACK, "eviction b"),
         "then one at a time": ({}, [OLD[0], pod("c", "edge", why=NO_NODE)], BACK, ""),
         "other nodes are full": ({}, [*OLD, pod("c", why=NO_NODE)], {}, ""),

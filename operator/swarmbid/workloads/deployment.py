@@ -75,8 +75,8 @@ class Deployment(OwnedKind):
         yield from (eviction(state.pod) for state in pods if not state.is_running)
         running, replacement = [state for state in pods if state.is_running], _replacement(observed)
         yield from (replacement.detach(state) for state in running if not observed.is_detached(state))
-        # A preemption takes room from the new pods, which is no reason to end old ones.
-        replicas = workload.replicas if assignment.preempted else assignment.replicas
+        # A preemption or admission may leave the new pods less room, which is no reason to end old ones.
+        replicas = max(workload.replicas, assignment.replicas)
         yield from replacement.finish(running, observed.on_capacity, replicas)
 
     def undo(self, observed: Observed) -> Iterator[Write]:

@@ -46,3 +46,12 @@ def test_the_room_for_a_larger_release_is_given_up_after_a_rollback():
     plan = scene.after(1).workload("web", cpu="1").waiting_pod("web", "rollback").settle()
     assert plan.assignments["web"].requirements.requests["cpu"] == 2000
     assert scene.start_pods().settle().assignments["web"].requirements.requests["cpu"] == 1000
+
+
+@pytest.mark.parametrize(("has_old_pods", "expected"), [(True, "a=4"), (False, "a=2")])
+def test_room_that_no_pod_can_use_goes_to_as_many_larger_ones_as_fit(has_old_pods, expected):
+    scene = Scene(a=4).running({"web": {"replicas": 4}})
+    if not has_old_pods:
+        scene.end_pods("web")
+    scene.after(1).workload("web", 4, cpu="2").waiting_pod("web", "larger")
+    assert allocation(scene.settle()) == {"web": expected}

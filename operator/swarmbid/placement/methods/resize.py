@@ -28,11 +28,11 @@ class Resize(Method):
             yield from self._fewer(name)
 
     def _has_outgrown(self, name: str) -> bool:
-        """After an edit of its template the old pods can run on. After a change of admission they cannot."""
-        assignment, desired = self.diff.assignments[name], self.view.desired[name]
-        return desired.has_recorded_size and not covers(
-            assignment.requirements.requests, desired.requirements.requests
-        )
+        """After an edit of its template the old pods run on, if any are left. Admission leaves no choice."""
+        room, desired = self.diff.assignments[name].requirements.requests, self.view.desired[name]
+        pods = desired.live_pods
+        is_unused = bool(pods) and all(s.gated and not covers(room, s.pod.requests) for s in pods)
+        return (desired.has_recorded_size or is_unused) and not covers(room, desired.requirements.requests)
 
     def _fewer(self, name: str) -> Iterator[PlacementRequest]:
         """As many larger pods as its present room holds, and then half as many each time."""
