@@ -77,6 +77,7 @@ class Progress:
         present = [member for member in self._new if member.is_own or cluster.workload(member)]
         if any(member not in present and (is_first or not cluster.is_batch(member)) for member in self._new):
             return None
+        present += [member for member in self._members if member not in present and self._has_grown(member)]
         demands = [Demand(member, cluster.wanted(member)) for member in present]
         # An imported workload's pods make way for its new ones, if it may stop one first.
         return self._find(demands, gone=lambda pod: gone(pod) or (pod.is_unplaced and self._makes_way(pod)))
@@ -97,16 +98,19 @@ class Progress:
         everything = cluster.pods_of(member, with_terminating=True)
         if any(pod.node and cluster.homes_of(pod) != {pod.selected} for pod in pods) or everything != pods:
             return  # Its pods no longer show where its room is.
-        gated, size = [pod for pod in pods if pod.is_gated], cluster.next_size(member)
+        gated = [pod for pod in pods if pod.is_gated]
         stuck = frozenset(pod.selected for pod in pods if pod.is_unschedulable)
         vacated = frozenset(filter(cluster.is_vacated, shares))
         is_rollout = len({pod.owner.get("uid") for pod in pods}) > 1
-        has_grown = bool(shares) and not any(size <= pod.first_size for pod in pods if pod.selected)
+        has_grown = self._has_grown(member)
         if cluster.is_batch(member):
             if gated and not (stuck or vacated or has_grown):
                 yield "one more pod", self._one_more_of_batch(member, gated[0])
         elif has_grown and gated:
-            yield "the larger pods", self._find([Demand(member, wanted)]) if member.may_move else None
+            # What admission has made larger runs in part where it is, and then grows only there.
+            others = () if cluster.outdated(member) else cluster.capacities.keys() - shares.keys()
+            demand = Demand(member, wanted, avoid=frozenset(others))
+            yield "the larger pods", self._find([demand]) if member.may_move else None
         elif is_rollout:
             yield (
                 "the next pod of the rollout",
@@ -125,6 +129,13 @@ class Progress:
             )
         elif member.may_move:
             yield "a cheaper place", self._cheaper(member)
+
+    def _has_grown(self, member: Member) -> bool:
+        size, released = (
+            self._cluster.next_size(member),
+            [p for p in self._cluster.pods_of(member) if p.selected],
+        )
+        return bool(released) and not any(size <= pod.first_size for pod in released)
 
     def _one_more_of_batch(self, member: Member, pod: Pod) -> Layout | None:
         """A run stays on one capacity, and each run of a CronJob may have another."""

@@ -5,8 +5,9 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import partial
 
-from hack.cluster.api import UNAVAILABLE, Api, Json
+from hack.cluster.api import UNAVAILABLE, Api, Json, wait_for
 from hack.cluster.errors import ToolError
 from hack.judge.audit import Entry
 from hack.judge.cluster import KINDS, key_of
@@ -23,6 +24,8 @@ class Recorder:
         self._listeners: builtins.list[Listener] = []
         self._failure: Exception | None = None
         for kind in KINDS:
+            # The first request for a kind fills the server's cache, and is refused meanwhile.
+            wait_for(partial(api.request, "GET", api.path(kind, None, None) + "?resourceVersion=0"))
             threading.Thread(target=self._follow, args=(kind,), daemon=True).start()
 
     def listen(self, listener: Listener) -> None:
