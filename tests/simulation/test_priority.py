@@ -95,6 +95,24 @@ def test_of_equal_victims_the_youngest_goes():
     play(story)
 
 
+def test_a_victim_that_has_found_other_room_does_not_take_back_that_of_its_ending_pod():
+    async def story(scenario):
+        server, evicted = scenario.server, []
+        start(scenario, "4", preemption="LowerPriority", location="US")
+        scenario.add_capacity("other", "4")
+        server.stop_time = 2
+        server.observers["Pod"].append(lambda old, new: new or evicted.append(old))
+        server.create(objects.workload("web", "apps", cpu="1", replicas=4, gated=True))
+        server.create(objects.app("web", "apps", objects.workload_ref("web") | {"minCapacities": 2}))
+        await asyncio.sleep(5)
+        urgent = objects.microservice("m", "3", location="US")
+        server.create(objects.app("urgent", "apps", urgent, priorityClassName="urgent"))
+        await asyncio.sleep(30)
+        assert (scenario.app_status("urgent")["phase"], len(evicted)) == ("Running", 1)
+
+    play(story)
+
+
 def test_two_preemptors_do_not_count_on_one_victim():
     async def story(scenario):
         start(scenario, "4", preemption="LowerPriority")

@@ -129,7 +129,10 @@ class Usage:
                     found.is_preempted = True
                     found.replicas_taken = max(found.replicas_taken, found.replicas - (victim.keeps or 0))
                     found.evicted.update(victim.pods or () if victim.at else (pod.uid for pod in found.pods))
-                found.is_awaited = found.is_preempted
+                # Its app may have found other room already, and must not take that of an ending pod back.
+                ending = {pod.uid for pod in found.pods if pod.deleting}.intersection(victim.pods or ())
+                found.evicted |= ending
+                found.is_awaited |= found.is_preempted or bool(ending)
 
     @cached_property
     def room(self) -> Room:
