@@ -168,6 +168,8 @@ class Progress:
         price = self._prices.current(pods[0].selected)
         if price is None or cluster.budgets_of(pods[0]) or not cluster.may_create(member, pods[0].size):
             return None
+        if all(node["spec"].get("unschedulable") for node in cluster.nodes_of(pods[0].selected)):
+            return None  # Its capacity does not say what staying would cost.
         most = price * (1 - spec["rebalance"].get("minSaving", 0.1)) - 1e-9
         prices = {name: self._prices.current(name) for name in cluster.capacities}
         dear = frozenset(name for name, other in prices.items() if other is None or other >= most)

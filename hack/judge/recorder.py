@@ -25,7 +25,7 @@ class Recorder:
         self._failure: Exception | None = None
         for kind in KINDS:
             # The first request for a kind fills the server's cache, and is refused meanwhile.
-            wait_for(partial(api.request, "GET", api.path(kind, None, None) + "?resourceVersion=0"))
+            wait_for(partial(api.request, "GET", api.path(kind, None, None), resourceVersion="0"))
             threading.Thread(target=self._follow, args=(kind,), daemon=True).start()
 
     def listen(self, listener: Listener) -> None:
