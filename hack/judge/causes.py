@@ -160,13 +160,12 @@ class Causes:
 
     def _is_back(self, member: Member, pod: Pod) -> bool:
         """Whether a move has ended where it began, with new pods that are just like this one."""
-        others = self._cluster.pods_of(member)
-        is_plain = member.most_capacities == 1 and not (pod.is_restored or self.has("rollout", member))
-        return (is_plain and pod.is_ready and pod.owner.get("kind") == "Deployment" and bool(others)) and all(
-            (other.selected, self._cluster.capacity_of(other), other.size)
-            == (pod.selected, self._cluster.capacity_of(pod), pod.size)
-            for other in others
-        )
+        cluster = self._cluster
+        if member.most_capacities > 1 or pod.is_restored or self.has("rollout", member):
+            return False
+        new = [other for other in cluster.pods_of(member) if other.owner != pod.owner]
+        are_alike = all(cluster.homes_of(p) == cluster.homes_of(pod) and p.size == pod.size for p in new)
+        return pod.is_ready and pod.owner.get("kind") == "Deployment" and bool(new) and are_alike
 
     def _may_take_along(self, member: Member) -> bool:
         facts = ("new", "short", "rollout")

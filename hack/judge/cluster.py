@@ -375,6 +375,7 @@ class Cluster:
         if self.is_batch(member) or self.is_rolling(member):
             return False
         must_move = any(self.is_vacated(pod.selected) or pod.is_unschedulable for pod in pods if pod.selected)
+        must_move |= member.most_capacities > 1  # Its shares are not moved back once a drain is over.
         return must_move and any(pod.is_terminating or self.budgets_of(pod) for pod in pods)
 
     def allowance(self, member: Member, field: str) -> int:

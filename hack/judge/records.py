@@ -244,5 +244,6 @@ class Records:
             ]
             hosts = Counter(pod.selected for pod in current if len(cluster.homes_of(pod)) == 1)
             is_changing = cluster.is_rollout(member.workload_key) or cluster.awaits_eviction(member)
+            is_changing |= cluster.may_back_off(member)
             if not (cluster.is_batch(member) or is_changing or hosts <= Counter(shares)):
                 yield f"runs {name} on {dict(hosts)}, and has recorded {shares}"
