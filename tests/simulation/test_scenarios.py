@@ -259,3 +259,23 @@ def test_a_pod_that_stays_gated_gets_its_event_again_before_the_last_expires():
         assert 600 < second - first < 3600
 
     play(story)
+
+
+def test_own_pods_that_admission_has_made_too_large_are_not_started_again_and_again():
+    """Without the chart's policy no gated pod remains to show their size."""
+
+    async def story(scenario):
+        server, ended = scenario.server, []
+        scenario.add_capacity("cloud", "3")
+        scenario.start_agents()
+        scenario.start_controller()
+        scenario.add_app("shop", "1")
+        await asyncio.sleep(5)
+        server.observers["Pod"].append(lambda old, new: new or ended.append(old))
+        server.admission.extra_cpu = 2
+        (key,) = server.objects["Deployment"]
+        server.change("Deployment", key, lambda body: body["spec"].update(replicas=2))
+        await asyncio.sleep(120)
+        assert len(ended) == 1
+
+    play(story)

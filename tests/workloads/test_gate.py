@@ -174,3 +174,11 @@ def test_pods_with_an_exclusive_claim_stop_before_new_ones_start(mode, expected)
     stored = {"PersistentVolumeClaim": {"spec": {"accessModes": [mode]}}}
     microservice = resolved(pod_spec={"volumes": volumes}, objects_by_kind=stored)
     assert brief(writes(WEB, [pod("a", "edge"), pod("b", "edge")], microservice)) == expected
+
+
+def test_no_extra_pod_takes_room_that_is_being_freed_for_a_preemptor():
+    def released(**options):
+        writes = pod_writes("shop", observe(WEB, [*OLD, GATED[0]]), None, NODES, **options)
+        return [write.key[1] for write in writes if "spec" in write.body]
+
+    assert (released(), released(may_surge=False)) == (["a"], [])

@@ -74,6 +74,11 @@ CASES = {
         [],
     ),
     "a pod slipped through": (gate(5, SLIPPED), "REPLACING", ["delete c"]),
+    "unless that waits at the gate": (
+        gate(5, [*SLIPPED, pod("d", None)], live=MID_ROLLOUT),
+        "REPLACING",
+        ["delete c"],
+    ),
     "not during a rollout": (gate(5, SLIPPED, live=MID_ROLLOUT), "REPLACING", []),
     "the policy fails": (gate(5, LATE), "HELD", counted(2, "2 of 5")),
     "a Job's pod would fail": (gate(5, SLIPPED, kind="Job"), "HELD", counted(2, "2 of 5", "parallelism")),

@@ -8,6 +8,7 @@ from swarmbid.auction.model.quantities import size_of, subtract
 from swarmbid.kube.conditions import find_condition
 from swarmbid.kube.objects import Json, Key, annotations_of, key_of
 from swarmbid.kube.resources import SERVICES, Write, creation, deletion
+from swarmbid.placement.app.assignments import preemptions
 from swarmbid.placement.app.moves import Stuck, find_stuck
 from swarmbid.placement.app.namespace_quota import quota_version_with_room
 from swarmbid.placement.plan import Plan
@@ -108,9 +109,10 @@ def writes_to_pods(view: AppView) -> Iterator[Write]:
             continue
         if assignment.active:
             desired, nodes_of = view.desired.get(name), view.cluster.nodes_of
-            yield from pod_writes(
-                view.app.name, observed, desired, nodes_of, partial(_free_slots, view.fleet)
-            )
+            free_slots = partial(_free_slots, view.fleet)
+            # A rollout's extra pod needs no quota, and would take the room that is being freed.
+            may_surge = all(victim.microservice != name for _, victim in preemptions(view))
+            yield from pod_writes(view.app.name, observed, desired, nodes_of, free_slots, may_surge=may_surge)
             if desired and assignment.moved_at and not assignment.workload.owned:
                 yield from _after_quota_refusal(view, workload, desired)
         else:

@@ -37,11 +37,13 @@ def pod_writes(
     desired: Desired | None,
     nodes_of: Index[Node],
     free_slots: FreeSlots = lambda _: 0,
+    *,
+    may_surge: bool = True,
 ) -> Iterator[Write]:
     """For an active microservice whose workload exists. `app` is the app's name."""
     kind, workload, assignment = observed.kind, observed.workload, observed.assignment
     assert workload is not None
-    gate = _Gate(app, observed, desired, nodes_of, free_slots)
+    gate = _Gate(app, observed, desired, nodes_of, free_slots, may_surge)
     if not assignment.is_pinned_by_template:  # Otherwise its scale gate evicts them.
         yield from map(kind.preempt, observed.evicted)
     if not (assignment.workload.owned or has_gate(workload.pod_spec)):  # Its new pods are no longer placed.
@@ -73,6 +75,7 @@ class _Gate:
     desired: Desired | None
     nodes_of: Index[Node]
     free_slots: FreeSlots
+    may_surge: bool
 
     def writes(self) -> Iterator[Write]:
         observed, assignment = self.observed, self.observed.assignment
@@ -113,7 +116,7 @@ class _Gate:
         if is_changed and (pod.owner not in by_owner or not self._may_run_here(state)):
             return None  # It may not fit here; the pending auction decides.
         is_rollout = any(owner != pod.owner for owner in by_owner)
-        surge = kind.surge(workload, assignment.replicas) if is_rollout else 0
+        surge = kind.surge(workload, assignment.replicas) if is_rollout and self.may_surge else 0
         if by_owner.total() >= assignment.replicas + surge or by_owner[pod.owner] >= assignment.replicas:
             return None
         replica = kind.replica_of(pod, workload) if assignment.shares else None

@@ -34,6 +34,7 @@ class NextPod:
     pods: Pods  # the live ones that may have its template, oldest first
     recorded: Assignment | None
     dry_run: PodDryRun | None
+    is_held: bool  # its count has been lowered to its allocation
 
     @cached_property
     def requirements(self) -> PodRequirements:
@@ -45,7 +46,10 @@ class NextPod:
         written = self.resolved.requirements
         if self.requirements == written or digests_of(self.requirements) == digests_of(written):
             return ""
-        if not covers(self._own_requests, self.requirements.requests):
+        # Of two versions that began in one second, either may be taken as the newer.
+        others = (state for state in self.pods if state not in self._newest_version)
+        is_doubtful = any(state.pod.requests == written.requests and not state.pod.node for state in others)
+        if is_doubtful or not covers(self._own_requests, self.requirements.requests):
             return ""  # The room is for another version's pods, and must shrink once they have gone.
         # What has stayed as recorded, though the template has changed, must still be tried once it can be.
         return self._recorded_from if self._stays_as_recorded else digests_of(written)
@@ -177,6 +181,8 @@ class NextPod:
             return state.gated and not state.pod.capacity
         # The pods of an own workload pass no gate, and may have a node before they are first seen.
         is_ungated = recorded.is_pinned_by_template and state.created >= recorded.started_at
+        if is_ungated and self.is_held and not covers(state.pod.requests, recorded.requirements.requests):
+            return False  # The larger pods have only been stopped, and no gated one stands for them.
         return state.gated or (state.is_unchanged and bool(is_ungated or state.unschedulable_since))
 
     def _is_as_recorded(self, state: PodState, recorded: Assignment) -> bool:

@@ -76,7 +76,7 @@ class ScaleGate:
             yield workload.hold(count)
         elif state is GateState.EVICTING or (state is GateState.HELD and self.observed.evicted):
             yield from map(workload.kind.preempt, self.observed.evicted)
-        elif state is GateState.REPLACING and workload.rolled_out:
+        elif state is GateState.REPLACING and (workload.rolled_out or self._waits_at_gate):
             yield from (removal(excess.pod) for excess in self._excess_pods)
 
     def _has_slipped_late(self, pods: Pods) -> bool:
@@ -85,6 +85,11 @@ class ScaleGate:
         named = (preempted and preempted.pods) or ()
         created = (seconds_of(state.created) for state in pods if state.pod.uid not in named)
         return since is not None and max(created, default=0) > since + _ADMISSION_LAG
+
+    @property
+    def _waits_at_gate(self) -> bool:
+        """Then a rollout cannot end before the excess pods have gone."""
+        return any(state.gated for state in self.observed.pods)
 
     @property
     def _is_past(self) -> bool:

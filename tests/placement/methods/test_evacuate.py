@@ -92,3 +92,12 @@ def test_it_says_why_it_stays(web, spec, reason):
     (condition,) = plan.waits + plan.notices
     assert (reasons([condition]), plan.assignments["web"].capacity) == ([f"ChangePending: {reason}"], "a")
     assert condition.message.startswith("web is on a, which is being drained, ")
+
+
+def test_a_running_job_does_not_follow_its_caller_since_its_pods_would_stay():
+    scene = Scene(a=4, b=4).workload("batch", kind="Job")
+    job = {"workloadRef": {"kind": "Job", "name": "batch"}}
+    scene.running({"web": {"calls": [{"to": "batch", "maxLatencyMs": 9}]}, "batch": job})
+    assert scene.method(Evacuate).diff.partners(["web"]) == []
+    scene.end_pods("batch")
+    assert scene.method(Evacuate).diff.partners(["web"]) == ["batch"]

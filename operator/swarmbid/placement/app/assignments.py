@@ -45,7 +45,7 @@ def _with_strays(view: AppView, victim: Victim) -> Victim:
 
 def new_preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:
     """Each preemptor, with what it takes from this app and the allocation does not show yet."""
-    for preemptor, victim in _preemptions(view):
+    for preemptor, victim in preemptions(view):
         if view.app.claim.is_taken_by(victim):
             observed = view.observed[victim.microservice]
             assignment, named = observed.assignment, set(victim.pods or ())
@@ -55,7 +55,7 @@ def new_preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:
                 yield preemptor, victim
 
 
-def _preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:
+def preemptions(view: AppView) -> Iterator[tuple[str, Victim]]:
     for preemptor in view.cluster.apps_preempting[view.app.uid]:
         if not preemptor.deleting:
             victims = (victim for victim in preemptor.claim.victims if victim.uid == view.app.uid)
@@ -124,7 +124,7 @@ def _if_recovered(view: AppView, assignment: Assignment) -> Assignment:
     if preempted is None:
         return assignment
     desired, observed = view.desired.get(name), view.observed[name]
-    if observed.evicted and any(victim.microservice == name for _, victim in _preemptions(view)):
+    if observed.evicted and any(victim.microservice == name for _, victim in preemptions(view)):
         return assignment
     # Until its rollout ends, an earlier template can start pods on a capacity that it has lost.
     may_come_back = (

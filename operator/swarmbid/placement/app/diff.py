@@ -80,7 +80,10 @@ class AppDiff:
         view, own = self.view, set(names)
         if not (view.parsed.limited_calls and view.may_move and view.parsed.spec):
             return []
-        free = own.union(name for name in self.staying if self.may_leave(name) and view.is_current(name))
+        movable = (name for name in self.staying if self.may_leave(name) and view.is_current(name))
+        # A Job's running pods would stay, and keep their room.
+        jobs = {name for name, of in view.observed.items() if of.kind.is_batch and of.released}
+        free = own.union(name for name in movable if name not in jobs)
         calls = [(call.caller, call.callee) for call in view.parsed.limited_calls]
         ties = [*calls, *view.parsed.spec.colocate]
         groups = merge_groups(free.intersection(tie) for tie in ties)

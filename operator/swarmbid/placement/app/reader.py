@@ -158,7 +158,8 @@ class AppReader:
             if not (workload and workload.kind.is_detached(s.pod, workload))
         ]
         is_same = recorded and recorded.active and replace(recorded.workload, uid=target.uid) == target
-        next_pod = NextPod(app.namespace, resolved, alike, recorded if is_same else None, dry_run)
+        is_held = workload is not None and workload.held_at is not None
+        next_pod = NextPod(app.namespace, resolved, alike, recorded if is_same else None, dry_run, is_held)
         desired = Desired(
             resolved=resolved,
             target=target,
