@@ -4,7 +4,7 @@ The status of swarmbid's resources and the labels that swarmbid sets are dropped
 take the product's word.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -44,6 +44,7 @@ class Member:
     spec: Json
     created_at: float
     has_started: bool = False  # swarmbid has let one of its pods run
+    last_size: Amounts = field(default_factory=Counter)  # of its newest pod, which may have gone
     scaled_to: int | None = None  # by a user, for an app's own Deployment
 
     def __str__(self) -> str:
@@ -110,11 +111,9 @@ class Cluster:
             index[pod.uid] = pod
             if is_gone:
                 del index[pod.uid]
-        has_left_gate = pod.selected and (old.is_gated if old else not (pod.was_gated or pod.is_restored))
-        if has_left_gate and (member := self.member_of(pod.workload)):
-            # A restored workload starts pinned pods before its app has adopted it.
-            is_apps = member.is_own and "ownerReferences" in self.workload(member).get("metadata", ())
-            member.has_started |= pod.was_gated or is_apps
+        if member := self.member_of(pod.workload):
+            member.has_started |= bool(old and old.is_gated and pod.selected)
+            member.last_size = member.last_size if old or is_gone else pod.size
         return old, None if is_gone else pod
 
     def put(self, body: Json, *, is_gone: bool) -> bool:
@@ -169,6 +168,13 @@ class Cluster:
                 self._orphans.update(self._pods_by_workload[name] if name[1] == key_of(body)[1] else ())
         if (is_new or is_gone) and (member := self.member_of(key_of(body))):
             member.scaled_to, member.has_started = None, member.has_started and member.is_own
+        # An app makes or adopts its own workload only once it is placed.
+        if (
+            "ownerReferences" in body["metadata"]
+            and (member := self.member_of(key_of(body)))
+            and member.is_own
+        ):
+            member.has_started |= not is_gone
 
     def _workload_name(self, pod: Json) -> str:
         namespace, name = key_of(pod)
@@ -332,7 +338,8 @@ class Cluster:
         """The most that one of its further pods may ask for."""
         template = self.template(member)
         size = size_of(template) if template else amounts({})
-        size = self.admit(size) or size
+        # Nothing tells an edit that waits that admission would now make its pods smaller.
+        size = (self.admit(size) or size) | (size if self.is_edited(member) else Counter())
         for pod in self.pods_of(member):
             size = size if pod.node else size | pod.size
         return size

@@ -20,6 +20,8 @@ def lost_pods(cluster: Cluster) -> Iterator[str]:
                 yield f"orphan: {pod.name} has no ReplicaSet, and is not needed"
             elif cluster.member_of(pod.workload) is None and not cluster.is_rollout(pod.workload):
                 yield f"orphan: {pod.name} has no ReplicaSet, and no app"
+        elif pod.is_restored and "pod-template-hash" in pod.labels:
+            continue  # It has its hash, so at most its ReplicaSet is missing from the backup.
         elif not pod.owner and any(pod.workload in cluster.objects[kind] for kind in WORKLOADS):
             yield f"orphan: {pod.name} has no controller"
 

@@ -65,10 +65,8 @@ class Quotas:
             self.capacity_changed(name)
 
     def _may_take_over(self, pod: Pod, member: Member) -> bool:
-        """Whether it replaces a pod, and another microservice of its app may be about to make room."""
-        cluster = self._cluster
-        replaces = len(cluster.pods_of(member)) > cluster.wanted(member)
-        return replaces and bool(self._siblings_pods(member, pod.selected))
+        """Whether another microservice of its app runs there, and so may be about to make room."""
+        return any(other.is_running for other in self._siblings_pods(member, pod.selected))
 
     def _is_making_room(self, pod: Pod, member: Member) -> bool:
         """Whether it only serves until its move ends, and its room has gone to a pod of the same app."""

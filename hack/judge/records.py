@@ -240,7 +240,9 @@ class Records:
             # Old pods of a move or a rollout, and pods from before admission made them larger, run on.
             recorded = amounts(entry["resources"])
             current = [
-                pod for pod in pods if pod.owner.get("kind") != "Deployment" and recorded <= pod.first_size
+                pod
+                for pod in pods
+                if pod.owner.get("kind", "Deployment") != "Deployment" and recorded <= pod.first_size
             ]
             hosts = Counter(pod.selected for pod in current if len(cluster.homes_of(pod)) == 1)
             is_changing = cluster.is_rollout(member.workload_key) or cluster.awaits_eviction(member)

@@ -58,7 +58,7 @@ class Restarts:
             if now.ready < budget["spec"]["minAvailable"]:
                 yield f"budget: {pod.name} has ended, and {now.ready} pods of {member} are Ready"
         # A pod whose node has joined a drained capacity is evicted, as a drain of that node would do it.
-        may_lack = max(self._may_lack(member), cluster.capacity_of(pod) != pod.selected)
+        may_lack = max(self._may_lack(member), len(cluster.homes_of(pod)) > 1)
         if has_cause and not cluster.is_batch(member) and (not pod.is_ready or lost <= may_lack):
             return
         if causes.take_preemption(member, pod):

@@ -31,7 +31,9 @@ def most_charge(
 ) -> dict[str, Amounts]:
     """By capacity: its pods, their replacements, and the pods that its workload is yet to create."""
     pods = [pod for pod in cluster.pods_of(member, with_terminating=True) if not gone(pod)]
-    live, size = [pod for pod in pods if not pod.is_terminating], Counter[str]()
+    live = [pod for pod in pods if not pod.is_terminating]
+    # swarmbid learns from the next pod that admission no longer makes them larger.
+    size = Counter(member.last_size if live else ())
     for pod in live:
         size |= pod.first_size
     is_unfinished = cluster.outdated(member) or len({pod.owner.get("uid") for pod in live}) > 1

@@ -3,7 +3,7 @@
 import itertools
 
 from hack.cluster import objects, stages
-from swarmbid.kube.objects import key_of
+from swarmbid.kube.objects import key_of, labels_of, owner_uid
 from tests.simulation.fleet import LOCATIONS
 
 NAMESPACE = "apps"
@@ -73,6 +73,9 @@ class Users:
         for part in app["spec"]["microservices"]:
             for kind in ("Deployment", "Job", "CronJob", "PodDisruptionBudget"):
                 self._server.delete(kind, (NAMESPACE, part["name"]))
+        for body in self._server.all("Deployment"):  # One that was restored may not have been adopted.
+            if labels_of(body).get("swarmbid.io/app") == key_of(app)[1] and not owner_uid(body):
+                self._server.delete("Deployment", key_of(body))
 
     def edit_app(self):
         def edit(body):

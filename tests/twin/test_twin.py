@@ -4,7 +4,7 @@ import pytest
 
 from hack.cluster.api import wait_for
 from hack.cluster.release import NAMESPACE
-from hack.twin.operations import OUTAGE_EVERY, Operation, sequence
+from hack.twin.operations import HARD, OUTAGE_EVERY, Operation, sequence
 from hack.twin.run import VALUES, Failure, Runner, shortest
 
 
@@ -15,6 +15,11 @@ def twin_cluster(new_module_cluster):
 
 def test_everyday_operations_go_as_well_as_on_plain_kubernetes(twin_cluster):
     assert Runner(twin_cluster).run([sequence(seed, OUTAGE_EVERY) for seed in range(4)]) == [None] * 4
+
+
+def test_the_hard_mode_breaks_no_rule(twin_cluster):
+    sequences = [sequence(seed, OUTAGE_EVERY, HARD) for seed in (0, 2)]
+    assert Runner(twin_cluster, HARD, prefix="hard").run(sequences) == [None] * 2
 
 
 def test_it_notices_pods_that_are_never_ungated(twin_cluster):
