@@ -121,12 +121,12 @@ class Scene:
                     self.put(_owned_by(owner, pod) | {"status": {"phase": phase, "conditions": [condition]}})
         return self
 
-    def waiting_pod(self, deployment, version):
+    def waiting_pod(self, deployment, version, revision=0):
         """A gated pod of the Deployment's present template, in the ReplicaSet of that name."""
         owner = self._bodies["Deployment", ("default", deployment)]
-        replica_set = self.put(
-            _owned_by(owner, objects.manifest("apps/v1", "ReplicaSet", version, "default"))
-        )
+        replica_set = _owned_by(owner, objects.manifest("apps/v1", "ReplicaSet", version, "default"))
+        replica_set["metadata"]["annotations"] = {"deployment.kubernetes.io/revision": str(revision)}
+        replica_set = self.put(replica_set)
         template, name = owner["spec"]["template"], f"{deployment}-{version}"
         pod = objects.manifest("v1", "Pod", name, "default", spec=template["spec"])
         pod["metadata"] |= template["metadata"]

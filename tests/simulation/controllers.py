@@ -13,6 +13,7 @@ from tests.simulation.admission import budget_status
 from tests.simulation.server import clone
 
 _HASH = "pod-template-hash"
+_REVISION = "deployment.kubernetes.io/revision"
 _JOB_FINALIZER = "batch.kubernetes.io/job-tracking"
 _DELETION_COST = "controller.kubernetes.io/pod-deletion-cost"
 
@@ -64,6 +65,9 @@ class Controllers:
             self._add_replica_set(deployment)
             return
         sets = [*(each for each in sets if each is not new), new]
+        if _revision(new) <= (earlier := max(map(_revision, sets[:-1]), default=0)):
+            annotations = new["metadata"].get("annotations", {}) | {_REVISION: str(earlier + 1)}
+            self._set(new, "metadata", new["metadata"] | {"annotations": annotations})
         counts, pods = [each["spec"]["replicas"] for each in sets], list(map(self._pods, sets))
         ready = [sum(map(is_true, of)) for of in pods]
         if spec["strategy"]["type"] == "Recreate":
@@ -121,6 +125,10 @@ class Controllers:
     def _set(self, body, field, value):
         if body.get(field) != value:
             self._server.change(body["kind"], key_of(body), lambda new: new.update({field: value}))
+
+
+def _revision(replica_set):
+    return int(replica_set["metadata"].get("annotations", {}).get(_REVISION, 0))
 
 
 def _allowances(spec):

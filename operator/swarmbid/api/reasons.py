@@ -142,7 +142,8 @@ class Reason(Enum):
     ResizeWaiting = (
         "ChangePending",
         "A workload's new pods need more room, or other nodes, than any capacity can give.",
-        "Free some room, or undo the change. The old pods keep running.",
+        "Free some room, or undo the change. The old pods keep running. If none is left, as under "
+        "`Recreate`, as many new ones start as its room holds.",
     )
     NowhereToGo = (
         "ChangePending",

@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from swarmbid.kube.index import both
-from swarmbid.kube.objects import Json, key_of, uid_of
+from swarmbid.kube.objects import Json, annotations_of, key_of, uid_of
 from swarmbid.kube.resources import Query
 from swarmbid.kube.store import Store
 from swarmbid.workloads.kind import Kind
 from swarmbid.workloads.pods import Owner
 from swarmbid.workloads.registry import KINDS
 from swarmbid.workloads.workload import WorkloadInfo
+
+_REVISION = "deployment.kubernetes.io/revision"
 
 
 class OwnerIndex:
@@ -59,7 +61,9 @@ class OwnerIndex:
 
 
 def _read_owner(kind: Kind, body: Json) -> Owner:
-    return Owner(uid_of(body), kind.workload_above(body), key_of(body))
+    text = annotations_of(body).get(_REVISION, "")
+    revision = int(text) if text.isascii() and text.isdecimal() and len(text) < 20 else 0
+    return Owner(uid_of(body), kind.workload_above(body), key_of(body), revision)
 
 
 def _as_owner(run: WorkloadInfo | None) -> Owner | None:

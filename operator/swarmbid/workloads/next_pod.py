@@ -4,7 +4,7 @@ In this order it comes from: a pod that waits for a node or is as admission left
 pods that it was made for run and their template is the same; a dry run; and the template.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +35,7 @@ class NextPod:
     recorded: Assignment | None
     dry_run: PodDryRun | None
     is_held: bool  # its count has been lowered to its allocation
+    revisions: Mapping[str, int]  # by the UID of a pod's owner
 
     @cached_property
     def requirements(self) -> PodRequirements:
@@ -46,10 +47,7 @@ class NextPod:
         written = self.resolved.requirements
         if self.requirements == written or digests_of(self.requirements) == digests_of(written):
             return ""
-        # Of two versions that began in one second, either may be taken as the newer.
-        others = (state for state in self.pods if state not in self._newest_version)
-        is_doubtful = any(state.pod.requests == written.requests and not state.pod.node for state in others)
-        if is_doubtful or not covers(self._own_requests, self.requirements.requests):
+        if not covers(self._own_requests, self.requirements.requests):
             return ""  # The room is for another version's pods, and must shrink once they have gone.
         # What has stayed as recorded, though the template has changed, must still be tried once it can be.
         return self._recorded_from if self._stays_as_recorded else digests_of(written)
@@ -191,12 +189,16 @@ class NextPod:
 
     @cached_property
     def _newest_version(self) -> Pods:
-        """The pods of the ReplicaSet, revision or run whose first pod came last."""
+        """The pods of the latest ReplicaSet, or else of the revision or run whose first pod came last."""
         by_version: dict[object, list[PodState]] = {}
         for state in self.pods:
             by_version.setdefault(self.resolved.kind.version_of(state), []).append(state)
-        # Times are whole seconds. Of two versions that began in one, the gated is taken as the newer.
-        return max(by_version.values(), key=lambda pods: (pods[0].created, pods[0].gated), default=[])
+
+        def age(pods: Pods) -> tuple[int, str, bool]:
+            # Times are whole seconds. Of two versions that began in one, the gated is taken as the newer.
+            return self.revisions.get(pods[0].pod.owner or "", 0), pods[0].created, pods[0].gated
+
+        return max(by_version.values(), key=age, default=[])
 
     @cached_property
     def _recorded_from(self) -> str:

@@ -219,6 +219,7 @@ class Owner:
     uid: str
     workload: str | None
     key: Key
+    revision: int = 0  # of a ReplicaSet; a rollback gives an old one the highest
 
 
 def has_gate(pod_spec: Json) -> bool:

@@ -55,3 +55,10 @@ def test_room_that_no_pod_can_use_goes_to_as_many_larger_ones_as_fit(has_old_pod
         scene.end_pods("web")
     scene.after(1).workload("web", 4, cpu="2").waiting_pod("web", "larger")
     assert allocation(scene.settle()) == {"web": expected}
+
+
+@pytest.mark.parametrize("names", [("x", "y"), ("y", "x")])
+def test_of_two_versions_that_began_in_one_second_the_later_revision_counts(names):
+    scene = Scene(a=4).app({"web": {}}).waiting_pod("web", names[0], revision=1)
+    scene.workload("web", priorityClassName="high").waiting_pod("web", names[1], revision=2)
+    assert scene.view().priority_class_name == "high"

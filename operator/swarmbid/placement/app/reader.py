@@ -159,7 +159,9 @@ class AppReader:
         ]
         is_same = recorded and recorded.active and replace(recorded.workload, uid=target.uid) == target
         is_held = workload is not None and workload.held_at is not None
-        next_pod = NextPod(app.namespace, resolved, alike, recorded if is_same else None, dry_run, is_held)
+        revisions = {o.uid: o.revision for o in self.cluster.owners_between(workload)} if workload else {}
+        same = recorded if is_same else None
+        next_pod = NextPod(app.namespace, resolved, alike, same, dry_run, is_held, revisions)
         desired = Desired(
             resolved=resolved,
             target=target,
