@@ -36,7 +36,7 @@ class Episode:
             self._make_dearest(source) if is_for_price else fleet.set(source, drain=True)
             await self._until(lambda: self._homes().keys() - {source})  # noqa: B023
             fleet.set(source, drain=False)
-            for target in self._homes().keys() - {source}:
+            for target in sorted(self._homes().keys() - {source}):
                 if rng.random() < 0.8:
                     fleet.set(target, drain=True)
                 elif rng.random() < 0.5:
