@@ -40,9 +40,10 @@ class Undo(Method):
         if assignment.returns:
             is_over = observed.workload is not None and observed.workload.rolled_out and observed.is_steady
             return is_over and self.view.may_move
+        if not assignment.sources:
+            return False
         has_lost_room = assignment.preempted and assignment.replicas < self.view.desired[name].replicas
-        is_stopped = has_lost_room or name in self.diff.moves or self._is_kept_by_budget(observed)
-        return bool(assignment.sources and is_stopped)
+        return bool(has_lost_room) or name in self.diff.moves or self._is_kept_by_budget(observed)
 
     def _is_kept_by_budget(self, observed: Observed) -> bool:
         """Whether no pod has left yet, and none may. An optional move would only be made again."""
