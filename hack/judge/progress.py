@@ -91,8 +91,7 @@ class Progress:
         return cluster.is_edited(member) or any(pod.is_gated for pod in cluster.pods_of(member))
 
     def _makes_way(self, pod: Pod) -> bool:
-        member = self._cluster.member_of(pod.workload)
-        return member in self._new and member is not None and not pod.is_terminating
+        return self._cluster.member_of(pod.workload) in self._new and not pod.is_terminating
 
     def _ways_forward(self, member: Member) -> Iterator[tuple[str, Layout | None]]:
         cluster, wanted = self._cluster, self._cluster.wanted(member)
@@ -224,12 +223,13 @@ class Progress:
 
     def _find_exactly(self, demands: list[Demand], gone: Callable[[Pod], bool]) -> Layout | None:
         cluster = self._cluster
-        if demands[1:] and (self._is_greedy or any(d.member.most_capacities > 1 for d in demands)):
+        is_split = any(demand.member.most_capacities > 1 for demand in demands)
+        if demands[1:] and (self._is_greedy or is_split):
             return None
         if not cluster.may_create(demands[0].member, sum(map(self._to_create, demands), Counter())):
             return None
         fixed = {member.name: self._shares(member) for member in self._members}
-        if cluster.limited_calls(demands[0].member) and any(d.member.most_capacities > 1 for d in demands):
+        if cluster.limited_calls(demands[0].member) and is_split:
             return None
         asking = {demand.member: demand for demand in demands}
 

@@ -52,11 +52,9 @@ class _HardSide(PlainSide):
                 self._api.delete("Pod", pod["metadata"]["name"], self.namespace, gracePeriodSeconds=0)
 
     def _on_run(self, of: Workload) -> None:
-        if cron_job := self._api.find("CronJob", of.name, self.namespace):
+        if self._api.find("CronJob", of.name, self.namespace):
             name = f"{of.name}-{self._serial}"
-            self._cluster.kubectl(
-                "create", "job", name, "-n", self.namespace, f"--from=cronjob/{cron_job['metadata']['name']}"
-            )
+            self._cluster.kubectl("create", "job", name, "-n", self.namespace, f"--from=cronjob/{of.name}")
 
     def _on_crowd(self, node: str) -> None:
         template = objects.workload("stranger", self.namespace, cpu="500m")["spec"]["template"]
