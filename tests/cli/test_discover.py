@@ -10,7 +10,7 @@ from hack.cluster.api import wait_for
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.planner.discovery import REGION_LABEL, find_pools
 from swarmbid.planner.errors import Failure
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from tests.cli.commands import homes, run
 
 POOL = "cloud.google.com/gke-nodepool"

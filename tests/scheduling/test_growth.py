@@ -4,7 +4,7 @@ import json
 
 from hack.cluster.objects import fake_node
 from swarmbid.scheduling.growth import node_templates
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 
 
 def test_a_new_node_has_only_the_taints_that_last():

@@ -3,7 +3,8 @@
 import pytest
 
 from hack.cluster.objects import fake_node
-from swarmbid.scheduling.node_fit import Node, NodePool, PodSet
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import NodePool, PodSet
 from swarmbid.scheduling.packing import pack, reserve, why_not
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.pod_terms import REQUIRED, keys_kept_apart

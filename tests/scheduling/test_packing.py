@@ -12,7 +12,8 @@ from swarmbid.auction.model.problem import Demand, Request
 from swarmbid.auction.protocol.in_process import hold_auction
 from swarmbid.scheduling import packing
 from swarmbid.scheduling.capacity_fit import Room, RoomHost
-from swarmbid.scheduling.node_fit import Node, NodePool, PodSet
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import NodePool, PodSet
 from swarmbid.scheduling.packing import pack
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.steering import steering

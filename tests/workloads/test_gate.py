@@ -3,7 +3,7 @@ from dataclasses import replace
 from hack.cluster.objects import fake_node
 from swarmbid.api.status import Run
 from swarmbid.kube.objects import dig
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.workloads.assignment import Pin
 from swarmbid.workloads.gate import pod_writes
 from swarmbid.workloads.microservice import Desired

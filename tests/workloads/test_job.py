@@ -1,5 +1,5 @@
 from hack.cluster.objects import fake_node
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.workloads.registry import KINDS
 from tests.workloads.builders import (
     OWNED,

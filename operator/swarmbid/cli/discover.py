@@ -16,7 +16,7 @@ from swarmbid.planner.cluster import Cluster, NotInstalled, read_cluster
 from swarmbid.planner.discovery import Pool, find_pools
 from swarmbid.planner.errors import note
 from swarmbid.planner.yaml_writer import to_yaml
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.text import NAMES_SHOWN, abbreviated
 
 _HEAD = """\

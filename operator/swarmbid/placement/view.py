@@ -15,7 +15,7 @@ from swarmbid.auction.model.problem import Call
 from swarmbid.kube.index import Index
 from swarmbid.kube.objects import Json, Key, Lookup, digest
 from swarmbid.scheduling.demands import calls_of, demand_for
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.scheduling.pod_affinity import Topology
 from swarmbid.scheduling.priority import priority_class
 from swarmbid.scheduling.resource_quota import ResourceQuota

@@ -12,7 +12,7 @@ from swarmbid.kube.objects import Json, digest, dumps, without_empty
 from swarmbid.kube.resources import CAPACITIES, NAMESPACES
 from swarmbid.planner.errors import Failure, note
 from swarmbid.scheduling.growth import lasting_taints
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.scheduling.requests import quantities
 from swarmbid.text import NAMES_SHOWN, abbreviated
 

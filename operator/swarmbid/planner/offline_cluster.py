@@ -21,7 +21,8 @@ from swarmbid.planner.private_terms import offline_rates
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.devices import DeviceClass, DeviceSlice, with_devices
 from swarmbid.scheduling.growth import daemon_pod
-from swarmbid.scheduling.node_fit import Node, PodSet
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_affinity import PodInfo, anti_affinity_of
 from swarmbid.scheduling.pod_constraints import host_ports
 from swarmbid.scheduling.priority import is_placeholder

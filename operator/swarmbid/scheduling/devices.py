@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from swarmbid.kube.objects import Json, dig
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.scheduling.selectors import matches_a_term
 
 _IMPLICIT_NAME = "deviceclass.resource.kubernetes.io/"

@@ -21,7 +21,8 @@ from swarmbid.auction.model.shares import with_shares
 from swarmbid.auction.model.tasks import TaskRules, members, tasks_of
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.estimate_traffic import EstimatedTraffic
-from swarmbid.scheduling.node_fit import NodePool, PodSet, claims_of
+from swarmbid.scheduling.node import claims_of
+from swarmbid.scheduling.node_fit import NodePool, PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.share_sizes import ShareRule, Shares, Sizer, Zones
 from swarmbid.scheduling.topology_spread import with_spread

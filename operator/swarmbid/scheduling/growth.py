@@ -9,7 +9,8 @@ import orjson
 from swarmbid.api.capacity import Autoscaling
 from swarmbid.auction.model.quantities import subtract
 from swarmbid.kube.objects import Json, dig, dumps
-from swarmbid.scheduling.node_fit import Node, NodePool, is_passing
+from swarmbid.scheduling.node import Node, is_passing
+from swarmbid.scheduling.node_fit import NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import effective_requests, quantities
 

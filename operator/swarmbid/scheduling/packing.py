@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from itertools import combinations, islice
 
 from swarmbid.scheduling.bin_packing import Bin, BoundReached, pack_bins
-from swarmbid.scheduling.node_fit import Hosts, Node, NodeInfo, NodePool, PodSet, claims_of
+from swarmbid.scheduling.node import Node, claims_of
+from swarmbid.scheduling.node_fit import Hosts, NodeInfo, NodePool, PodSet
 from swarmbid.scheduling.pod_constraints import ports_clash
 
 SMALL_PACKING = 16  # pods

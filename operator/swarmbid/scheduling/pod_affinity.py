@@ -14,7 +14,7 @@ import orjson
 
 from swarmbid.api.names import CAPACITY_LABEL
 from swarmbid.kube.objects import Json, dumps
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.pod_terms import can_evaluate, required_terms, selects
 

@@ -14,7 +14,8 @@ from swarmbid.auction.model.problem import Request
 from swarmbid.auction.model.tasks import tasks_of
 from swarmbid.kube.objects import Json, dig
 from swarmbid.scheduling.capacity_fit import Room
-from swarmbid.scheduling.node_fit import Node, PodSet
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.pod_constraints import PodRequirements, Spread
 from swarmbid.scheduling.selectors import matches_labels, tolerates
 from swarmbid.scheduling.share_sizes import MOST_DOMAINS

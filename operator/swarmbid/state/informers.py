@@ -10,7 +10,7 @@ from swarmbid.kube.objects import Json, annotations_of, has_finished, key_of, la
 from swarmbid.kube.resources import Query
 from swarmbid.kube.store import Store
 from swarmbid.scheduling.growth import daemon_pod
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.scheduling.pod_affinity import PodInfo
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.resource_quota import ResourceQuota

@@ -7,7 +7,7 @@ from swarmbid.kube.objects import Json, Key
 from swarmbid.kube.resources import DEVICE_CLASSES, NODES, RESOURCE_SLICES, Query
 from swarmbid.kube.store import Store
 from swarmbid.scheduling.devices import DeviceClass, DeviceSlice, with_devices
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 
 
 class NodeInformer:

@@ -8,7 +8,8 @@ from swarmbid.auction.model.problem import Attributes, Site, Terms
 from swarmbid.kube.objects import Json, to_json
 from swarmbid.scheduling.capacity_fit import Room
 from swarmbid.scheduling.growth import new_nodes, node_templates
-from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts
 

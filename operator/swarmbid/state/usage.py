@@ -13,7 +13,8 @@ from swarmbid.auction.model.quantities import add
 from swarmbid.auction.model.shares import microservice_of
 from swarmbid.kube.index import Index
 from swarmbid.scheduling.capacity_fit import Room
-from swarmbid.scheduling.node_fit import Node, PodSet
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import PodSet
 from swarmbid.scheduling.packing import reserve
 from swarmbid.scheduling.pod_constraints import PodRequirements
 from swarmbid.scheduling.requests import amounts, charge, excess, larger, smaller

@@ -9,7 +9,8 @@ from swarmbid.api.names import APP_LABEL, CAPACITY_LABEL, GATE, MICROSERVICE_LAB
 from swarmbid.kube.index import Index
 from swarmbid.kube.objects import Json, without_empty
 from swarmbid.kube.resources import PODS, Write
-from swarmbid.scheduling.node_fit import Node, NodePool
+from swarmbid.scheduling.node import Node
+from swarmbid.scheduling.node_fit import NodePool
 from swarmbid.scheduling.pod_constraints import PodRequirements, constraints_of
 from swarmbid.scheduling.requests import covers
 from swarmbid.scheduling.selectors import has_labels

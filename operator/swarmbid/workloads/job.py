@@ -6,7 +6,7 @@ from dataclasses import replace
 from swarmbid.api.names import DIGEST_ANNOTATION
 from swarmbid.kube.objects import Json, condition_of, dig, digest, status_of
 from swarmbid.kube.resources import PODS, Resource, Write, creation, deletion
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.kind import Kind, OwnedKind
 from swarmbid.workloads.microservice import Observed, Resolved

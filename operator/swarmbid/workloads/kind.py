@@ -14,7 +14,7 @@ from swarmbid.api.names import (
 )
 from swarmbid.kube.objects import Json, annotations_of, dig, is_deleting, key_of, labels_of, owner_uid, uid_of
 from swarmbid.kube.resources import Resource, Write
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.workloads.assignment import Assignment
 from swarmbid.workloads.microservice import Observed, Resolved
 from swarmbid.workloads.pods import Pod, Pods, PodState, eviction, has_gate

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from swarmbid.api.app import MAX_SHARES
 from swarmbid.kube.index import Index
 from swarmbid.kube.objects import dig
-from swarmbid.scheduling.node_fit import Node
+from swarmbid.scheduling.node import Node
 from swarmbid.workloads.microservice import Desired, Observed
 from swarmbid.workloads.pods import DELETION_COST, Pod
 
